@@ -10,9 +10,9 @@ demo: $(DEMO)/installed
 
 test: $(TEST)/installed .venv-pandapower/installed .venv-pypsa/installed
 	$(TEST)/bin/python -c "from benchmarks.common import warm_up; warm_up()"  # Compiles the kernel once.
-	.venv-pandapower/bin/python -m pytest -q -n 2 tests/readers/test_pandapower.py \
-		tests/readers/test_forecasts*.py tests/estimators/test_input.py
-	.venv-pypsa/bin/python -m pytest -q -n 2 tests/readers/test_pypsa.py
+	.venv-pandapower/bin/python -m pytest -q -n 2 tests/readers/grids/test_pandapower.py \
+		tests/readers/tables tests/estimators/test_input.py
+	.venv-pypsa/bin/python -m pytest -q -n 2 tests/readers/grids/test_pypsa.py
 	$(TEST)/bin/python -m pytest -q -n 2 --dist loadfile
 
 lint: $(TEST)/installed

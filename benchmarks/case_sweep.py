@@ -23,9 +23,9 @@ from pypower.idx_bus import BUS_I, LAM_P, PD
 
 import skopf
 from skopf.exceptions import DataWarning, SolverError
-from skopf.readers.case_text import read_text
-from skopf.readers.matlab.script import read_struct
-from skopf.readers.pglib import pglib_cases
+from skopf.readers.grids.matlab.script import read_struct
+from skopf.readers.grids.pglib import pglib_cases
+from skopf.readers.grids.text import read_text
 
 TOLERANCE = 1e-5
 TIMED_FROM_BYTES = 500_000

@@ -16,7 +16,7 @@ from benchmarks.common import Trial, median_seconds, record, time_plain_solve, t
 
 
 def prediction(trial: Trial, network) -> dict:
-    batch, rule = trial.forecasts(10_000, seed=1), network._rule
+    batch, rule = trial.forecasts(10_000, seed=1), network._predictor
     frame = pd.DataFrame(trial.test[:1], columns=trial.problem.grid.bus_ids)
 
     def bare_products():

@@ -13,7 +13,7 @@ from skopf._limits import check_table_size
 from skopf._parallel import run_tasks
 from skopf._typing import Array, Seed
 from skopf.estimators.saa import solving_sample
-from skopf.grid.tables import check_outcomes
+from skopf.inputs.loads import check_outcomes
 from skopf.metrics.cost import N_SCENARIOS, check_sample_size
 from skopf.metrics.scorer import unwrap
 from skopf.problems import Formulation

@@ -11,11 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skopf._typing import Array, Seed
-from skopf.analysis.single import check_decision, decide, given_scenarios, scenarios_for
+from skopf.analysis.one_forecast import check_decision, decide, given_scenarios, scenarios_for
 from skopf.metrics.cost import N_SCENARIOS, Scenarios
 from skopf.problems import Formulation, Problem, formulate
 from skopf.solvers.recourse import RecourseSolver
-from skopf.solvers.ties import TieBreaker
+from skopf.solvers.tie_breaking import TieBreaker
 
 # MW of shortfall from which a scenario counts as short.
 _SHORT = 1e-3

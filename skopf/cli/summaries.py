@@ -20,7 +20,7 @@ def describe_grid(grid: Grid) -> str:
         "buses": f"{grid.n_buses:,} ({np.count_nonzero(grid.load):,} with load)",
         "generators": f"{grid.n_generators:,} ({adjustable.sum():,} adjustable)",
         "branches": f"{grid.n_branches:,} ({limited.sum():,} with a limit)",
-        "islands": f"{grid._network.n_islands:,}",
+        "islands": f"{grid.network.n_islands:,}",
         "load": f"{grid.load.sum():,.1f} MW",
         "fixed load": f"{grid.fixed_load.sum():,.1f} MW",
         "generation": f"{grid.pmin.sum():,.1f} to {grid.pmax.sum():,.1f} MW",

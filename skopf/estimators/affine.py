@@ -161,7 +161,9 @@ class AffinePolicyRegressor(PolicyEstimator):
             return
         self._lp_scenarios = 500 if isinstance(self.n_scenarios, str) else self.n_scenarios
         check_held_sample(self._lp_scenarios, forecasts.shape[1])
-        self._lp_survey = self._survey(forecasts, stream(Purpose.TRAINING, self._seed), "lp")
+        self._lp_calibration = self._calibration(
+            forecasts, stream(Purpose.TRAINING, self._seed), "lp"
+        )
         mean = forecasts.mean(axis=0)
         scenarios, _ = solving_sample(mean, self.uncertainty_, self._lp_scenarios, self._seed)
         self.participation_, self.overload_price_ = fit_participation(self._formulation, scenarios)
@@ -169,7 +171,9 @@ class AffinePolicyRegressor(PolicyEstimator):
     def _policy(self) -> Stage:
         if hasattr(self, "net_"):
             return super()._policy()
-        return AffinePolicy(self._formulation, self._lp_survey, self.participation_).precise_copy()
+        return AffinePolicy(
+            self._formulation, self._lp_calibration, self.participation_
+        ).precise_copy()
 
     def _decide(self, forecasts: Array) -> Array:
         if hasattr(self, "net_"):

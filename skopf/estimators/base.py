@@ -16,10 +16,10 @@ from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skopf._typing import Array
-from skopf.estimators.scaling import refuse_scaled, warn_of_order, warn_of_units
 from skopf.exceptions import DataWarning
 from skopf.grid import Grid
-from skopf.grid.tables import bus_order, check_loads, check_outcomes, column_labels
+from skopf.inputs.loads import bus_order, check_loads, check_outcomes, column_labels
+from skopf.inputs.units import refuse_scaled, warn_of_order, warn_of_units
 from skopf.metrics.scorer import CostScorer
 from skopf.problems import Formulation, Problem, formulate
 from skopf.uncertainty import ErrorModel, GaussianErrors, HistoricalErrors

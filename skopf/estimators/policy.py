@@ -14,14 +14,14 @@ from skopf._limits import check_table_size
 from skopf._parallel import worker_count
 from skopf._typing import Array
 from skopf.estimators.base import SEED_CONSTRAINT, DispatchEstimator
-from skopf.estimators.envelope import Envelope
 from skopf.exceptions import ExtrapolationWarning
-from skopf.grid.tables import check_outcomes
-from skopf.nn.course import Plan
+from skopf.first_stage.calibration import Calibration, calibrate
+from skopf.first_stage.trusted_range import TrustedRange
+from skopf.inputs.loads import check_outcomes
+from skopf.nn.batches import TrainingSettings
 from skopf.nn.layers import LARGEST_LOAD, Stage
 from skopf.nn.module import run_policy
 from skopf.nn.net import TwoStageNet
-from skopf.nn.survey import Survey, take_survey
 from skopf.nn.threads import one_thread
 from skopf.nn.training import make_net, train, weights_of
 from skopf.uncertainty.sampling import Purpose, stream
@@ -114,17 +114,19 @@ class PolicyEstimator(DispatchEstimator):
             self._check_warm_start(last, architecture, sizes)
         rng = stream(Purpose.TRAINING, self._seed + (0 if last is None else len(last.history)))
         with one_thread():
-            survey = (
-                self._survey(forecasts, rng, architecture) if last is None else last.module__survey
+            calibration = (
+                self._calibration(forecasts, rng, architecture)
+                if last is None
+                else last.module__calibration
             )
-            plan = self._plan(survey, architecture, refine)
+            settings = self._settings(calibration, architecture, refine)
             net = make_net(
                 self._formulation,
-                survey,
+                calibration,
                 architecture=architecture,
                 hidden_sizes=sizes,
                 seed=int(rng.integers(2**31)),
-                learning_rate=plan.learning_rate,
+                learning_rate=settings.learning_rate,
                 device=self.device,
                 callbacks=self.callbacks,
                 weights=None if last is None else weights_of(last),
@@ -132,13 +134,22 @@ class PolicyEstimator(DispatchEstimator):
             if last is not None:
                 net.history = deepcopy(last.history)
             threads = worker_count(self.n_jobs)
-            train(net, forecasts, self.uncertainty_, plan, rng, threads, bool(self.verbose))
-            envelope = Envelope.around(forecasts, survey.error_std, float(survey.total_error_std))
-            self._adopt(net, envelope if last is None else envelope.widened(previous["_envelope"]))
+            train(net, forecasts, self.uncertainty_, settings, rng, threads, bool(self.verbose))
+            trusted_range = TrustedRange.around(
+                forecasts, calibration.error_std, float(calibration.total_error_std)
+            )
+            self._adopt(
+                net,
+                trusted_range
+                if last is None
+                else trusted_range.widened(previous["_trusted_range"]),
+            )
 
-    def _survey(self, forecasts: Array, rng: np.random.Generator, architecture: str) -> Survey:
+    def _calibration(
+        self, forecasts: Array, rng: np.random.Generator, architecture: str
+    ) -> Calibration:
         anchored = architecture in ("anchored", "affine")
-        return take_survey(
+        return calibrate(
             self._formulation,
             self.uncertainty_,
             forecasts,
@@ -147,9 +158,9 @@ class PolicyEstimator(DispatchEstimator):
             n_jobs=self.n_jobs,
         )
 
-    def _adopt(self, net: TwoStageNet, envelope: Envelope) -> None:
-        self.net_, self._envelope = net, envelope
-        self._rule = net.module_.first_stage.rule()
+    def _adopt(self, net: TwoStageNet, trusted_range: TrustedRange) -> None:
+        self.net_, self._trusted_range = net, trusted_range
+        self._predictor = net.module_.first_stage.rule()
         self._precise_policy: Stage = net.module_.second_stage.precise_copy()
 
     def _check_warm_start(
@@ -167,10 +178,12 @@ class PolicyEstimator(DispatchEstimator):
                 "architecture and hidden_sizes of the last fit. Set warm_start=False to start anew."
             )
 
-    def _plan(self, survey: Survey, architecture: str, refine: float) -> Plan:
+    def _settings(
+        self, calibration: Calibration, architecture: str, refine: float
+    ) -> TrainingSettings:
         plain = architecture == "paper"
         # A scenario's cost grows with the buses and, steeply, with the lines that bind.
-        work = len(survey.mean) * len(survey.watched)
+        work = len(calibration.mean) * len(calibration.watched)
         n_outputs = np.count_nonzero(self._formulation.adjustable)
         automatic: dict[str, Any] = {
             "n_steps": 1200,
@@ -190,26 +203,26 @@ class PolicyEstimator(DispatchEstimator):
             for name, value in automatic.items()
         }
         per_batch = chosen["batch_size"] * chosen["n_scenarios"]
-        check_table_size(per_batch, len(survey.mean), "scenarios in a batch")
-        return Plan(refine=refine, plain=plain, **chosen)
+        check_table_size(per_batch, len(calibration.mean), "scenarios in a batch")
+        return TrainingSettings(refine=refine, plain=plain, **chosen)
 
     def _decide(self, forecasts: Array) -> Array:
         decisions = np.empty((len(forecasts), self._formulation.n_decisions))
         step, trusted = max(256, _CHUNK_VALUES // forecasts.shape[1]), True
         for first in range(0, len(forecasts), step):
             rows = forecasts[first : first + step]
-            totals = self._envelope.totals_if_inside(rows)
+            totals = self._trusted_range.totals_if_inside(rows)
             if totals is None:
                 if trusted:
                     self._warn_of_extrapolation(forecasts)
                 trusted, rows = False, rows.clip(-LARGEST_LOAD, LARGEST_LOAD)
                 totals = rows.sum(axis=1)
-            self._rule(rows, totals, decisions[first : first + step])
+            self._predictor(rows, totals, decisions[first : first + step])
         return decisions
 
     def _warn_of_extrapolation(self, forecasts: Array) -> None:
         self._require_finite(forecasts)
-        message = self._envelope.describe_outside(
+        message = self._trusted_range.describe_outside(
             forecasts.clip(-1e300, 1e300), self._formulation.grid
         )
         warnings.warn(message, ExtrapolationWarning, stacklevel=4)

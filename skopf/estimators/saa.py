@@ -11,7 +11,7 @@ from skopf._limits import check_held_sample
 from skopf._parallel import run_tasks
 from skopf._typing import Array, Seed
 from skopf.estimators.base import SEED_CONSTRAINT, DispatchEstimator
-from skopf.grid.tables import check_loads
+from skopf.inputs.loads import check_loads
 from skopf.problems import Formulation, Problem, formulate
 from skopf.solvers.saa import solve_sample
 from skopf.solvers.solution import Solution

@@ -143,7 +143,7 @@ class Grid:
         return replace(self, flow_min=-rating, flow_max=rating)
 
     @cached_property
-    def _network(self) -> Network:
+    def network(self) -> Network:
         return Network(self.n_buses, self.from_bus, self.to_bus, self.reactance, self.shift)
 
     def _fields(self) -> dict[str, Any]:

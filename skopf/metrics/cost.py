@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from skopf._limits import check_scenario_count
 from skopf._parallel import run_tasks
 from skopf._typing import Array
-from skopf.grid.tables import check_loads
+from skopf.inputs.loads import check_loads
 from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.base import flat_labels
 from skopf.solvers.recourse import RecourseSolver

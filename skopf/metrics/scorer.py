@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skopf._typing import Array, Seed
-from skopf.grid.tables import check_outcomes
+from skopf.inputs.loads import check_outcomes
 from skopf.metrics.cost import (
     N_SCENARIOS,
     FreshScenarios,

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from skopf._typing import Array
+from skopf.first_stage.anchored import AnchoredPredictor, free_entries
+from skopf.first_stage.calibration import Calibration
 from skopf.nn.layers import LARGEST_LOAD, Stage, perceptron, seeded
-from skopf.nn.rule import DecisionRule, free_entries
-from skopf.nn.survey import Survey
 from skopf.problems import Formulation
 
 
@@ -19,23 +19,25 @@ class AnchoredFirstStage(Stage):
     def __init__(
         self,
         formulation: Formulation,
-        survey: Survey,
+        calibration: Calibration,
         hidden_sizes: Sequence[int],
         rng: np.random.Generator,
     ) -> None:
-        super().__init__(formulation, survey)
+        super().__init__(formulation, calibration)
         free = free_entries(formulation)
-        sizes = [formulation.grid.n_buses + survey.projection.shape[1], *hidden_sizes]
+        sizes = [formulation.grid.n_buses + calibration.projection.shape[1], *hidden_sizes]
         self.hidden = perceptron(sizes, rng)
         self.head = seeded(nn.Linear, rng, sizes[-1], max(len(free), 1), gain=0)
-        self.skip = seeded(nn.Linear, rng, survey.projection.shape[1], max(len(free), 1), gain=0)
+        self.skip = seeded(
+            nn.Linear, rng, calibration.projection.shape[1], max(len(free), 1), gain=0
+        )
 
         self.free = self.constant(free)
-        self.mean = self.constant(survey.mean)
-        self.bus_gain = self.constant(survey.bus_gain)
-        self.projection = self.constant(survey.projection)
-        self.output_scale = self.constant(survey.output_scale)
-        start, kinks, slopes = _anchor_path(survey)
+        self.mean = self.constant(calibration.mean)
+        self.bus_gain = self.constant(calibration.bus_gain)
+        self.projection = self.constant(calibration.projection)
+        self.output_scale = self.constant(calibration.output_scale)
+        start, kinks, slopes = _anchor_path(calibration)
         self.start = self.constant(start)
         self.kinks = self.constant(kinks)
         self.slopes = self.constant(slopes)
@@ -51,10 +53,10 @@ class AnchoredFirstStage(Stage):
         raw = (self.start + ramps @ self.slopes).index_add(-1, self.free, correction)
         return self.physics(raw).clamp(raw)
 
-    def rule(self) -> DecisionRule:
+    def rule(self) -> AnchoredPredictor:
         """The same function in float64 NumPy, with every scaling folded into the weights."""
-        survey, free = self.survey, free_entries(self.formulation)
-        n_buses, scale = len(survey.mean), survey.output_scale[free]
+        calibration, free = self.calibration, free_entries(self.formulation)
+        n_buses, scale = len(calibration.mean), calibration.output_scale[free]
 
         def unpack(layer: nn.Module, width: int | None = None) -> tuple[Array, Array]:
             weight, bias = (p.detach().cpu().double().numpy()[:width] for p in layer.parameters())
@@ -62,18 +64,21 @@ class AnchoredFirstStage(Stage):
 
         layers = [unpack(layer) for layer in self.hidden if isinstance(layer, nn.Linear)]
         first, bias = layers[0]
-        first = survey.bus_gain[:, None] * first[:n_buses] + survey.projection @ first[n_buses:]
-        layers[0] = first, bias - survey.mean @ first
+        first = (
+            calibration.bus_gain[:, None] * first[:n_buses]
+            + calibration.projection @ first[n_buses:]
+        )
+        layers[0] = first, bias - calibration.mean @ first
         head, head_bias = unpack(self.head, len(free))
         skip, skip_bias = unpack(self.skip, len(free))
-        skip_bias = skip_bias - survey.mean @ survey.projection @ skip
-        start, kinks, slopes = _anchor_path(survey)
-        total = survey.mean.sum()
-        return DecisionRule(
+        skip_bias = skip_bias - calibration.mean @ calibration.projection @ skip
+        start, kinks, slopes = _anchor_path(calibration)
+        total = calibration.mean.sum()
+        return AnchoredPredictor(
             self.formulation,
             hidden=layers,
             head=head * scale,
-            projection=survey.projection,
+            projection=calibration.projection,
             skip=skip * scale,
             kinks=kinks + total,
             slopes=slopes[:, free],
@@ -81,9 +86,9 @@ class AnchoredFirstStage(Stage):
         )
 
 
-def _anchor_path(survey: Survey) -> tuple[Array, Array, Array]:
+def _anchor_path(calibration: Calibration) -> tuple[Array, Array, Array]:
     """The anchors as ``start + [t, relu(t - kinks)] @ slopes``, with ``t`` the extra total load."""
-    knots, anchors = survey.knots - survey.mean.sum(), survey.anchors
+    knots, anchors = calibration.knots - calibration.mean.sum(), calibration.anchors
     if len(knots) == 1:
         return anchors[0], np.zeros(0), np.zeros_like(anchors)
     slopes = np.diff(anchors, axis=0) / np.diff(knots)[:, None]

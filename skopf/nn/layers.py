@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from skopf.first_stage.calibration import Calibration
 from skopf.nn.physics import Physics
-from skopf.nn.survey import Survey
 from skopf.problems import Formulation
 
 # MW. Inputs are cut off here, so that no finite forecast can overflow.
@@ -39,15 +39,17 @@ class Stage(nn.Module):
 
     unrated = np.inf
 
-    def __init__(self, formulation: Formulation, survey: Survey) -> None:
+    def __init__(self, formulation: Formulation, calibration: Calibration) -> None:
         super().__init__()
-        self.formulation, self.survey = formulation, survey
+        self.formulation, self.calibration = formulation, calibration
         self._physics: dict[Any, Physics] = {}
 
     def physics(self, like: Tensor) -> Physics:
         key = like.dtype, like.device
         if key not in self._physics:
-            self._physics[key] = Physics(self.formulation, self.survey.centre, like, self.unrated)
+            self._physics[key] = Physics(
+                self.formulation, self.calibration.centre, like, self.unrated
+            )
         return self._physics[key]
 
     def constant(self, values: Any) -> Tensor:
@@ -57,7 +59,7 @@ class Stage(nn.Module):
 
     def precise_copy(self) -> Self:
         """A float64 copy on the CPU, for prediction."""
-        shared: dict[int, Any] = {id(part): part for part in (self.formulation, self.survey)}
+        shared: dict[int, Any] = {id(part): part for part in (self.formulation, self.calibration)}
         return deepcopy(self, shared).cpu().double().eval().requires_grad_(False)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from skopf._typing import Array
+from skopf.first_stage.calibration import Calibration
 from skopf.nn.first_stage import AnchoredFirstStage
 from skopf.nn.layers import Stage
 from skopf.nn.paper import PaperFirstStage, PaperPolicy
 from skopf.nn.second_stage import AffinePolicy, AnchoredPolicy
-from skopf.nn.survey import Survey
 from skopf.problems import Formulation
 
 _CHUNK_VALUES = 2**18
@@ -26,7 +26,7 @@ class TwoStageModule(nn.Module):
     def __init__(
         self,
         formulation: Formulation,
-        survey: Survey,
+        calibration: Calibration,
         architecture: str,
         hidden_sizes: Sequence[int],
         seed: int,
@@ -34,14 +34,14 @@ class TwoStageModule(nn.Module):
         super().__init__()
         rng = np.random.default_rng(seed)
         if architecture == "paper":
-            self.first_stage = PaperFirstStage(formulation, survey, hidden_sizes[0], rng)
-            self.second_stage = PaperPolicy(formulation, survey, hidden_sizes[0], rng)
+            self.first_stage = PaperFirstStage(formulation, calibration, hidden_sizes[0], rng)
+            self.second_stage = PaperPolicy(formulation, calibration, hidden_sizes[0], rng)
             return
-        self.first_stage = AnchoredFirstStage(formulation, survey, hidden_sizes, rng)
+        self.first_stage = AnchoredFirstStage(formulation, calibration, hidden_sizes, rng)
         if architecture == "affine":
-            self.second_stage = AffinePolicy(formulation, survey)
+            self.second_stage = AffinePolicy(formulation, calibration)
         else:
-            self.second_stage = AnchoredPolicy(formulation, survey, hidden_sizes, rng)
+            self.second_stage = AnchoredPolicy(formulation, calibration, hidden_sizes, rng)
 
     def forward(self, forecasts: Tensor) -> Tensor:
         return self.first_stage(forecasts.float())
@@ -63,7 +63,7 @@ def run_policy(precise: Stage, decisions: Array, loads: Array) -> tuple[Array, A
         d = torch.tensor(loads[first : first + step, None])
         physics, injections = precise.physics(d), precise(x, d)
         adjustment = injections - physics.injections(x, d)
-        flows = formulation.grid._network.flows(injections[:, 0].numpy())
+        flows = formulation.grid.network.flows(injections[:, 0].numpy())
         cost = physics.second_stage_cost(x, adjustment)
         parts.append((adjustment[:, 0].numpy(), flows, cost[:, 0].numpy()))
     adjustments, all_flows, costs = map(np.concatenate, zip(*parts, strict=True))

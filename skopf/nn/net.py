@@ -8,7 +8,7 @@ from skorch import NeuralNet
 from torch import Tensor
 
 from skopf.exceptions import TrainingError
-from skopf.nn.course import Course
+from skopf.nn.batches import ScenarioBatches
 from skopf.nn.soap import Soap
 
 # While exact prices steer the first stage, the policy follows it on every so many steps.
@@ -19,21 +19,21 @@ _POLICY_RATE = 0.6
 class TwoStageNet(NeuralNet):
     """``train_loss`` is the mean total cost in $/h; ``exact`` marks epochs on exact prices."""
 
-    _course: Course | None = None
+    _batches: ScenarioBatches | None = None
 
-    def follow(self, course: Course, n_epochs: int) -> None:
+    def fit_batches(self, batches: ScenarioBatches, n_epochs: int) -> None:
         """Train. Unlike skorch's own ``fit``, an interrupt is passed on."""
-        self._course, self._stop_requested = course, False
+        self._batches, self._stop_requested = batches, False
         self._usual_norms: dict[int, float] = {}
-        self.notify("on_train_begin", X=course, y=None)
+        self.notify("on_train_begin", X=batches, y=None)
         try:
-            self.fit_loop(course, epochs=n_epochs)
+            self.fit_loop(batches, epochs=n_epochs)
         except KeyboardInterrupt:
             if not self._stop_requested:
                 raise
         finally:
-            self._course = None
-        self.notify("on_train_end", X=course, y=None)
+            self._batches = None
+        self.notify("on_train_end", X=batches, y=None)
         self.module_.eval()
         self.module_.zero_grad()
         self.optimizer_.state.clear()
@@ -61,24 +61,27 @@ class TwoStageNet(NeuralNet):
         return self
 
     def get_iterator(self, dataset: Any, training: bool = False) -> Any:
-        if training and dataset is not self._course:
+        if training and dataset is not self._batches:
             raise TypeError("To train further, set warm_start=True on the estimator and call fit.")
         return dataset if training else super().get_iterator(dataset, training)
 
     def on_epoch_end(self, net: NeuralNet, **kwargs: Any) -> None:
-        assert self._course is not None
-        self.history.record("exact", self._course.refining)
+        assert self._batches is not None
+        self.history.record("exact", self._batches.refining)
 
     def train_step(self, batch: Any, **fit_params: Any) -> Any:
-        assert self._course is not None
-        plan, groups = self._course.plan, self.optimizer_.param_groups
-        if plan.plain:
+        assert self._batches is not None
+        settings, groups = self._batches.settings, self.optimizer_.param_groups
+        if settings.plain:
             return super().train_step(batch, **fit_params)
         # Warm-up and cosine decay, as factors on the rates that a user's scheduler may have set.
-        done, rates = (self._course.step + 0.5) / plan.n_steps, [group["lr"] for group in groups]
+        done, rates = (
+            (self._batches.step + 0.5) / settings.n_steps,
+            [group["lr"] for group in groups],
+        )
         decay = (1 + math.cos(math.pi * done)) / 2
         # The first stage waits for the policy, whose early gradients would pull it off its anchor.
-        wait = min(0.2, max(1 - plan.refine, 0.05))
+        wait = min(0.2, max(1 - settings.refine, 0.05))
         warm_ups = (min(1, done / wait) ** 2, min(1, done / 0.02))
         for group, warm_up in zip(groups, warm_ups, strict=True):
             group["lr"] *= decay * warm_up
@@ -91,19 +94,19 @@ class TwoStageNet(NeuralNet):
     def get_loss(
         self, y_pred: Tensor, y_true: Tensor, X: Any = None, training: bool = False
     ) -> Any:
-        course, module, decisions = self._course, self.module_, y_pred
+        batches, module, decisions = self._batches, self.module_, y_pred
         if not bool(decisions.isfinite().all()):
             raise _diverged("a decision")
         loads = y_true.to(decisions)
         cost = module.first_stage.physics(decisions).first_stage_cost(decisions)
-        if course is None or not course.refining:
+        if batches is None or not batches.refining:
             loss = (cost + module.policy_cost(decisions, loads).mean(dim=1)).mean()
         else:
             fixed = decisions.detach()
-            answers = course.exact(fixed.cpu().double().numpy(), y_true.cpu().double().numpy())
+            answers = batches.exact(fixed.cpu().double().numpy(), y_true.cpu().double().numpy())
             value, slope = (torch.from_numpy(answer).to(fixed) for answer in answers)
             loss = (cost + value + (slope * (decisions - fixed)).sum(dim=-1)).mean()
-            if course.step % _FOLLOW_INTERVAL == 0:
+            if batches.step % _FOLLOW_INTERVAL == 0:
                 # Half of the scenarios will do. The term adds a gradient, and nothing to the cost.
                 policy = module.policy_cost(fixed, loads[:, : (loads.shape[1] + 1) // 2]).mean()
                 loss = loss + (policy - policy.detach())
@@ -113,8 +116,8 @@ class TwoStageNet(NeuralNet):
 
     def on_grad_computed(self, net: NeuralNet, named_parameters: Any, **kwargs: Any) -> None:
         """Clip each stage's gradient at twice its usual size."""
-        assert self._course is not None
-        if self._course.plan.plain:
+        assert self._batches is not None
+        if self._batches.settings.plain:
             return
         for stage, group in enumerate(self.optimizer_.param_groups):
             gradients = [weight.grad for weight in group["params"] if weight.grad is not None]

@@ -9,9 +9,9 @@ from scipy import sparse
 from torch import Tensor, nn
 
 from skopf._typing import Array
+from skopf.first_stage.calibration import Calibration
 from skopf.nn.gauge import cube_to_polytope
 from skopf.nn.layers import LARGEST_LOAD, Stage, seeded
-from skopf.nn.survey import Survey
 from skopf.problems import Formulation
 
 # The paper does not give these.
@@ -52,21 +52,28 @@ def _convolutional(
     )
 
 
-def _load_per_bus(survey: Survey) -> float:
-    return max(float(np.abs(survey.mean).mean()), 1e-3)
+def _load_per_bus(calibration: Calibration) -> float:
+    return max(float(np.abs(calibration.mean).mean()), 1e-3)
 
 
 class PaperFirstStage(Stage):
     """ReLU where a decision is unbounded, else tanh scaled into its box (equation 12)."""
 
     def __init__(
-        self, formulation: Formulation, survey: Survey, width: int, rng: np.random.Generator
+        self,
+        formulation: Formulation,
+        calibration: Calibration,
+        width: int,
+        rng: np.random.Generator,
     ) -> None:
-        super().__init__(formulation, survey)
+        super().__init__(formulation, calibration)
         grid = formulation.grid
         self.layers = _convolutional(1, grid.n_buses, width, formulation.n_decisions, rng)
-        self.mean, self.bus_gain = self.constant(survey.mean), self.constant(survey.bus_gain)
-        self.unit = _load_per_bus(survey) * grid.n_buses / grid.n_generators
+        self.mean, self.bus_gain = (
+            self.constant(calibration.mean),
+            self.constant(calibration.bus_gain),
+        )
+        self.unit = _load_per_bus(calibration) * grid.n_buses / grid.n_generators
         # A ReLU that starts below zero would never learn.
         *_, last_bias = self.layers.parameters()
         last_bias.data[: grid.n_generators] += torch.tensor(np.isinf(grid.pmax))
@@ -97,14 +104,18 @@ class PaperPolicy(Stage):
     """
 
     def __init__(
-        self, formulation: Formulation, survey: Survey, width: int, rng: np.random.Generator
+        self,
+        formulation: Formulation,
+        calibration: Calibration,
+        width: int,
+        rng: np.random.Generator,
     ) -> None:
-        super().__init__(formulation, survey)
-        grid, network = formulation.grid, formulation.grid._network
+        super().__init__(formulation, calibration)
+        grid, network = formulation.grid, formulation.grid.network
         self.n_states = len(network.state_buses)
         self.layers = _convolutional(3, grid.n_buses, width, self.n_states, rng)
-        self.unit = _load_per_bus(survey)
-        at_centre = np.abs(network.flows(survey.centre[None])).max(initial=0)
+        self.unit = _load_per_bus(calibration)
+        at_centre = np.abs(network.flows(calibration.centre[None])).max(initial=0)
         self.unrated = 2 * (self.unit * grid.n_buses + at_centre)
         entries = sparse.coo_array(network.flow_matrix)
         self.branch, self.state = (self.constant(i.astype(np.int64)) for i in entries.coords)

@@ -59,7 +59,7 @@ class Physics:
         def index(values: Array) -> Tensor:
             return torch.tensor(values, dtype=torch.int64, device=like.device)
 
-        grid, network = formulation.grid, formulation.grid._network
+        grid, network = formulation.grid, formulation.grid.network
         self.n_buses, self.n_generators = grid.n_buses, grid.n_generators
         self.n_islands, self.island = network.n_islands, index(network.island)
         self.generator_bus, self.fixed_load = index(grid.generator_bus), tensor(grid.fixed_load)

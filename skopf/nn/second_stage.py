@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from skopf._typing import Array
+from skopf.first_stage.calibration import Calibration
 from skopf.nn.layers import LARGEST_LOAD, Stage, perceptron, seeded
 from skopf.nn.physics import Physics
-from skopf.nn.survey import Survey
 from skopf.problems import Formulation
 
 # Logits are stored this many times smaller, so that they learn as fast as the layers do.
@@ -33,20 +33,20 @@ class Repair(Stage):
     function then removes what is left, which is the guarantee.
     """
 
-    def __init__(self, formulation: Formulation, survey: Survey) -> None:
-        super().__init__(formulation, survey)
+    def __init__(self, formulation: Formulation, calibration: Calibration) -> None:
+        super().__init__(formulation, calibration)
         grid = formulation.grid
         self.bus_weight = nn.Parameter(torch.zeros(grid.n_buses))
         self.reserve_weight = nn.Parameter(torch.zeros(1))
         self.stride = nn.Parameter(torch.zeros(_TRAINING_STEPS))
         self.margin = nn.Parameter(torch.zeros(grid.n_branches))
-        at_centre = grid._network.flows(survey.centre[None])[0]
+        at_centre = grid.network.flows(calibration.centre[None])[0]
         room = np.minimum(grid.flow_max - at_centre, at_centre - grid.flow_min)
-        self.widest_margin = self.constant(np.minimum(room / 2, 10 * survey.total_error_std))
+        self.widest_margin = self.constant(np.minimum(room / 2, 10 * calibration.total_error_std))
 
     def forward(self, injections: Tensor, reserves: Tensor) -> Tensor:
         physics = self.physics(injections)
-        held = (reserves.detach() / float(self.survey.total_error_std)).clamp(max=1)
+        held = (reserves.detach() / float(self.calibration.total_error_std)).clamp(max=1)
         weight = _logits(self.bus_weight).exp() + (3 + _logits(self.reserve_weight)).exp() * held
         shares = _shares(physics, weight)
         if not self.formulation.grid.n_branches:
@@ -91,9 +91,9 @@ def _projection_step(physics: Physics, excess: Tensor, shares: Tensor) -> Tensor
 class Policy(Stage, ABC):
     """A proposal that balances each island, then `Repair`."""
 
-    def __init__(self, formulation: Formulation, survey: Survey) -> None:
-        super().__init__(formulation, survey)
-        self.repair = Repair(formulation, survey)
+    def __init__(self, formulation: Formulation, calibration: Calibration) -> None:
+        super().__init__(formulation, calibration)
+        self.repair = Repair(formulation, calibration)
 
     @abstractmethod
     def propose(self, injections: Tensor, down: Tensor, up: Tensor) -> Tensor:
@@ -113,19 +113,19 @@ class AnchoredPolicy(Policy):
     def __init__(
         self,
         formulation: Formulation,
-        survey: Survey,
+        calibration: Calibration,
         hidden_sizes: Sequence[int],
         rng: np.random.Generator,
     ) -> None:
-        super().__init__(formulation, survey)
+        super().__init__(formulation, calibration)
         grid = formulation.grid
-        sizes = [2 * len(survey.watched) + 4, *(max(size // 2, 1) for size in hidden_sizes)]
+        sizes = [2 * len(calibration.watched) + 4, *(max(size // 2, 1) for size in hidden_sizes)]
         self.hidden = perceptron(sizes, rng)
         self.head = seeded(nn.Linear, rng, sizes[-1], grid.n_buses, gain=0.2)
         self.share = nn.Parameter(torch.zeros(2, grid.n_buses))
-        errors = grid._network.ptdf_rows(survey.watched) * survey.error_std
-        flow_std = np.maximum(np.linalg.norm(errors, axis=1), 0.02 * survey.total_error_std)
-        self.watched, self.flow_std = self.constant(survey.watched), self.constant(flow_std)
+        errors = grid.network.ptdf_rows(calibration.watched) * calibration.error_std
+        flow_std = np.maximum(np.linalg.norm(errors, axis=1), 0.02 * calibration.total_error_std)
+        self.watched, self.flow_std = self.constant(calibration.watched), self.constant(flow_std)
         self.unit = float(np.median(flow_std)) if len(flow_std) else 0.0
 
     def propose(self, injections: Tensor, down: Tensor, up: Tensor) -> Tensor:
@@ -137,7 +137,9 @@ class AnchoredPolicy(Policy):
         under = (physics.flow_min[watched] - flows) / self.flow_std
         surplus = injections.sum(-1, keepdim=True)
         spare = [up.sum(-1, keepdim=True) + surplus, down.sum(-1, keepdim=True) - surplus]
-        totals = torch.cat([surplus, -surplus, *spare], dim=-1) / float(self.survey.total_error_std)
+        totals = torch.cat([surplus, -surplus, *spare], dim=-1) / float(
+            self.calibration.total_error_std
+        )
         features = nn.functional.hardtanh(torch.cat([over, under, totals], dim=-1), 0, 10)
         correction = self.unit * nn.functional.softshrink(self.head(self.hidden(features)), 0.1)
         correction = nn.functional.hardtanh(correction, -LARGEST_LOAD, LARGEST_LOAD)
@@ -169,14 +171,14 @@ class AffinePolicy(Policy):
     """
 
     def __init__(
-        self, formulation: Formulation, survey: Survey, participation: Array | None = None
+        self, formulation: Formulation, calibration: Calibration, participation: Array | None = None
     ) -> None:
-        super().__init__(formulation, survey)
+        super().__init__(formulation, calibration)
         self._given = participation
         if participation is None:
             # Start from the reserves that the exact decisions hold, if any.
-            blocks = formulation.blocks(survey.anchors.mean(axis=0))
-            held = sum(blocks[1:], np.full(len(blocks[0]), 1e-3 * survey.total_error_std))
+            blocks = formulation.blocks(calibration.anchors.mean(axis=0))
+            held = sum(blocks[1:], np.full(len(blocks[0]), 1e-3 * calibration.total_error_std))
             logits = np.log(held / held.max()) / _LOGIT_SPEED
             self.share = nn.Parameter(torch.tensor(logits, dtype=torch.float32))
 

@@ -12,11 +12,11 @@ from tqdm.auto import tqdm
 
 from skopf._typing import Array
 from skopf.exceptions import TrainingError
-from skopf.nn.course import STEPS_PER_EPOCH, Course, ExactPrices, Plan
+from skopf.first_stage.calibration import Calibration
+from skopf.nn.batches import STEPS_PER_EPOCH, ExactPrices, ScenarioBatches, TrainingSettings
 from skopf.nn.module import TwoStageModule, run_policy
 from skopf.nn.net import TwoStageNet
 from skopf.nn.soap import Soap
-from skopf.nn.survey import Survey
 from skopf.problems import Formulation
 from skopf.solvers.recourse import RecourseSolver
 from skopf.uncertainty.sampling import ErrorModel, draw
@@ -39,7 +39,7 @@ class _ProgressBar(Callback):
 
 def make_net(
     formulation: Formulation,
-    survey: Survey,
+    calibration: Calibration,
     *,
     architecture: str,
     hidden_sizes: Sequence[int],
@@ -56,7 +56,7 @@ def make_net(
     net = TwoStageNet(
         TwoStageModule,
         module__formulation=formulation,
-        module__survey=survey,
+        module__calibration=calibration,
         module__architecture=architecture,
         module__hidden_sizes=tuple(hidden_sizes),
         module__seed=seed,
@@ -83,32 +83,32 @@ def train(
     net: TwoStageNet,
     forecasts: Array,
     uncertainty: ErrorModel,
-    plan: Plan,
+    settings: TrainingSettings,
     rng: np.random.Generator,
     n_threads: int,
     verbose: bool,
 ) -> None:
-    formulation, survey = net.module__formulation, net.module__survey
-    n_lanes = _LANES if formulation.grid.n_buses * len(survey.watched) > _HEAVY_KERNEL else 1
+    formulation, calibration = net.module__formulation, net.module__calibration
+    n_lanes = _LANES if formulation.grid.n_buses * len(calibration.watched) > _HEAVY_KERNEL else 1
     own_callbacks = net.callbacks_
     probes = forecasts[rng.integers(len(forecasts), size=16)]
     probe = probes.repeat(4, axis=0), draw(uncertainty, probes, 4, rng).reshape(64, -1)
-    cost_before = _objective(net, plan, *probe)
+    cost_before = _objective(net, settings, *probe)
     with (
         ThreadPoolExecutor(n_threads) as pool,
-        tqdm(total=plan.n_steps, desc="Training", unit="step", disable=not verbose) as bar,
+        tqdm(total=settings.n_steps, desc="Training", unit="step", disable=not verbose) as bar,
         torch.enable_grad(),
     ):
         exact = ExactPrices(formulation, n_lanes, pool if n_threads > 1 else None)
         net.callbacks_ = [*own_callbacks, ("progress", _ProgressBar(bar))]
         try:
-            course = Course(forecasts, uncertainty, plan, exact, rng)
-            net.follow(course, math.ceil(plan.n_steps / STEPS_PER_EPOCH))
+            batches = ScenarioBatches(forecasts, uncertainty, settings, exact, rng)
+            net.fit_batches(batches, math.ceil(settings.n_steps / STEPS_PER_EPOCH))
         finally:
             net.callbacks_ = own_callbacks
     # The clamp keeps a diverged network finite, so its cost must be looked at too.
-    cost = _objective(net, plan, *probe)
-    noise = 2 * formulation.price_scale * float(survey.total_error_std)
+    cost = _objective(net, settings, *probe)
+    noise = 2 * formulation.price_scale * float(calibration.total_error_std)
     if cost - cost_before > 0.25 * abs(cost_before) + noise:
         raise TrainingError(
             f"Training diverged: the cost rose from {cost_before:,.0f} to {cost:,.0f} $/h. "
@@ -116,12 +116,14 @@ def train(
         )
 
 
-def _objective(net: TwoStageNet, plan: Plan, forecasts: Array, loads: Array) -> float:
-    """The cost that the plan ends up minimising: the exact one, or the policy's."""
+def _objective(
+    net: TwoStageNet, settings: TrainingSettings, forecasts: Array, loads: Array
+) -> float:
+    """The cost that training ends up minimising: the exact one, or the policy's."""
     formulation = net.module__formulation
     decisions = np.empty((len(forecasts), formulation.n_decisions))
     net.module_.first_stage.rule()(forecasts, forecasts.sum(axis=1), decisions)
-    if plan.refine:
+    if settings.refine:
         second_stage = RecourseSolver(formulation).solve(decisions, loads[:, None]).cost
     else:
         second_stage = run_policy(net.module_.second_stage.precise_copy(), decisions, loads)[2]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from skopf._limits import check_held_sample, check_table_size
-from skopf.estimators.envelope import Envelope
-from skopf.nn.survey import Survey
+from skopf.first_stage.calibration import Calibration
+from skopf.first_stage.trusted_range import TrustedRange
 from skopf.nn.threads import one_thread
 from skopf.nn.training import make_net, weights_of
 from skopf.persistence.archive import Section
@@ -26,7 +26,7 @@ def write_policy(estimator: Any) -> dict[str, Any]:
     shares = getattr(estimator, "participation_", None)
     if not hasattr(estimator, "net_"):
         return {
-            "survey": _write_survey(estimator._lp_survey),
+            "survey": _write_calibration(estimator._lp_calibration),
             "participation": shares,
             "overload_price": float(estimator.overload_price_),
             "n_scenarios": estimator._lp_scenarios,
@@ -38,10 +38,10 @@ def write_policy(estimator: Any) -> dict[str, Any]:
         for column, (key, dtype) in _HISTORY.items()
     }
     return {
-        "survey": _write_survey(net.module__survey),
+        "survey": _write_calibration(net.module__calibration),
         "participation": shares,
-        "trusted_low": estimator._envelope.low,
-        "trusted_high": estimator._envelope.high,
+        "trusted_low": estimator._trusted_range.low,
+        "trusted_high": estimator._trusted_range.high,
         "weights": weights_of(net),
         "history": history,
     }
@@ -53,11 +53,11 @@ def read_policy(section: Section, estimator: Any) -> None:
     architecture = getattr(estimator, "architecture", "affine")
     is_lp = getattr(estimator, "first_stage", None) == "lp"
     anchored = not is_lp and architecture != "paper"
-    survey = _read_survey(section.section("survey"), formulation, anchored)
+    calibration = _read_calibration(section.section("survey"), formulation, anchored)
     if architecture == "affine":
         estimator.participation_ = section.array("participation", (grid.n_generators,))
     if is_lp:
-        estimator._lp_survey = survey
+        estimator._lp_calibration = calibration
         estimator.overload_price_ = section.value("overload_price", float, int)
         estimator._lp_scenarios = section.value("n_scenarios", int)
         if estimator._lp_scenarios < 1 or estimator.overload_price_ <= 0:
@@ -78,30 +78,34 @@ def read_policy(section: Section, estimator: Any) -> None:
     with one_thread():
         try:
             net = make_net(
-                formulation, survey, architecture=architecture, hidden_sizes=sizes, weights=weights
+                formulation,
+                calibration,
+                architecture=architecture,
+                hidden_sizes=sizes,
+                weights=weights,
             )
         except RuntimeError as error:
             raise section.fault("weights", "do not fit the network") from error
         _read_history(section.section("history"), net.history)
-        estimator._adopt(net, Envelope(*ends))
+        estimator._adopt(net, TrustedRange(*ends))
 
 
-def _write_survey(survey: Survey) -> dict[str, Any]:
+def _write_calibration(calibration: Calibration) -> dict[str, Any]:
     return {
-        "forecast_mean": survey.mean,
-        "error_std": survey.error_std,
-        "total_error_std": float(survey.total_error_std),
-        "interior_injection": survey.centre,
-        "bus_gain": survey.bus_gain,
-        "projection": survey.projection,
-        "anchor_loads": survey.knots,
-        "anchor_decisions": survey.anchors,
-        "output_scale": survey.output_scale,
-        "watched_branches": survey.watched.astype(np.int64),
+        "forecast_mean": calibration.mean,
+        "error_std": calibration.error_std,
+        "total_error_std": float(calibration.total_error_std),
+        "interior_injection": calibration.centre,
+        "bus_gain": calibration.bus_gain,
+        "projection": calibration.projection,
+        "anchor_loads": calibration.knots,
+        "anchor_decisions": calibration.anchors,
+        "output_scale": calibration.output_scale,
+        "watched_branches": calibration.watched.astype(np.int64),
     }
 
 
-def _read_survey(section: Section, formulation: Formulation, anchored: bool) -> Survey:
+def _read_calibration(section: Section, formulation: Formulation, anchored: bool) -> Calibration:
     grid, n_decisions = formulation.grid, formulation.n_decisions
     knots = section.array("anchor_loads", (None if anchored else 0,))
     if anchored and not (len(knots) and (np.diff(knots) > 0).all()):
@@ -113,7 +117,7 @@ def _read_survey(section: Section, formulation: Formulation, anchored: bool) -> 
     total_error_std = float(section.value("total_error_std", float, int))
     if total_error_std <= 0:
         raise section.fault("total_error_std", "is not positive")
-    return Survey(
+    return Calibration(
         mean=section.array("forecast_mean", (grid.n_buses,)),
         error_std=section.array("error_std", (grid.n_buses,)),
         total_error_std=np.array(total_error_std),

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from skopf._typing import Array, Seed
 from skopf.analysis.compare import named
-from skopf.analysis.single import check_decision, decide, given_scenarios, scenarios_for
+from skopf.analysis.one_forecast import check_decision, decide, given_scenarios, scenarios_for
 from skopf.metrics.cost import N_SCENARIOS, Scenarios
 from skopf.plot import _axes
 from skopf.problems import Formulation, Problem, formulate

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skopf.analysis.one_forecast import check_decision, decide
 from skopf.analysis.report import generator_table
-from skopf.analysis.single import check_decision, decide
 from skopf.plot import _axes
 from skopf.problems import Problem, formulate
 

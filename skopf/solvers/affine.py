@@ -25,7 +25,7 @@ _OVERLOAD_PRICES = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
 
 def affine_flows(grid: Grid, participation: Array, injections: Array) -> Array:
     """Flows once the raw policy has balanced ``(K, n_buses)`` injections."""
-    network = grid._network
+    network = grid.network
     weight = np.bincount(grid.generator_bus, participation, grid.n_buses)
     weight = weight + ((network.island_matrix @ weight) == 0)[network.island]
     shares = weight / (network.island_matrix @ weight)[network.island]
@@ -38,7 +38,7 @@ class AffineProblem:
 
     def __init__(self, formulation: Formulation, scenarios: Array, overload_price: float) -> None:
         self._formulation, self._scenarios, self._price = formulation, scenarios, overload_price
-        grid, network = formulation.grid, formulation.grid._network
+        grid, network = formulation.grid, formulation.grid.network
         self._buses, self._bus_of = np.unique(grid.generator_bus, return_inverse=True)
         islands, self._island_of = np.unique(
             network.island[grid.generator_bus], return_inverse=True
@@ -112,7 +112,7 @@ class AffineProblem:
         buses, lines = low[low < len(cost)], low[low >= len(cost)] - len(cost)
 
         push = self._price * np.sign(excess[:, lines]) / n_scenarios
-        ptdf = grid._network.ptdf_rows(lines)[:, grid.generator_bus]
+        ptdf = grid.network.ptdf_rows(lines)[:, grid.generator_bus]
         by_dispatch = push.sum(axis=0)[:, None] * ptdf
         by_decision = np.pad(by_dispatch, ((0, 0), (0, formulation.n_decisions - ptdf.shape[1])))
         by_weight = (price * deficit[:, self._bus_island]).mean(axis=0)

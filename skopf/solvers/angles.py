@@ -11,7 +11,7 @@ from skopf.solvers.lp import LinearProgram
 
 def state_scale(grid: Grid) -> sparse.dia_array:
     """Units for the angles that bring their coefficients near one."""
-    weight = abs(grid._network.flow_matrix)
+    weight = abs(grid.network.flow_matrix)
     logs = weight.copy()
     logs.data = np.log(logs.data)
     return sparse.diags_array(np.exp(-logs.sum(axis=0) / (weight > 0).sum(axis=0)))
@@ -25,7 +25,7 @@ class AngleRecourse:
         self._lp = LinearProgram()
         grid, offers = formulation.grid, formulation.offers
         self._offers = self._lp.add_columns(offers.price, 0.0, 0.0)
-        network, scale = grid._network, state_scale(grid)
+        network, scale = grid.network, state_scale(grid)
         angles = self._lp.add_columns(np.zeros(len(network.state_buses)), -np.inf, np.inf)
         rated = np.flatnonzero(np.isfinite(grid.flow_min) | np.isfinite(grid.flow_max))
         limits = ((limit - network.flow_offset)[rated] for limit in (grid.flow_min, grid.flow_max))
@@ -40,7 +40,7 @@ class AngleRecourse:
         formulation, offers = self._formulation, self._formulation.offers
         bounds = offers.lower.at(decision), offers.upper.at(decision)
         self._lp.set_column_bounds(self._offers, *bounds)
-        offset = formulation.grid._network.injection_offset
+        offset = formulation.grid.network.injection_offset
         self._supply = formulation.injections(decision[None])[0] - offset
 
     def cost(self, load: Array) -> float:

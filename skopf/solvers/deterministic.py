@@ -37,7 +37,7 @@ class KnownLoad:
             (formulation.offer_matrix, taken),
         ]
         self._rows, self._branches = np.zeros(0, np.int32), np.zeros(0, int)
-        self._add_rows(grid._network.island_matrix.toarray())
+        self._add_rows(grid.network.island_matrix.toarray())
 
     def require(self, margins: list[float]) -> None:
         """Hold this many MW of each reserve, or pay for what is missing as for an imbalance."""
@@ -52,7 +52,7 @@ class KnownLoad:
     def solve(self, load: Array) -> tuple[float, Array]:
         """Return the least cost, and a decision that reaches it."""
         grid = self._formulation.grid
-        network, demand = grid._network, load + grid.fixed_load
+        network, demand = grid.network, load + grid.fixed_load
         unserved = network.flows(-demand[None])[0]
         balance = network.island_matrix @ demand
         while True:

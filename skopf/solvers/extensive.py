@@ -67,7 +67,7 @@ def _second_stages(
     formulation: Formulation, decision: cp.Variable, scenarios: Array
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
     """Each scenario's cost, and the constraints of all. Scenarios are columns."""
-    grid, offers, network = formulation.grid, formulation.offers, formulation.grid._network
+    grid, offers, network = formulation.grid, formulation.offers, formulation.grid.network
     n_scenarios = len(scenarios)
     taken = cp.Variable((len(offers.bus), n_scenarios))
     constraints = []

@@ -11,7 +11,7 @@ from skopf.solvers.lp import LinearProgram
 
 def interior_injection(grid: Grid) -> Array:
     """Balanced injections whose flows keep well clear of every limit: zero, where that will do."""
-    network = grid._network
+    network = grid.network
     finite = np.isfinite(grid.flow_max - grid.flow_min)
     half_width = np.where(finite, (grid.flow_max - grid.flow_min) / 2, 1.0)
     idle = network.flows(np.zeros((1, grid.n_buses)))[0]

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from skopf._typing import Array
-from skopf.grid.tables import column_labels
+from skopf.inputs.loads import column_labels
 
 
 def forecasts_and_errors(X: ArrayLike, y: ArrayLike | None, learner: str) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from skopf._typing import Array
 from skopf.grid import Grid
-from skopf.grid.tables import bus_order
+from skopf.inputs.loads import bus_order
 
 
 def in_bus_order(model: Any, grid: Grid) -> Any:

@@ -13,7 +13,7 @@ from skopf.metrics import cost
 from skopf.problems import formulate
 from skopf.solvers.angles import AngleRecourse
 from skopf.solvers.recourse import RecourseSolver
-from skopf.solvers.ties import TieBreaker
+from skopf.solvers.tie_breaking import TieBreaker
 from tests.grids import one_bus, random_loads, random_problem
 
 

@@ -132,7 +132,7 @@ def test_affine_recourse_is_affine_until_a_line_would_break(first_stage):
 
     p = estimator.predict(X)
     raw = np.outer(y.sum(axis=1) - p.sum(axis=1), shares @ at_bus)
-    overload = (np.abs(grid._network.flows(p @ at_bus + raw - y)) - grid.flow_max).max(axis=1)
+    overload = (np.abs(grid.network.flows(p @ at_bus + raw - y)) - grid.flow_max).max(axis=1)
     broken = overload > 1e-6
     assert broken.any() and not broken.all()
     recourse = estimator.predict_recourse(X, y)

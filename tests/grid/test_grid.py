@@ -66,7 +66,7 @@ def test_zero_reactance_is_the_limit_of_small_reactance(seed):
     tie = (rng.random(grid.n_branches) < 0.5) & (grid.shift == 0)
     injections = rng.normal(0, 50, (3, 12))
     flows = [
-        replace(grid, reactance=np.where(tie, x, grid.reactance))._network.flows(injections)
+        replace(grid, reactance=np.where(tie, x, grid.reactance)).network.flows(injections)
         for x in (0, 1e-10)
     ]
     np.testing.assert_allclose(*flows, atol=1e-3)
@@ -75,4 +75,4 @@ def test_zero_reactance_is_the_limit_of_small_reactance(seed):
 def test_reactances_that_cancel_are_refused(grid):
     pair = {"from_bus": [0, 0], "to_bus": [1, 1], "reactance": [1, -1], "branch_names": ()}
     with pytest.raises(ValueError, match="cancel"):
-        replace(grid, **pair, shift=0, flow_min=-1, flow_max=1)._network.flows(np.zeros((1, 5)))
+        replace(grid, **pair, shift=0, flow_min=-1, flow_max=1).network.flows(np.zeros((1, 5)))

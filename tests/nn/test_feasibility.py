@@ -24,7 +24,7 @@ def scramble(estimator, size, seed):
     rng = np.random.default_rng(seed)
     for weight in estimator.net_.module_.parameters():
         weight.data.copy_(torch.tensor(size * rng.standard_normal(weight.shape)))
-    estimator._adopt(estimator.net_, estimator._envelope)
+    estimator._adopt(estimator.net_, estimator._trusted_range)
 
 
 def check_decisions(grid, decisions):

@@ -9,7 +9,7 @@ from skopf.solvers.affine import AffineProblem, fit_participation
 from tests.grids import random_loads, random_problem
 
 PRICE = 150.0
-CONNECTED = [s for s in range(24) if random_problem(s).grid._network.n_islands == 1][:8]
+CONNECTED = [s for s in range(24) if random_problem(s).grid.network.n_islands == 1][:8]
 
 
 def written_out(formulation, scenarios, shares=None, total=None):
@@ -26,8 +26,8 @@ def written_out(formulation, scenarios, shares=None, total=None):
     cost = cp.sum(cp.max(pieces, axis=1)) + grid.costs.quadratic @ p**2
     cost += formulation.reserve_prices @ x
     at_bus = formulation.dispatch_matrix[:, : grid.n_generators]
-    ptdf = grid._network.ptdf_rows(np.arange(grid.n_branches))
-    idle = grid._network.flows(np.zeros((1, grid.n_buses)))[0]
+    ptdf = grid.network.ptdf_rows(np.arange(grid.n_branches))
+    idle = grid.network.flows(np.zeros((1, grid.n_buses)))[0]
     for load in scenarios + grid.fixed_load:
         adjustment, taken = at_bus @ shares * (load.sum() - total), cp.Variable(len(offers.bus))
         constraints.append(formulation.offer_matrix @ taken == adjustment)
@@ -64,6 +64,6 @@ def test_participation_lies_on_each_islands_simplex(seed):
     formulation = formulate(random_problem(seed))
     grid = formulation.grid
     shares, price = fit_participation(formulation, random_loads(grid, (8,), seed))
-    totals = np.bincount(grid._network.island[grid.generator_bus], shares)
+    totals = np.bincount(grid.network.island[grid.generator_bus], shares)
     np.testing.assert_allclose(totals[totals > 0], 1)
     assert shares.min() >= 0 and price > 0

@@ -74,8 +74,8 @@ def test_prices_give_valid_cuts_and_adjustments_are_feasible(seed):
         cut = outcome.cost[0] + slopes @ (other - decisions[0])
         assert (solver.solve(other[None], loads[:1]).cost[0] >= cut - 1e-6).all()
     injections = formulation.injections(decisions[:1]) + outcome.adjustment[0] - loads[0]
-    flows = grid._network.flows(injections)
-    np.testing.assert_allclose(flows @ grid._network.incidence, injections, atol=1e-6)
+    flows = grid.network.flows(injections)
+    np.testing.assert_allclose(flows @ grid.network.incidence, injections, atol=1e-6)
     assert (flows <= grid.flow_max + 1e-6).all() and (flows >= grid.flow_min - 1e-6).all()
 
 
@@ -115,7 +115,7 @@ def test_limits_that_no_flow_meets_raise():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_compiled_power_flow_is_the_ptdf_and_its_transpose(seed):
-    network = random_grid(seed, 40)._network
+    network = random_grid(seed, 40).network
     ptdf = network.ptdf_rows(np.arange(len(network.flow_offset)))
     forward, transposed = FlowMap.pair(network)
     np.testing.assert_allclose(forward(np.eye(40)), ptdf.T, atol=1e-12)

@@ -34,7 +34,7 @@ class Program(NamedTuple):
 
     @classmethod
     def of(cls, formulation: Formulation) -> Program:
-        grid, offers, network = formulation.grid, formulation.offers, formulation.grid._network
+        grid, offers, network = formulation.grid, formulation.offers, formulation.grid.network
         noise = np.random.default_rng(0).uniform(0.5, 1.5, len(offers.bus))
         # Shortfall and surplus both get dearer, so the perturbed LP stays bounded.
         noise[grid.n_buses : 2 * grid.n_buses] *= -1
@@ -58,7 +58,7 @@ class Topology(NamedTuple):
 
     @classmethod
     def of(cls, formulation: Formulation) -> Topology:
-        network = formulation.grid._network
+        network = formulation.grid.network
         islands = Rows.of(network.island_matrix)
         return cls(islands, network.n_islands, network.island, *FlowMap.pair(network))
 

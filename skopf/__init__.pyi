@@ -1,0 +1,31 @@
+from . import exceptions as exceptions
+from . import nn as nn
+from . import plot as plot
+from .analysis.audit import Audit as Audit
+from .analysis.audit import audit as audit
+from .analysis.audit import gap_interval as gap_interval
+from .analysis.compare import compare as compare
+from .analysis.report import Report as Report
+from .analysis.report import report as report
+from .estimators.affine import AffinePolicyRegressor as AffinePolicyRegressor
+from .estimators.deterministic import FixedMarginDispatch as FixedMarginDispatch
+from .estimators.policy import Recourse as Recourse
+from .estimators.saa import SAASolver as SAASolver
+from .estimators.two_stage import TwoStageDCOPFRegressor as TwoStageDCOPFRegressor
+from .grid import Grid as Grid
+from .metrics import make_cost_scorer as make_cost_scorer
+from .metrics import out_of_sample_cost as out_of_sample_cost
+from .persistence import load as load
+from .persistence import save as save
+from .preprocessing import ZonalToNodal as ZonalToNodal
+from .problems import ReserveScheduling as ReserveScheduling
+from .problems import RiskLimitingDispatch as RiskLimitingDispatch
+from .readers.grids.load import load_grid as load_grid
+from .readers.tables.forecasts import read_forecasts as read_forecasts
+from .solvers.solution import Solution as Solution
+from .uncertainty import ErrorModel as ErrorModel
+from .uncertainty import GaussianErrors as GaussianErrors
+from .uncertainty import HistoricalErrors as HistoricalErrors
+from .uncertainty import make_forecasts as make_forecasts
+
+__version__: str

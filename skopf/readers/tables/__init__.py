@@ -1,0 +1,1 @@
+"""Files of forecasts, as tables by bus."""

@@ -1,0 +1,105 @@
+"""Delimited text, in whichever encoding and with whichever separator."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import re
+from collections.abc import Generator
+from contextlib import closing
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+from skopf.grid.labels import BusMatcher
+from skopf.readers.tables.cells import Header, Row, Table, find_header
+
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Numbers read the same in all of these, so the grid's bus names are what tells them apart.
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "iso8859_2"),
+)
+# Commas and spaces also occur inside numbers and dates; these do not.
+_SURE_SEPARATORS = "\t;|"
+_DIGIT = re.compile(r"\d")
+
+
+def open_text(path: Path, buses: BusMatcher) -> Table:
+    """Open the file in the way under which its header names the most buses."""
+    encodings = _possible_encodings(path)
+    separator = max(
+        _SURE_SEPARATORS + ", ", key=lambda separator: _fit(path, encodings[0], separator, buses)
+    )
+    headers = {encoding: _header(path, encoding, separator, buses) for encoding in encodings}
+    readable = {encoding: header for encoding, header in headers.items() if header}
+    if not readable:
+        raise ValueError(f"{path} is empty.")
+    encoding, header = max(readable.items(), key=lambda reading: reading[1].n_buses)
+    with path.open(encoding=encoding, errors="replace") as file:
+        max_rows = sum(1 for line in islice(file, header.number, None) if _DIGIT.search(line))
+    rows = partial(_rows, path, encoding, separator)
+    return Table(str(path), header, rows, max_rows, is_comma_separated=separator == ",")
+
+
+def _possible_encodings(path: Path) -> tuple[str, ...]:
+    with path.open("rb") as file:
+        start = file.read(4096)
+        for mark, encoding in _MARKS.items():
+            if start.startswith(mark):
+                return (encoding,)
+        if b"\0" in start:
+            even, odd = start[0::2].count(0), start[1::2].count(0)
+            if 4 * abs(even - odd) < len(start):
+                raise ValueError(f"{path} is not a CSV, Excel (.xlsx, .xls) or Parquet file.")
+            return ("utf-16-be" if even > odd else "utf-16-le",)
+        file.seek(0)
+        try:
+            for _ in codecs.iterdecode(iter(partial(file.read, 2**20), b""), "utf-8"):
+                pass
+        except UnicodeDecodeError:
+            if not start.startswith(codecs.BOM_UTF8):
+                return _CODE_PAGES
+    return ("utf-8-sig",)
+
+
+def _fit(path: Path, encoding: str, separator: str, buses: BusMatcher) -> tuple[int, ...]:
+    """How well a separator explains the file; more is better."""
+    try:
+        header = _header(path, encoding, separator, buses)
+    except ValueError:
+        return ()
+    if header is None:
+        return ()
+    is_sure = separator in _SURE_SEPARATORS and header.n_labels > 1
+    # Spaces would win every tie on width, by splitting a title into its words.
+    width = header.n_labels if separator != " " else 0
+    return header.n_buses if header.is_convincing else 0, is_sure, width
+
+
+def _header(path: Path, encoding: str, separator: str, buses: BusMatcher) -> Header | None:
+    with closing(_rows(path, encoding, separator)) as rows:
+        return find_header(rows, buses)
+
+
+def _rows(path: Path, encoding: str, separator: str) -> Generator[Row, None, None]:
+    with path.open(encoding=encoding, errors="replace") as file:
+        # Ctrl-Z ends the files of some old programs.
+        lines = (line.strip("\x1a\ufeff") for line in file)
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        number = 1
+        try:
+            for cells in reader:
+                yield Row(number, cells)
+                number = reader.line_num + 1
+        except csv.Error as error:
+            raise ValueError(
+                f"{path}, row {number}: cannot be split into cells ({error}). "
+                "Is a quotation mark left open?"
+            ) from error

@@ -1,0 +1,149 @@
+"""Second-stage figures that do not depend on which of several optima the simplex found.
+
+Bus prices fix the whole set of optima: an offer that is cheaper or dearer than its bus's price
+sits at a bound in all of them, and so does a line whose limit has a price.
+"""
+
+from typing import NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from skopf._typing import Array
+from skopf.exceptions import SolverError
+from skopf.problems import Formulation
+
+_PRICE_TOLERANCE = 1e-7  # of the largest price
+_AT_LIMIT = 1e-5  # MW
+# MW. A bus without load counts as having this much, so it is short only where no other will do.
+_LEAST_LOAD = 1e-3
+_LINES_A_ROUND = 10
+
+
+class Settlement(NamedTuple):
+    """One scenario's second stage."""
+
+    shortfall: Array  # MW by bus
+    surplus_cost: float
+    deployment_cost: float
+
+
+class TieBreaker:
+    """Of the cheapest second stages, picks the one with the least ``sum(shortfall**2 / load)``.
+
+    That shares a shortfall in proportion to load, as far as prices and line limits allow.
+    """
+
+    def __init__(self, formulation: Formulation, decision: Array) -> None:
+        self._formulation, self._grid = formulation, formulation.grid
+        self.network = self._grid.network
+        self._supply = formulation.injections(decision[None])[0]
+        offers = formulation.limited_offers
+        self._lower, self._upper = offers.lower.at(decision), offers.upper.at(decision)
+        self._tolerance = _PRICE_TOLERANCE * formulation.price_scale
+        self._rows: dict[int, Array] = {}
+
+    def settle(self, load: Array, prices: Array, adjustment: Array) -> Settlement:
+        """Go from any optimal prices and adjustment to the chosen optimum."""
+        formulation, offers = self._formulation, self._formulation.limited_offers
+        margin = offers.price - prices[offers.bus]
+        tied = np.abs(margin) <= self._tolerance
+        forced = np.where(tied, 0, np.where(margin > 0, self._lower, self._upper))
+        fixed, low, high = (
+            np.bincount(offers.bus, values, len(load)).astype(float)
+            for values in (forced, tied * self._lower, tied * self._upper)
+        )
+        may_lack = prices >= formulation.shortfall_price - self._tolerance
+        may_spill = prices <= -formulation.surplus_price + self._tolerance
+        rest = adjustment - fixed
+        if (may_lack & (rest > high + 1e-7)).any():
+            weight = np.maximum(load + self._grid.fixed_load, _LEAST_LOAD) * may_lack
+            floor = np.where(may_spill, -np.inf, low)
+            priced = np.flatnonzero(self.line_prices(load, prices, adjustment))
+            rest = self._share(rest, floor, high, weight, self._flows(load, adjustment), priced)
+        return Settlement(
+            shortfall=may_lack * np.maximum(rest - high, 0),
+            surplus_cost=formulation.surplus_price @ (may_spill * np.maximum(low - rest, 0)),
+            deployment_cost=offers.price @ forced + prices @ rest.clip(low, high),
+        )
+
+    def line_prices(self, load: Array, prices: Array, adjustment: Array) -> Array:
+        """The least-norm prices that explain the bus prices, so that twin lines share theirs."""
+        grid, network, flows = self._grid, self.network, self._flows(load, adjustment)
+        result = np.zeros(grid.n_branches)
+        full = np.flatnonzero(np.minimum(grid.flow_max - flows, flows - grid.flow_min) < _AT_LIMIT)
+        if len(full):
+            rows = network.flow_matrix[full]
+            states = np.unique(rows.indices)
+            pull = (prices @ network.injection_matrix)[states]
+            result[full] = np.abs(np.linalg.lstsq(rows.toarray()[:, states].T, pull, 1e-10)[0])
+        return np.where(result > self._tolerance, result, 0)
+
+    def _flows(self, load: Array, adjustment: Array) -> Array:
+        return self.network.flows((self._supply + adjustment - load)[None])[0]
+
+    def _sensitivities(self, branches: Array) -> Array:
+        new = np.array([branch for branch in branches if branch not in self._rows], dtype=int)
+        self._rows.update(zip(new, self.network.ptdf_rows(new), strict=True))
+        return np.reshape([self._rows[branch] for branch in branches], (-1, self._grid.n_buses))
+
+    def _share(
+        self, start: Array, low: Array, high: Array, weight: Array, flows: Array, priced: Array
+    ) -> Array:
+        """Move ``start`` at no cost. Shortfall is what passes ``high``, where ``weight > 0``."""
+        grid, network = self._grid, self.network
+        lacking, others = np.flatnonzero(weight), np.flatnonzero(low < high)
+        buses = np.r_[lacking, others]
+        free, column = np.unique(buses, return_inverse=True)
+        held = np.r_[network.island_matrix[:, free].toarray(), self._sensitivities(priced)[:, free]]
+        _, sizes, directions = np.linalg.svd(held, full_matrices=False)
+        held = directions[sizes > 1e-8]
+        if len(held) == len(free):
+            return start
+
+        # One variable for each bus's shortfall, scaled to make the objective a plain square,
+        # and one for its other offers. Limits are widened to hold the start despite rounding.
+        scale = np.r_[np.sqrt(weight[lacking]), np.ones(len(others))]
+        squares = sparse.diags_array(1.0 * (np.arange(len(buses)) < len(lacking)), format="csc")
+        top = np.where(weight > 0, high, np.maximum(high, start))[others]
+        bottom = np.r_[np.zeros(len(lacking)), np.minimum(low, start)[others]]
+        identity, bounded = sparse.eye_array(len(buses), format="csr"), np.isfinite(bottom)
+        rows = [held[:, column] * scale, identity[len(lacking) :], -identity[bounded]]
+        limits = [held @ start[free], top, -bottom[bounded]]
+        room = np.maximum([grid.flow_max - flows, flows - grid.flow_min], 0) + 1e-7
+        watched = np.zeros(room.shape, bool)
+        watched[:, priced] = True
+        while True:
+            rest = start.copy()
+            rest[free] = np.bincount(column, scale * _minimise(squares, rows, limits))
+            change = np.diff(network.flows(np.array([start, rest])), axis=0)[0]
+            excess = np.where(watched, 0, np.array([change, -change]) - room)
+            worst = np.argsort(-excess, axis=None)[:_LINES_A_ROUND]
+            side, branches = np.unravel_index(worst[excess.flat[worst] > _AT_LIMIT], room.shape)
+            if not len(branches):
+                return rest
+            watched[side, branches] = True
+            lines = (1 - 2 * side)[:, None] * self._sensitivities(branches)[:, free]
+            rows.append(lines[:, column] * scale)
+            limits.append(room[side, branches] + lines @ start[free])
+
+
+def _minimise(squares: sparse.sparray, rows: list, limits: list[Array]) -> Array:
+    """The first block of rows equals its limits, and the others stay below theirs."""
+    matrix = sparse.vstack([sparse.csr_array(block) for block in rows], format="csc")
+    n_equal = len(limits[0])
+    cones = [clarabel.ZeroConeT(n_equal), clarabel.NonnegativeConeT(matrix.shape[0] - n_equal)]
+    data = squares, np.zeros(matrix.shape[1]), matrix, np.concatenate(limits)
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    # What the solver calls almost solved must still be good to well under a kilowatt.
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
+    # Long steps can cycle where many limits meet in one point.
+    for step in (0.99, 0.8, 0.5):
+        settings.max_step_fraction = step
+        solution = clarabel.DefaultSolver(*data, cones, settings).solve()
+        if str(solution.status) in ("Solved", "AlmostSolved"):
+            return np.array(solution.x)
+    raise SolverError(f"Sharing a shortfall among buses ended with {solution.status}.")

@@ -1,0 +1,209 @@
+"""Converted pandapower networks give the cost of ``rundcopp``."""
+
+import copy
+
+import numpy as np
+import pytest
+
+from skopf import load_grid
+from skopf.exceptions import DataWarning
+from tests.readers.grids.six_bus import dc_opf_cost
+
+pp = pytest.importorskip("pandapower")
+networks = pytest.importorskip("pandapower.networks")
+
+pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table")
+
+LIMITS = {"min_q_mvar": -99, "max_q_mvar": 99}
+
+
+def own_cost(net):
+    net = copy.deepcopy(net)
+    pp.rundcopp(net)
+    return pytest.approx(net.res_cost, rel=1e-5)
+
+
+def add_line(net, start, end, km, ka, **options):
+    return pp.create_line_from_parameters(
+        net, start, end, km, 0.05, 0.4, 10, ka, max_loading_percent=90, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def template():
+    """Two meshed voltage levels. A transformer's limit binds, so every reactance counts."""
+    net = pp.create_empty_network("town", sn_mva=10)
+    for index, kv in ((7, 220), (3, 220), (20, 110), (21, 110), (22, 110), (23, 110), (30, 20)):
+        pp.create_bus(net, kv, name=f"B{index}", index=index, zone="HV" if kv > 200 else "LV")
+    add_line(net, 7, 3, 30, 2, parallel=2)
+    add_line(net, 20, 21, 20, 1, name="ring")
+    add_line(net, 20, 23, 15, 1, df=0.9)
+    add_line(net, 22, 23, 25, 1)
+    pp.create_switch(net, 21, 22, "b")
+    pp.create_transformer(net, 7, 20, "100 MVA 220/110 kV", tap_pos=3, max_loading_percent=60)
+    pp.create_transformer3w_from_parameters(
+        *(net, 3, 21, 30, 220, 110, 20, 150, 150, 50, 18, 11, 12, 0.3, 0.3, 0.3, 30, 0.1),
+        max_loading_percent=100,
+    )
+    pp.create_load(net, 23, 150, scaling=0.9)
+    pp.create_load(net, 22, 40)
+    pp.create_load(net, 30, 20)
+    pp.create_load(net, 30, 99, in_service=False)
+    pp.create_sgen(net, 21, 12, scaling=0.5, controllable=False)
+    pp.create_ext_grid(net, 7, name="Import", min_p_mw=0, max_p_mw=500, **LIMITS)
+    pp.create_gen(net, 23, 10, name="Peaker", index=4, min_p_mw=5, max_p_mw=250, **LIMITS)
+    pp.create_poly_cost(net, 0, "ext_grid", 20)
+    pp.create_poly_cost(net, 4, "gen", 60)
+    return net
+
+
+@pytest.fixture
+def net(template):
+    return copy.deepcopy(template)
+
+
+@pytest.fixture(scope="module")
+def unchanged_cost(template):
+    return dc_opf_cost(load_grid(template))
+
+
+def controllable(create, kind, price):
+    def change(net):
+        index = create(net, 22, 5, controllable=True, min_p_mw=2, max_p_mw=30, **LIMITS)
+        pp.create_poly_cost(net, index, kind, price)
+
+    return change
+
+
+def setting(kind, **values):
+    def change(net):
+        for column, value in values.items():
+            net[kind][column] = value
+
+    return change
+
+
+def fixed_gen(net):
+    index = pp.create_gen(net, 22, 15, controllable=False, min_p_mw=0, max_p_mw=50, **LIMITS)
+    net.gen.loc[4, "controllable"] = True
+    pp.create_poly_cost(net, index, "gen", 5)
+
+
+def piecewise(net):
+    net.poly_cost = net.poly_cost.iloc[:1]
+    pp.create_pwl_cost(net, 4, "gen", [[5, 30, 40], [30, 250, 70]])
+
+
+CHANGES = {
+    "shift": setting("trafo", shift_degree=2.0),
+    "tap on the low side": setting("trafo", tap_side="lv", tap_pos=-4),
+    "line out of service": setting("line", in_service=[True, False, True, True]),
+    "transformer out of service": setting("trafo", in_service=False),
+    "ideal phase shifter": setting(
+        "trafo", tap_changer_type="Ideal", tap_step_percent=np.nan, tap_step_degree=0.5
+    ),
+    "no loading limit": setting("trafo", max_loading_percent=np.nan),
+    "open bus switch": setting("switch", closed=False),
+    "switch with impedance": setting("switch", z_ohm=8.0),
+    "open line switch": lambda net: pp.create_switch(net, 21, 1, "l", closed=False),
+    "open transformer switch": lambda net: pp.create_switch(net, 20, 0, "t", closed=False),
+    "open winding": lambda net: pp.create_switch(net, 21, 0, "t3", closed=False),
+    "impedance": lambda net: pp.create_impedance(net, 21, 23, 0.01, 0.05, 100),
+    "shunt": lambda net: pp.create_shunt(net, 22, 1, p_mw=2, vn_kv=100, step=2, max_step=2),
+    "ward": lambda net: pp.create_ward(net, 22, 3, 0, 2, 0),
+    "extended ward": lambda net: pp.create_xward(net, 22, 3, 0, 2, 0, 1, 5, 1),
+    "motor": lambda net: pp.create_motor(net, 30, 4, 0.9, efficiency_percent=80),
+    "controllable sgen": controllable(pp.create_sgen, "sgen", 30),
+    "controllable load": controllable(pp.create_load, "load", -90),
+    "fixed gen": fixed_gen,
+    "quadratic cost": setting("poly_cost", cp2_eur_per_mw2=0.05, cp0_eur=7.0),
+    "piecewise cost": piecewise,
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_cost(net, change, unchanged_cost):
+    CHANGES[change](net)
+    expected = own_cost(net)
+    assert dc_opf_cost(load_grid(net)) == expected
+    assert unchanged_cost != expected
+
+
+@pytest.mark.parametrize("name", ["case9", "case30", "case39", "case118", "case300"])
+def test_standard_cases(name):
+    net = getattr(networks, name)()
+    assert dc_opf_cost(load_grid(net)) == own_cost(net)
+
+
+def test_names_are_kept_and_the_network_is_unchanged(net, template):
+    grid = load_grid(net)
+    assert grid.bus_ids.tolist() == [7, 3, 20, 21, 22, 23, 30, 31]
+    assert grid.bus_names[:2] + grid.bus_names[-1:] == ("B7", "B3", "star trafo3w 0")
+    assert grid.zones[1:3] == ("HV", "LV")
+    assert grid.generator_names == ("Import", "Peaker")
+    assert grid.branch_names[:2] == ("line 0", "ring")
+    assert pp.toolbox.nets_equal(net, template)
+    assert net._ppc is None
+    assert dc_opf_cost(grid) == own_cost(net)
+
+
+@pytest.mark.parametrize("dispatchable", [False, True])
+def test_storage(net, dispatchable):
+    options = {"controllable": dispatchable, "min_p_mw": -20, "max_p_mw": 20, **LIMITS}
+    pp.create_poly_cost(
+        net, pp.create_storage(net, 22, 8, 50, name="Dam", **options), "storage", -3
+    )
+    with pytest.warns(DataWarning, match="storage Dam"):
+        assert dc_opf_cost(load_grid(net)) == own_cost(net)
+
+
+@pytest.mark.parametrize(("start", "end", "mw"), [(7, 23, 30), (23, 7, -30)])
+def test_dc_line_is_held_at_its_schedule(net, start, end, mw):
+    scheduled = copy.deepcopy(net)
+    pp.create_dcline(net, start, end, mw, 2, 0.4, 1, 1, max_p_mw=100)
+    with pytest.warns(DataWarning, match="dcline 0 is held"):
+        grid = load_grid(net)
+    pp.create_load(scheduled, 7, 30)
+    pp.create_load(scheduled, 23, -29)
+    assert dc_opf_cost(grid) == own_cost(scheduled)
+
+
+def test_unsupplied_and_dead_buses(net):
+    pp.create_load(net, pp.create_bus(net, 110, index=50), 4)
+    net.bus.loc[30, "in_service"] = False
+    with pytest.warns(DataWarning, match="24 MW of load on isolated bus 30, 50"):
+        assert dc_opf_cost(load_grid(net)) == own_cost(net)
+
+
+def test_external_grid_without_limits(net):
+    net.poly_cost["cp1_eur_per_mw"] = [60.0, 20.0]
+    net.ext_grid["min_p_mw"] = -500.0
+    expected = own_cost(net)  # rundcopp does not converge with its own stand-in of 1e9 MW
+    net.ext_grid = net.ext_grid.drop(columns=["min_p_mw", "max_p_mw"])
+    with pytest.warns(DataWarning, match="Import may draw without limit"):
+        assert dc_opf_cost(load_grid(net)) == expected
+
+
+@pytest.mark.filterwarnings("ignore::skopf.exceptions.DataWarning")
+@pytest.mark.parametrize("name", ["example_multivoltage", "create_cigre_network_hv"])
+def test_flows_in_networks_without_costs(name):
+    net = getattr(networks, name)()
+    grid = load_grid(net, costs=1)
+    pp.rundcpp(net)
+    dispatch = np.r_[net.res_ext_grid.p_mw, net.res_gen.p_mw]
+    supply = np.bincount(grid.generator_bus, dispatch, grid.n_buses)
+    flows = grid.network.flows((supply - grid.load - grid.fixed_load)[None])[0]
+    expected = dict(zip(net.line.name, net.res_line.p_from_mw, strict=True))
+    for line, flow in zip(grid.branch_names, flows, strict=True):
+        assert flow == pytest.approx(expected.pop(line, flow), abs=1e-6)
+    assert not any(abs(flow) > 1e-6 for flow in expected.values())
+
+
+def test_missing_costs(net):
+    net.poly_cost = net.poly_cost.iloc[1:]
+    with pytest.warns(DataWarning, match="Import has no cost"):
+        assert dc_opf_cost(load_grid(net)) == own_cost(net)
+    load_grid(net, costs={"Import": 20})
+    net.poly_cost = net.poly_cost.iloc[:0]
+    with pytest.raises(ValueError, match="no generator costs"):
+        load_grid(net)

@@ -1,0 +1,163 @@
+"""Converted PyPSA networks give the cost of ``Network.optimize``."""
+
+import numpy as np
+import pytest
+
+from skopf import load_grid
+from skopf.exceptions import DataWarning
+from tests.readers.grids.six_bus import dc_opf_cost
+
+pypsa = pytest.importorskip("pypsa")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+
+
+def own_cost(network):
+    assert network.optimize(log_to_console=False) == ("ok", "optimal")
+    return pytest.approx(network.objective, rel=1e-6)
+
+
+def town():
+    """Two meshed voltage levels. A transformer's limit binds, so every reactance counts."""
+    n = pypsa.Network(name="town")
+    n.add("Bus", ["North", "South"], v_nom=220)
+    n.add("Bus", ["Mill", "Port", "City"], v_nom=110)
+    n.add("Line", "trunk", bus0="North", bus1="South", x=12, r=1, s_nom=500)
+    n.add("Line", "a", bus0="Mill", bus1="City", x=6, r=1, s_nom=300)
+    n.add("Line", "b", bus0="Port", bus1="City", x=10, r=3, s_nom=300)
+    n.add("Transformer", "T1", bus0="North", bus1="Mill", x=0.12, s_nom=100, s_max_pu=0.7)
+    n.add("Transformer", "T2", bus0="South", bus1="Port", x=0.2, s_nom=200, tap_ratio=1.05)
+    n.add("Load", ["homes", "docks"], bus=["City", "Port"], p_set=[180, 20])
+    n.add("Generator", "Coal", bus="North", p_nom=500, marginal_cost=20)
+    n.add("Generator", "Gas", bus="City", p_nom=250, p_min_pu=0.1, marginal_cost=60)
+    return n
+
+
+@pytest.fixture
+def n():
+    return town()
+
+
+@pytest.fixture(scope="module")
+def unchanged_cost():
+    return dc_opf_cost(load_grid(town()))
+
+
+def setting(table, name, column, value):
+    def change(n):
+        getattr(n, table).loc[name, column] = value
+
+    return change
+
+
+def adding(kind, **values):
+    return lambda n: n.add(kind, "new", **values)
+
+
+def custom_type(n):
+    n.add("LineType", "mine", x_per_length=0.3, r_per_length=0.1, c_per_length=9, i_nom=1, f_nom=50)
+    n.add("Line", "new", bus0="Mill", bus1="Port", type="mine", length=20, s_nom=99)
+
+
+def dc_mesh(n):
+    n.add("Bus", ["P", "Q"], carrier="DC")
+    n.add("Line", ["d1", "d2"], bus0="P", bus1="Q", r=[0.01, 0.03], x=0.02, s_nom=30)
+    n.add("Generator", ["gp", "gq"], bus=["P", "Q"], p_nom=99, marginal_cost=[1, 9])
+    n.add("Load", "dc", bus="Q", p_set=80)
+
+
+CHANGES = {
+    "tap": setting("transformers", "T1", "tap_ratio", 0.9),
+    "shift": setting("transformers", "T1", "phase_shift", 2.0),
+    "angle limit": setting("lines", "b", "v_ang_max", 1.0),
+    "inactive line": setting("lines", "a", "active", False),
+    "inactive load": setting("loads", "docks", "active", False),
+    "quadratic cost": setting("generators", "Gas", "marginal_cost_quadratic", 0.1),
+    "fixed dispatch": setting("generators", "Gas", "p_set", 200.0),
+    "availability": setting("generators", "Coal", "p_max_pu", 0.1),
+    "inactive generator": setting("generators", "Coal", "active", False),
+    "flexible load": adding("Generator", bus="City", p_nom=30, sign=-1, marginal_cost=-90),
+    "generator in kW": adding("Generator", bus="City", p_nom=9e3, sign=1e-3, marginal_cost=0.03),
+    "standard type": adding("Transformer", bus0="North", bus1="City", type="100 MVA 220/110 kV"),
+    "custom type": custom_type,
+    "DC mesh": dc_mesh,
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_cost(n, change, unchanged_cost):
+    CHANGES[change](n)
+    cost, expected = dc_opf_cost(load_grid(n)), own_cost(n)
+    assert cost == expected
+    assert unchanged_cost != expected
+
+
+def test_names_are_kept_and_the_network_is_unchanged(n):
+    before, grid = n.copy(), load_grid(n)
+    assert grid.bus_ids.tolist() == list(grid.bus_names) == n.buses.index.tolist()
+    assert grid.generator_names == ("Coal", "Gas")
+    assert grid.branch_names == ("trunk", "a", "b", "T1", "T2")
+    assert n.equals(before)
+    assert dc_opf_cost(grid) == own_cost(n)
+    assert load_grid(n) == grid
+
+
+def test_links_and_storage_are_held_and_named_in_one_warning(n):
+    n.add("Link", "cable", bus0="North", bus1="City", p_nom=99, p_set=30, efficiency=0.9)
+    ports = {"bus0": "South", "bus1": "City", "bus2": "Port"}
+    n.add("Link", "tee", **ports, p_nom=99, p_set=10, efficiency=0.5, efficiency2=0.3)
+    n.add("StorageUnit", "dam", bus="Port", p_nom=20, p_set=5, state_of_charge_initial=15)
+    n.add("Store", "tank", bus="Mill", e_nom=50, p_set=-4)
+    n.add("ShuntImpedance", "leak", bus="City", g=1e-3)
+    with pytest.warns(DataWarning, match="cable, tee.*dam.*tank.*leak") as caught:
+        grid = load_grid(n)
+    assert sum(warning.category is DataWarning for warning in caught) == 1
+    assert dc_opf_cost(grid) == own_cost(n)
+
+
+def test_zero_capacity_is_a_limit(n):
+    n.lines.loc["a", "s_nom"] = 0.0
+    with pytest.warns(DataWarning, match="Line a can carry nothing"):
+        assert dc_opf_cost(load_grid(n)) == own_cost(n)
+
+
+def test_time_series_are_read_at_the_first_snapshot(n):
+    n.set_snapshots([0, 1])
+    n.add("Load", "shift", bus="City", p_set=[10.0, 50.0])
+    n.add("Generator", "Wind", bus="Port", p_nom=40, p_max_pu=[0.5, 0.1])
+    with pytest.warns(DataWarning, match="time series are read at 0 alone"):
+        grid = load_grid(n)
+    n.set_snapshots([0])
+    assert dc_opf_cost(grid) == own_cost(n)
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("p_nom_extendable", True, "Gas is not extended"),
+        ("committable", True, "Gas is always committed"),
+        ("ramp_limit_up", 0.1, "Gas has no ramp limits"),
+        ("e_sum_max", 50.0, "Gas has no energy limits"),
+    ],
+)
+def test_what_is_not_modelled(n, column, value, message):
+    n.generators.loc["Gas", column] = value
+    with pytest.warns(DataWarning, match=message):
+        load_grid(n)
+
+
+def test_piecewise_cost(n):
+    n.add("Generator", "Oil", bus="City", p_nom=50, marginal_cost={0.0: 0, 0.5: 30, 1.0: 70})
+    assert dc_opf_cost(load_grid(n)) == own_cost(n)
+
+
+def test_faulty_networks(n):
+    n.generators["marginal_cost"] = 0.0
+    with pytest.raises(ValueError, match="no generator costs"):
+        load_grid(n)
+    np.testing.assert_array_equal(load_grid(n, costs=[1, 2]).costs(np.ones(2)), [1, 2])
+    n.loads.loc["docks", "bus"] = "Nowhere"
+    with pytest.raises(ValueError, match="docks is on bus 'Nowhere'"):
+        load_grid(n)
+    n.set_scenarios(["low", "high"])
+    with pytest.raises(ValueError, match="scenarios"):
+        load_grid(n)
