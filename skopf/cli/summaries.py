@@ -9,7 +9,6 @@ from skopf._typing import Array
 from skopf.cli.terminal import aligned, duration, printable
 from skopf.grid import Grid
 from skopf.problems import ReserveScheduling, RiskLimitingDispatch, formulate
-from skopf.problems.prices import average_incremental_cost
 
 
 def describe_grid(grid: Grid) -> str:
@@ -24,7 +23,7 @@ def describe_grid(grid: Grid) -> str:
         "load": f"{grid.load.sum():,.1f} MW",
         "fixed load": f"{grid.fixed_load.sum():,.1f} MW",
         "generation": f"{grid.pmin.sum():,.1f} to {grid.pmax.sum():,.1f} MW",
-        "energy cost": _prices(average_incremental_cost(grid)[adjustable]),
+        "energy cost": _prices(grid.energy_price[adjustable]),
     }
     try:
         dispatch, reserves = map(formulate, (RiskLimitingDispatch(grid), ReserveScheduling(grid)))

@@ -34,7 +34,11 @@ class Costs:
             object.__setattr__(self, name, values)
 
     def __reduce__(self) -> tuple[type[Costs], tuple[Array, Array, Array]]:
-        return Costs, (self.quadratic, self.slopes, self.intercepts)
+        return Costs, self.arrays
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        return self.quadratic, self.slopes, self.intercepts
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Costs) and all(
@@ -95,8 +99,10 @@ class Costs:
     def marginal(self, dispatch: Array) -> Array:
         """Cost in $/MWh of the last MW of each generator's dispatch."""
         just_below = dispatch - 1e-7 * (1 + np.abs(dispatch))
-        piece = (self.slopes * just_below[:, None] + self.intercepts).argmax(axis=1)
-        return 2 * self.quadratic * dispatch + self.slopes[np.arange(len(dispatch)), piece]
+        pieces = self.slopes * just_below[..., None] + self.intercepts
+        slopes = np.broadcast_to(self.slopes, pieces.shape)
+        slope = np.take_along_axis(slopes, pieces.argmax(axis=-1)[..., None], axis=-1)[..., 0]
+        return 2 * self.quadratic * dispatch + slope
 
 
 def _read_curve(row: Array, name: str) -> tuple[float, Array, Array]:

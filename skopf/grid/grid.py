@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,13 @@ from numpy.typing import ArrayLike
 
 from skopf._limits import check_bus_count
 from skopf._typing import Array
+from skopf.grid.contingencies import Contingencies
 from skopf.grid.costs import Costs
+from skopf.grid.limits import FlowLimits
+from skopf.grid.names import positions_of
 from skopf.grid.network import Network
+
+_RATINGS = ("A", "B", "C")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -55,6 +61,14 @@ class Grid:
         Phase shift in radians. A branch carries ``(θ_from - θ_to - shift) / reactance``.
     flow_min, flow_max : ndarray of shape (n_branches,)
         Flow limits in MW, from ratings and angle limits; infinite where there is none.
+    ratings : ndarray of shape (n_branches, 3)
+        Ratings A, B and C in MW, as the case gave them; 0 where it gave none.
+    secured_outages : tuple of str
+        The branches whose loss every second stage must survive. See :meth:`with_security`.
+    skipped_outages : tuple of str
+        The branches that ``with_security("all")`` left out, as their loss splits the grid.
+    emergency_rating : {"A", "B", "C"} or float
+        What limits a branch after an outage.
     """
 
     name: str = "grid"
@@ -75,11 +89,16 @@ class Grid:
     shift: Array
     flow_min: Array
     flow_max: Array
+    ratings: Array = 0.0  # type: ignore[assignment]
+    secured_outages: tuple[str, ...] = ()
+    skipped_outages: tuple[str, ...] = ()
+    emergency_rating: str | float = "A"
 
     def __post_init__(self) -> None:
         self._check_buses()
         self._check_generators()
         self._check_branches()
+        self._check_security()
 
     @property
     def n_buses(self) -> int:
@@ -135,12 +154,114 @@ class Grid:
         ----------
         limits : float or array-like of shape (n_branches,)
             These replace both ratings and angle limits. 0 and ``inf`` mean no limit.
+            Ratings B and C keep their ratio to rating A.
         """
         rating = _sized(limits, "limits", self.n_branches, "branch")
         if not (rating >= 0).all():
             raise ValueError("Line limits must not be negative or NaN.")
         rating = np.where(rating == 0, np.inf, rating)
-        return replace(self, flow_min=-rating, flow_max=rating)
+        ratings = np.where(np.isfinite(rating), rating, 0)[:, None] * self._rating_ratios()
+        return replace(self, flow_min=-rating, flow_max=rating, ratings=ratings)
+
+    def with_security(
+        self, outages: str | Sequence[str] = "all", *, rating: str | float = "A"
+    ) -> Grid:
+        """Return a copy that must be N-1 secure, with no redispatch after an outage.
+
+        Every second stage then also keeps each remaining branch within its emergency rating after
+        any one of ``outages`` trips.
+
+        Parameters
+        ----------
+        outages : "all" or sequence of str, default="all"
+            Branch names. ``"all"`` skips the branches whose loss would split the grid, and lists
+            them in ``skipped_outages``. To name such a branch is an error.
+        rating : {"A", "B", "C"} or float, default="A"
+            The emergency rating, or a factor on the normal limits. ``"A"`` is the normal limits,
+            and so is a missing B or C. It also holds after the problem's :class:`Outages`.
+        """
+        names, skipped = np.array(self.branch_names, dtype=object), ()
+        if isinstance(outages, str) and outages == "all":
+            bridge = self.network.is_bridge
+            outages, skipped = tuple(names[~bridge]), tuple(names[bridge])
+        secured = (outages,) if isinstance(outages, str) else tuple(outages)
+        changes: dict[str, Any] = {"secured_outages": secured, "skipped_outages": skipped}
+        grid = replace(self, emergency_rating=rating, **changes)
+        vars(grid)["network"] = self.network
+        grid.contingencies  # noqa: B018 (an outage that splits the grid is refused now)
+        return grid
+
+    @property
+    def limits(self) -> FlowLimits:
+        return FlowLimits(self)
+
+    @cached_property
+    def contingencies(self) -> Contingencies:
+        outages = positions_of(self.secured_outages, self.branch_names, "branch", "outages")
+        if len(outages) and len(bridges := outages[self.network.is_bridge[outages]]):
+            raise ValueError(
+                f"The loss of branch {self.branch_names[bridges[0]]} would split {self.name}, "
+                "which no preventive limit can survive. Give it a probability in skopf.Outages."
+            )
+        return Contingencies(self.network, outages)
+
+    @cached_property
+    def emergency_min(self) -> Array:
+        return self._emergency(self.flow_min, -1)
+
+    @cached_property
+    def emergency_max(self) -> Array:
+        return self._emergency(self.flow_max, 1)
+
+    @cached_property
+    def emergency_factor(self) -> Array:
+        """Each branch's emergency rating for 1 MW of a new normal one."""
+        if not isinstance(self.emergency_rating, str):
+            return np.full(self.n_branches, self.emergency_rating)
+        ratio = self._rating_ratios()[:, _RATINGS.index(self.emergency_rating)]
+        return np.where(ratio > 0, ratio, 1.0)
+
+    @cached_property
+    def reachable_dispatch(self) -> Array:
+        """``pmax``; an unbounded generator is taken to reach the case's whole load."""
+        whole_load = max(np.abs(self.load).sum(), 1.0)
+        return np.where(np.isfinite(self.pmax), self.pmax, self.pmin + whole_load)
+
+    @cached_property
+    def energy_price(self) -> Array:
+        """Each generator's average incremental cost from ``pmin`` to ``pmax``, in $/MWh."""
+        top = self.reachable_dispatch
+        rise, span = self.costs(top) - self.costs(self.pmin), top - self.pmin
+        return np.where(span > 0, rise / np.where(span > 0, span, 1), self.costs.marginal(top))
+
+    def variant(self, **changes: Any) -> Grid:
+        """An unchecked copy for one computation, which shares the factorisations.
+
+        Its limits and costs may have a leading axis of rows. It is never pickled.
+        """
+        copy = object.__new__(Grid)
+        state = vars(copy)
+        state.update(vars(self), network=self.network, contingencies=self.contingencies)
+        if "pmax" in changes:
+            state.pop("reachable_dispatch", None)
+            state.pop("energy_price", None)
+        state.update(changes)
+        return copy
+
+    def _emergency(self, normal: Array, sign: int) -> Array:
+        if not isinstance(self.emergency_rating, str):
+            return normal * self.emergency_rating
+        if self.emergency_rating == "A":
+            return normal
+        rating = self.ratings[:, _RATINGS.index(self.emergency_rating)]
+        return np.where(rating > 0, sign * rating, normal)
+
+    def _rating_ratios(self) -> Array:
+        widest = np.maximum(self.flow_max, -self.flow_min)
+        normal = np.where(self.ratings[:, 0] > 0, self.ratings[:, 0], widest)[:, None]
+        ratios = np.divide(self.ratings, normal, out=np.zeros(self.ratings.shape), where=normal > 0)
+        ratios[:, 0] = 1
+        return ratios
 
     @cached_property
     def network(self) -> Network:
@@ -150,9 +271,10 @@ class Grid:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
+        secure = f", {len(self.secured_outages)} secured outages" * bool(self.secured_outages)
         return (
             f"Grid({self.name!r}, {self.n_buses} buses, {self.n_generators} generators, "
-            f"{self.n_branches} branches)"
+            f"{self.n_branches} branches{secure})"
         )
 
     def __eq__(self, other: object) -> bool:
@@ -248,6 +370,22 @@ class Grid:
         ):
             if faulty.any():
                 raise ValueError(f"Branch {names[faulty.argmax()]} {fault}.")
+
+    def _check_security(self) -> None:
+        ratings = np.array(self.ratings, dtype=float)
+        if ratings.shape not in ((), (self.n_branches, 3)) or not (ratings >= 0).all():
+            raise ValueError(f"ratings needs shape ({self.n_branches}, 3), and MW from 0.")
+        self._set("ratings", np.full((self.n_branches, 3), np.where(ratings < np.inf, ratings, 0)))
+        for field in ("secured_outages", "skipped_outages"):
+            found = positions_of(getattr(self, field), self.branch_names, "branch", "outages")
+            self._set(field, tuple(self.branch_names[i] for i in np.unique(found)))
+        rating = self.emergency_rating
+        if isinstance(rating, Real) and not isinstance(rating, bool) and 0 < float(rating) < np.inf:
+            self._set("emergency_rating", float(rating))
+        elif not (isinstance(rating, str) and rating in _RATINGS):
+            raise ValueError(
+                f'rating must be "A", "B", "C" or a positive factor on A; got {rating!r}.'
+            )
 
 
 def _sized(values: ArrayLike, field: str, size: int, kind: str) -> Array:

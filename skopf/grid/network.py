@@ -1,5 +1,7 @@
 """DC power flow on a sparse factorisation."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from skopf._typing import Array
+
+_CHUNK_VALUES = 2**20
 
 
 class Network:
@@ -25,9 +29,11 @@ class Network:
     def __init__(
         self, n_buses: int, from_bus: Array, to_bus: Array, reactance: Array, shift: Array
     ) -> None:
-        self.n_buses = n_buses
+        self.n_buses, self.from_bus, self.to_bus = n_buses, from_bus, to_bus
+        self._reactance, self._shift = reactance, shift
         self.incidence = _differences(from_bus, to_bus, n_buses)
-        self.island, references = _components(from_bus, to_bus, n_buses)
+        closed = np.isfinite(reactance)
+        self.island, references = _components(from_bus[closed], to_bus[closed], n_buses)
         self.n_islands = len(references)
         self.state_buses = np.setdiff1d(np.arange(n_buses), references)
 
@@ -65,18 +71,63 @@ class Network:
 
     def flows(self, injections: Array) -> Array:
         """Branch flows for ``(n, n_buses)`` injections. Each island's first bus takes the slack."""
+        return self.flow_changes(injections - self.injection_offset) + self.flow_offset
+
+    def flow_changes(self, injections: Array) -> Array:
+        """The linear part of `flows`."""
         if len(self.state_buses) == 0:
-            return np.tile(self.flow_offset, (len(injections), 1))
-        state = self.factor.solve((injections - self.injection_offset)[:, self.state_buses].T)
-        return (self.flow_matrix @ state).T + self.flow_offset
+            return np.zeros((len(injections), len(self.flow_offset)))
+        return (self.flow_matrix @ self.factor.solve(injections[:, self.state_buses].T)).T
+
+    @cached_property
+    def idle_flows(self) -> Array:
+        """What phase shifters drive around loops when no bus injects anything."""
+        return self.flows(np.zeros((1, self.n_buses)))[0]
 
     def ptdf_rows(self, branches: Array) -> Array:
         """``(len(branches), n_buses)``: MW on each of these branches for 1 MW injected at a bus."""
-        rows = np.zeros((len(branches), self.n_buses))
-        if len(branches) and len(self.state_buses):
-            sources = self.flow_matrix[branches].toarray().T
-            rows[:, self.state_buses] = self.factor.solve(sources, trans="T").T
+        return self._per_injection(self.flow_matrix[branches])
+
+    def sensitivities(self, combinations: sparse.csr_array) -> Array:
+        """As `ptdf_rows`, for weighted sums of branch flows."""
+        return self._per_injection(combinations @ self.flow_matrix)
+
+    def _per_injection(self, per_state: sparse.csr_array) -> Array:
+        rows = np.zeros((per_state.shape[0], self.n_buses))
+        if rows.size and len(self.state_buses):
+            rows[:, self.state_buses] = self.factor.solve(per_state.toarray().T, trans="T").T
         return rows
+
+    def without(self, branch: int) -> Network:
+        """The network with a branch open. It keeps its place, and carries nothing."""
+        reactance = self._reactance.copy()
+        reactance[branch] = np.inf
+        return Network(self.n_buses, self.from_bus, self.to_bus, reactance, self._shift)
+
+    @cached_property
+    def detour_share(self) -> Array:
+        """The share of a transfer between each branch's ends that takes other paths."""
+        n, step = len(self.from_bus), max(1, _CHUNK_VALUES // self.n_buses)
+        share = np.ones(n)
+        for first in range(0, n, step):
+            some = np.arange(first, min(first + step, n))
+            rows, own = self.ptdf_rows(some), np.arange(len(some))
+            share[some] -= rows[own, self.from_bus[some]] - rows[own, self.to_bus[some]]
+        return share
+
+    @property
+    def has_no_detour(self) -> Array:
+        """True for bridges, and for branches with next to no reactance."""
+        return np.abs(self.detour_share) < 1e-6
+
+    @cached_property
+    def is_bridge(self) -> Array:
+        """Whether the loss of each branch would split an island."""
+        bridge = np.zeros(len(self.from_bus), bool)
+        for branch in np.flatnonzero(self.has_no_detour):
+            first, second = np.delete(self.from_bus, branch), np.delete(self.to_bus, branch)
+            bridge[branch] = len(_components(first, second, self.n_buses)[1]) > self.n_islands
+        return bridge
 
 
 def _diagonal(values: Array) -> sparse.csr_array:

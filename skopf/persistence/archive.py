@@ -68,7 +68,7 @@ class Archive:
     """An open model file. Nothing is unpacked beyond the sizes checked here."""
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._zip = archive
+        self._zip, self.version = archive, 0
         self._unread = sum(entry.file_size for entry in archive.infolist())
         document = archive.getinfo(DOCUMENT).file_size
         _check_sizes(document, self._unread - document)
@@ -110,6 +110,11 @@ class Section:
 
     def __init__(self, fields: dict[str, Any], archive: Archive, place: str = "") -> None:
         self._fields, self._archive, self._place = fields, archive, place
+
+    @property
+    def version(self) -> int:
+        """The format that the file is in."""
+        return self._archive.version
 
     def names(self) -> list[str]:
         return list(self._fields)

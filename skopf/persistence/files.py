@@ -15,7 +15,7 @@ from skopf._limits import check_file_size
 from skopf.persistence.archive import DOCUMENT, Archive, Section, TooLargeError, write_archive
 from skopf.persistence.estimators import read_estimator, write_estimator
 
-FORMAT, FORMAT_VERSION = "skopf-model", 1
+FORMAT, FORMAT_VERSION = "skopf-model", 2
 # What zipfile, json, NumPy and skopf's own checks raise for bytes that make no sense.
 _SIGNS_OF_DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError),
@@ -96,7 +96,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             raise foreign
         root = Section(fields, archive)
         with _reporting_damage(source):
-            version = root.value("format_version", int)
+            version = archive.version = root.value("format_version", int)
             if version < 1:
                 raise root.fault("format_version", "is not positive")
             if version <= FORMAT_VERSION:

@@ -6,7 +6,7 @@ from skopf._typing import Array
 from skopf.grid import Costs, Grid
 from skopf.persistence.archive import Section
 from skopf.problems import Formulation, Problem, ReserveScheduling, RiskLimitingDispatch
-from skopf.problems.prices import average_incremental_cost, per_generator
+from skopf.problems.prices import per_generator
 
 _NAMES = ("bus_names", "zones", "generator_names", "branch_names")
 _POSITIONS = ("generator_bus", "from_bus", "to_bus")
@@ -18,6 +18,10 @@ def write_grid(grid: Grid) -> dict[str, Any]:
         "name": str(grid.name),
         "bus_ids": grid.bus_ids.tolist(),
         **{name: getattr(grid, name) for name in (*_NAMES, *_POSITIONS, *_NUMBERS)},
+        "ratings": grid.ratings,
+        "secured_outages": grid.secured_outages,
+        "skipped_outages": grid.skipped_outages,
+        "emergency_rating": grid.emergency_rating,
         "cost_quadratic": grid.costs.quadratic,
         "cost_slopes": grid.costs.slopes,
         "cost_intercepts": grid.costs.intercepts,
@@ -32,6 +36,13 @@ def read_grid(section: Section) -> Grid:
         **{name: section.array(name, (None,), may_be_infinite=True) for name in _NUMBERS},
         "bus_ids": section.list_of("bus_ids", int, str),
     }
+    if section.version >= 2:
+        fields.update(
+            ratings=section.array("ratings", (None, 3)),
+            secured_outages=section.list_of("secured_outages", str),
+            skipped_outages=section.list_of("skipped_outages", str),
+            emergency_rating=section.value("emergency_rating", str, float, int),
+        )
     costs = Costs(
         section.array("cost_quadratic", (None,)),
         section.array("cost_slopes", (None, None)),
@@ -54,7 +65,7 @@ def write_problem(problem: Problem, formulation: Formulation) -> dict[str, Any]:
             f"a ReserveScheduling, not your own {type(problem).__name__}."
         )
     if isinstance(problem.deployment_price, str) and problem.deployment_price == "cost":
-        deployment = average_incremental_cost(formulation.grid)
+        deployment = formulation.grid.energy_price
     else:
         deployment = per_generator(problem.deployment_price, "deployment_price", formulation.grid)
     return {

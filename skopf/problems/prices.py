@@ -10,28 +10,15 @@ from skopf._typing import Array
 from skopf.grid import Grid
 
 
-def average_incremental_cost(grid: Grid) -> Array:
-    """Each generator's cost a MW from ``pmin`` to ``pmax``."""
-    top = _reachable_dispatch(grid)
-    rise = grid.costs(top) - grid.costs(grid.pmin)
-    return np.divide(rise, top - grid.pmin, out=grid.costs.marginal(top), where=top > grid.pmin)
-
-
 def highest_marginal_cost(grid: Grid, needed_for: str) -> float:
     """The highest marginal cost that an adjustable generator reaches."""
-    highest = grid.costs.marginal(_reachable_dispatch(grid))[grid.pmax > grid.pmin].max(initial=0)
+    highest = grid.costs.marginal(grid.reachable_dispatch)[grid.pmax > grid.pmin].max(initial=0)
     if highest <= 0:
         raise ValueError(
             f"{needed_for} has no default, as no adjustable generator of {grid.name} has a "
             "positive marginal cost. Pass it."
         )
     return float(highest)
-
-
-def _reachable_dispatch(grid: Grid) -> Array:
-    """``pmax``; an unbounded generator is taken to reach the case's whole load."""
-    whole_load = max(np.abs(grid.load).sum(), 1.0)
-    return np.where(np.isfinite(grid.pmax), grid.pmax, grid.pmin + whole_load)
 
 
 def per_bus(value: Any, name: str, grid: Grid) -> Array:

@@ -10,7 +10,6 @@ from skopf.grid import Grid
 from skopf.problems.base import Problem
 from skopf.problems.formulation import Bound, Formulation, Offers, Reserve
 from skopf.problems.prices import (
-    average_incremental_cost,
     highest_marginal_cost,
     per_bus,
     per_generator,
@@ -67,7 +66,7 @@ class ReserveScheduling(Problem):
 
     def _formulate(self) -> Formulation:
         grid = self.grid
-        energy = average_incremental_cost(grid)
+        energy = grid.energy_price
         holding = 1.5 * np.maximum(energy, 0) if self.reserve_price is None else self.reserve_price
         holding = per_generator(holding, "reserve_price", grid)
         penalty = self.penalty_price

@@ -1,0 +1,66 @@
+"""Every flow limit of a grid: on each branch, and on each branch after each secured outage."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from skopf._typing import Array
+
+if TYPE_CHECKING:
+    from skopf.grid.grid import Grid
+
+
+class FlowLimits:
+    """Limits by number, so that only those that matter need ever be listed.
+
+    A branch's own limit has the branch's number. Its limit after the outage of branch ``k`` has
+    that number plus ``n_branches * (1 + k)``.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+
+    def split(self, limits: Array) -> tuple[Array, Array]:
+        """Each limit's branch, and its outage or -1."""
+        outage, branch = np.divmod(limits, max(self._grid.n_branches, 1))
+        return branch, outage - 1
+
+    def number(self, branch: Array, outage: Array) -> Array:
+        return branch + self._grid.n_branches * (1 + outage)
+
+    def exist(self, limits: Array) -> Array:
+        branch, outage = self.split(limits)
+        secured = np.isin(outage, self._grid.contingencies.outages) & (branch != outage)
+        return (limits >= 0) & (self._grid.n_branches > 0) & ((outage < 0) | secured)
+
+    def bounds(self, limits: Array) -> tuple[Array, Array]:
+        """The lowest and highest MW, with a leading axis where ratings vary by row."""
+        grid, (branch, outage) = self._grid, self.split(limits)
+        low, high = grid.flow_min[..., branch], grid.flow_max[..., branch]
+        if grid.secured_outages:
+            low = np.where(outage < 0, low, grid.emergency_min[..., branch])
+            high = np.where(outage < 0, high, grid.emergency_max[..., branch])
+        return low, high
+
+    def matrix(self, limits: Array) -> sparse.csr_array:
+        """``(len(limits), n_branches)``: each limited flow, from the flows on the intact grid."""
+        branch, outage = self.split(limits)
+        after = np.flatnonzero(outage >= 0)
+        factors = self._grid.contingencies.factors(branch[after], outage[after])
+        rows, columns = np.r_[np.arange(len(limits)), after], np.r_[branch, outage[after]]
+        values = np.r_[np.ones(len(limits)), factors]
+        return sparse.csr_array((values, (rows, columns)), (len(limits), self._grid.n_branches))
+
+    def ptdf_rows(self, limits: Array) -> Array:
+        """``(len(limits), n_buses)``: MW on each limited flow for 1 MW injected at a bus."""
+        return self._grid.network.sensitivities(self.matrix(limits))
+
+    def names(self, limits: Array) -> list[str]:
+        names = self._grid.branch_names
+        return [
+            names[branch] if outage < 0 else f"{names[branch]} after {names[outage]} trips"
+            for branch, outage in zip(*self.split(limits), strict=True)
+        ]
