@@ -7,6 +7,7 @@ from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
 from skopf.solvers.angles import state_scale
+from skopf.solvers.cvxpy_solvers import solve_model
 from skopf.solvers.recourse import RecourseSolver
 from skopf.solvers.solution import Solution
 
@@ -18,19 +19,11 @@ def solve_extensive(
     formulation: Formulation, scenarios: Array, weights: Array, solver: str | None = None
 ) -> Solution:
     """Solve with any solver that cvxpy knows: by default HiGHS, or Clarabel for quadratic costs."""
-    grid = formulation.grid
     decision = cp.Variable(formulation.n_decisions, bounds=[formulation.lower, formulation.upper])
     first_stage, constraints = _first_stage(formulation, decision)
     costs, more = _second_stages(formulation, decision, scenarios)
     model = cp.Problem(cp.Minimize(first_stage + costs @ weights), constraints + more)
-    solver = (solver or ("CLARABEL" if grid.costs.quadratic.any() else "HIGHS")).upper()
-    precise = {"tol_gap_rel": 1e-9, "tol_feas": 1e-9} if solver == "CLARABEL" else {}
-    try:
-        model.solve(solver=solver, canon_backend=cp.SCIPY_CANON_BACKEND, **precise)
-    except cp.SolverError as error:
-        raise SolverError(f"{solver} failed on the extensive form: {error}") from error
-    if model.status != cp.OPTIMAL:
-        raise SolverError(f"{solver} found no optimum of the extensive form: {model.status}.")
+    solver = solve_model(model, solver, "the extensive form")
 
     best = formulation.clip(np.asarray(decision.value))
     recourse = RecourseSolver(formulation).solve(best[None], scenarios[None]).cost[0]
