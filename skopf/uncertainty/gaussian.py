@@ -16,6 +16,13 @@ from skopf.uncertainty.history import check_width, forecasts_and_errors, history
 from skopf.uncertainty.labels import in_bus_order, label_order
 from skopf.uncertainty.sampling import resolve_seed
 
+# Buses whose forecasts are hardly ever large together say little about their correlation.
+_LEAST_OVERLAP = 0.1
+_BUSES_A_BLOCK = 1024
+# The search for the nearest correlation matrix ends with a diagonal this close to one.
+_DIAGONAL_TOLERANCE = 0.01
+_MAX_PROJECTIONS = 50
+
 
 class GaussianErrors(BaseEstimator):
     """Unbiased normal errors in proportion to the forecast.
@@ -65,7 +72,7 @@ class GaussianErrors(BaseEstimator):
         else:
             self.rel_std_ = _check_rel_std(self.rel_std, n_buses)
         if _is_learned(self.correlation):
-            self.factor_: Array | None = _learned_factor(errors)
+            self.factor_: Array | None = _learned_factor(forecasts, errors)
         else:
             self.factor_ = _given_factor(self.correlation, n_buses)
         self._fitted_with = (self.rel_std, self.correlation)
@@ -206,15 +213,59 @@ def _relative_spread(forecasts: Array, errors: Array) -> Array:
     return np.divide(spread, level, out=np.zeros(len(level)), where=level > 0)
 
 
-def _learned_factor(errors: Array) -> Array:
-    spread = np.linalg.norm(errors, axis=0)
-    factor = np.asarray(np.linalg.qr(errors / np.where(spread > 0, spread, 1), mode="r"))
-    if (exact := np.flatnonzero(spread == 0)).size:
-        # Buses that never erred get a row of independent noise, in case rel_std asks for errors.
-        own = np.zeros((len(exact), len(spread)))
-        own[np.arange(len(exact)), exact] = 1
-        factor = np.vstack([factor, own])
+def _learned_factor(forecasts: Array, errors: Array) -> Array:
+    erred = np.linalg.norm(errors, axis=0) > 0
+    learned = np.zeros((0, 0))
+    if erred.any():
+        learned = _matching_factor(np.abs(forecasts[:, erred]), errors[:, erred])
+    exact = np.flatnonzero(~erred)
+    factor = np.zeros((len(learned) + len(exact), len(erred)))
+    factor[: len(learned), erred] = learned
+    # Buses that never erred get a row of independent noise, in case rel_std asks for errors.
+    factor[len(learned) + np.arange(len(exact)), exact] = 1
     return factor
+
+
+def _matching_factor(levels: Array, errors: Array) -> Array:
+    """A factor of the correlation of ``ε`` that best gives back the correlation of errors in MW.
+
+    The second is the first times the overlap of two buses' levels, the cosine between them. As in
+    `_relative_spread`, only sums are divided, never an error by its own forecast.
+    """
+    n_rows, n_buses = errors.shape
+    levels, errors = _unit_columns(levels), _unit_columns(errors)
+    has_level = np.linalg.norm(levels, axis=0) > 0
+    # Staying in the span of a short history keeps the factor, and the work, as small as it is.
+    basis = np.linalg.qr(errors.T)[0] if n_rows < n_buses else np.eye(n_buses)
+    target = np.zeros((basis.shape[1], basis.shape[1]))
+    for start in range(0, n_buses, _BUSES_A_BLOCK):
+        block = slice(start, start + _BUSES_A_BLOCK)
+        overlap = np.maximum(levels[:, block].T @ levels, _LEAST_OVERLAP)
+        overlap[~np.outer(has_level[block], has_level)] = 1
+        correlation = np.clip(errors[:, block].T @ errors / overlap, -1, 1)
+        target += basis[block].T @ (correlation @ basis)
+    return _nearest_correlation_factor(target, basis)
+
+
+def _nearest_correlation_factor(target: Array, basis: Array) -> Array:
+    """A factor of the correlation matrix nearest to ``basis @ target @ basis.T``, in that basis.
+
+    This is Higham's method of alternating projections. Dropping negative eigenvalues just once, and
+    rescaling, would weaken every correlation and so understate the total error.
+    """
+    leverage = np.square(basis).sum(axis=1)
+    for _ in range(_MAX_PROJECTIONS):
+        factor = _symmetric_root(*np.linalg.eigh(target)) @ basis.T
+        excess = np.square(factor).sum(axis=0) - 1
+        if np.abs(excess).max() < _DIAGONAL_TOLERANCE:
+            break
+        target = target - (basis.T * (excess / leverage)) @ basis
+    return _unit_columns(factor)
+
+
+def _unit_columns(table: Array) -> Array:
+    length = np.linalg.norm(table, axis=0)
+    return table / np.where(length > 0, length, 1)
 
 
 def _given_factor(value: Any, n_buses: int) -> Array | None:
@@ -230,5 +281,9 @@ def _given_factor(value: Any, n_buses: int) -> Array | None:
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -1e-8 * values[-1]:
         raise ValueError(f"correlation is not positive semidefinite: eigenvalue {values[0]:g}.")
+    return _symmetric_root(values, vectors)
+
+
+def _symmetric_root(values: Array, vectors: Array) -> Array:
     # The symmetric root is unique, so other machines draw the same scenarios.
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

@@ -38,6 +38,80 @@ def test_fit_recovers_spread_and_correlation():
     assert_allclose(np.corrcoef(sample(model).T), MATRIX, atol=0.03)
 
 
+def wind(n_rows=50_000, n_buses=6):
+    """Independent farms, mostly near no output or full output."""
+    return -100 * np.random.default_rng(2).beta(0.5, 0.9, (n_rows, n_buses))
+
+
+def common_noise(shape, correlation):
+    rng = np.random.default_rng(3)
+    own, common = rng.standard_normal(shape), rng.standard_normal((shape[0], 1))
+    return np.sqrt(1 - correlation) * own + np.sqrt(correlation) * common
+
+
+def learn(forecasts, errors, rel_std="fit"):
+    """The learned correlation, and the model's total error as a share of the history's."""
+    model = GaussianErrors(rel_std, correlation="fit").fit(forecasts, forecasts + errors)
+    assert len(model.factor_) <= min(forecasts.shape)
+    matrix = model.factor_.T @ model.factor_
+    assert_allclose(matrix.diagonal(), 1)
+    drawn = model.sample(forecasts, 1 + 5000 // len(forecasts), np.random.default_rng(4))
+    variance = np.square((drawn - forecasts[:, None]).sum(axis=2)).mean()
+    return matrix, np.sqrt(variance / np.square(errors.sum(axis=1)).mean())
+
+
+@pytest.mark.parametrize("rel_std", ["fit", 0.2])
+@pytest.mark.parametrize(
+    "change",
+    [lambda f: f, lambda f: f + 30, lambda f: np.where(f < -25, f, 0)],
+    ids=["wind", "through zero", "at zero"],
+)
+def test_fit_recovers_the_correlation_of_relative_errors(change, rel_std):
+    forecasts = change(wind())
+    errors = 0.2 * np.abs(forecasts) * common_noise(forecasts.shape, 0.8)
+    matrix, total = learn(forecasts, errors, rel_std)
+    assert_allclose(matrix, 0.8 + 0.2 * np.eye(6), atol=0.02)
+    assert total == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("offset", [0, 30])
+def test_errors_out_of_proportion_keep_their_total(offset):
+    forecasts = wind().round() + offset
+    assert learn(forecasts, 5 * common_noise(forecasts.shape, 0.4))[1] == pytest.approx(1, abs=0.02)
+
+
+def test_a_correlation_out_of_reach_becomes_one_and_spares_other_buses():
+    forecasts = wind(n_buses=7)
+    errors = 5 * common_noise(forecasts.shape, 0.9)
+    errors[:, 6] = np.random.default_rng(5).standard_normal(len(errors))
+    matrix, _ = learn(forecasts, errors)
+    assert_allclose(matrix[:6, :6], 1, atol=0.01)
+    assert_allclose(matrix[6, :6], 0, atol=0.03)
+
+
+def test_buses_that_are_never_large_together_stay_independent():
+    forecasts = np.tile([[100, 1e-6], [0, 100]], (25_000, 1))
+    matrix, _ = learn(forecasts, common_noise(forecasts.shape, 0))
+    assert_allclose(matrix, np.eye(2), atol=0.1)
+
+
+@pytest.mark.parametrize("shape", [(100, 60), (60, 1100)])
+def test_a_short_history_keeps_its_total_error(shape):
+    forecasts = wind(*shape)
+    errors = 0.2 * np.abs(forecasts) * common_noise(shape, 0.5)
+    assert learn(forecasts, errors)[1] == pytest.approx(1, abs=0.05)
+
+
+def test_a_bus_without_forecasts_keeps_the_correlation_of_its_errors():
+    forecasts = wind(n_buses=2) * [1, 0]
+    matrix, _ = learn(forecasts, common_noise(forecasts.shape, 0.5), rel_std=0.1)
+    assert matrix[0, 1] == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_history_without_errors_gives_independent_buses():
+    assert_array_equal(GaussianErrors(correlation="fit").fit(X, X).factor_, np.eye(5))
+
+
 def test_a_bus_that_never_erred_still_follows_rel_std():
     loads = np.c_[X[:, :1], Y[:, 1:]]
     model = GaussianErrors(0.1, correlation="fit").fit(X, loads)
