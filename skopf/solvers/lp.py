@@ -72,24 +72,28 @@ class LinearProgram:
         self._check(self._highs.setOptionValue(name, value))
 
     def solve(self, *, may_be_unbounded: bool = False) -> float:
-        """Return the optimal objective, or raise."""
+        """Return the optimal objective, or raise. If it may be, an unbounded one is ``-inf``."""
         self._highs.run()
-        if may_be_unbounded and self._highs.getModelStatus() in _UNBOUNDED:
-            return -np.inf
         for options in _RETRIES:
             if self._highs.getModelStatus() == _Status.kOptimal:
                 break
-            self._highs.clearSolver()
-            for name, value in options.items():
-                self.set_option(name, value)
-            self._highs.run()
-            for name in options:
-                self.set_option(name, "choose")
+            self._run_from_cold(options)
+            if may_be_unbounded and self._highs.getModelStatus() in _UNBOUNDED:
+                return -np.inf
         status = self._highs.getModelStatus()
         if status != _Status.kOptimal:
             cause = _CAUSES.get(status, self._highs.modelStatusToString(status))
             raise SolverError(f"HiGHS found no optimum: {cause}.")
         return float(self._highs.getObjectiveValue())
+
+    def _run_from_cold(self, options: dict[str, str]) -> None:
+        # Clearing the solver is not enough: with very large prices, only a new copy then solves.
+        self._check(self._highs.passModel(self._highs.getLp()))
+        for name, value in options.items():
+            self.set_option(name, value)
+        self._highs.run()
+        for name in options:
+            self.set_option(name, "choose")
 
     def solution(self) -> tuple[Array, Array]:
         """The variables' values and the rows' prices."""

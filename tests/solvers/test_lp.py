@@ -1,0 +1,67 @@
+import highspy
+import numpy as np
+import pytest
+
+import skopf
+from skopf.exceptions import SolverError
+from skopf.solvers.lp import LinearProgram
+from tests.grids import random_grid, random_loads
+
+Status = highspy.HighsModelStatus
+
+
+def maximise_up_to(limit, first_statuses=()):
+    """An LP whose first runs end as told, which HiGHS does only on rare, ill-scaled models."""
+
+    class Unsteady(highspy.Highs):
+        runs = 0
+
+        def run(self):
+            self.runs += 1
+            return super().run()
+
+        def getModelStatus(self):
+            if self.runs <= len(first_statuses):
+                return first_statuses[self.runs - 1]
+            return super().getModelStatus()
+
+    lp = LinearProgram()
+    lp._highs = Unsteady()
+    lp._highs.setOptionValue("output_flag", False)
+    lp.add_rows([(np.ones((1, 1)), lp.add_columns(-np.ones(1), 0.0, np.inf))], 0.0, limit)
+    return lp
+
+
+@pytest.mark.parametrize("failures", range(4))
+def test_a_relaxation_may_turn_out_unbounded_on_any_try(failures):
+    lp = maximise_up_to(np.inf, [Status.kUnknown] * failures)
+    assert lp.solve(may_be_unbounded=True) == -np.inf
+
+
+@pytest.mark.parametrize("status", [Status.kUnbounded, Status.kUnboundedOrInfeasible])
+def test_a_warm_start_alone_does_not_prove_it_unbounded(status):
+    assert maximise_up_to(7.0, [status]).solve(may_be_unbounded=True) == -7
+
+
+def test_an_unbounded_program_otherwise_raises():
+    with pytest.raises(SolverError, match="no minimum"):
+        maximise_up_to(np.inf).solve()
+
+
+def test_a_program_that_never_solves_raises():
+    with pytest.raises(SolverError, match="Unknown"):
+        maximise_up_to(7.0, [Status.kUnknown] * 9).solve(may_be_unbounded=True)
+
+
+@pytest.mark.parametrize("seed", [7, 18, 141])
+def test_a_retry_recovers_from_a_very_large_price(seed):
+    grid = random_grid(seed)
+
+    def cost(price, method):
+        problem = skopf.RiskLimitingDispatch(grid, shortfall_price=price)
+        return skopf.SAASolver(problem, method=method).solve(random_loads(grid, (10,), seed)).cost
+
+    # At such prices only the unavoidable shortfall is left, so the cost is linear in the price.
+    low, high = cost(1e4, "extensive"), cost(1e5, "extensive")
+    expected = high + (high - low) / (1e5 - 1e4) * (1e9 - 1e5)
+    assert cost(1e9, "lshaped") == pytest.approx(expected, rel=1e-6)
