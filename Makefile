@@ -2,18 +2,22 @@
 PYTHON ?= python3
 DEMO := .venv-demo
 TEST := .venv-test
+LOWEST := .venv-lowest
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-lowest lint docs
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/skopf compare pglib_opf_case118_ieee
 
-test: $(TEST)/installed .venv-pandapower/installed .venv-pypsa/installed
+test: $(TEST)/installed .venv-pandapower/installed .venv-pypsa/installed test-lowest
 	$(TEST)/bin/python -c "from benchmarks.common import warm_up; warm_up()"  # Compiles the kernel once.
 	.venv-pandapower/bin/python -m pytest -q -n 2 tests/readers/grids/test_pandapower.py \
 		tests/readers/tables tests/estimators/test_input.py
 	.venv-pypsa/bin/python -m pytest -q -n 2 tests/readers/grids/test_pypsa.py
 	$(TEST)/bin/python -m pytest -q -n 2 --dist loadfile
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -m pytest -q tests/test_lowest_versions.py tests/solvers/test_kernel_cache.py
 
 lint: $(TEST)/installed
 	$(TEST)/bin/ruff check .
@@ -40,4 +44,12 @@ SITE := -c "import sysconfig; print(sysconfig.get_path('purelib'))"
 	$(PYTHON) -m venv $(@D)
 	$(TEST)/bin/python $(SITE) > "$$($(@D)/bin/python $(SITE))/borrowed.pth"
 	$(@D)/bin/pip install -q $(PACKAGE)
+	touch $@
+
+# The lowest versions that pyproject.toml allows. torch, pytest and indirect dependencies are borrowed.
+$(LOWEST)/installed: $(TEST)/installed .ci/lowest_versions.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(TEST)/bin/python $(SITE) > "$$($(@D)/bin/python $(SITE))/borrowed.pth"
+	$(TEST)/bin/python .ci/lowest_versions.py > $(@D)/lowest.txt
+	$(@D)/bin/pip install -q --no-compile --no-warn-conflicts -r $(@D)/lowest.txt
 	touch $@
