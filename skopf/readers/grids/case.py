@@ -11,12 +11,13 @@ from scipy.sparse.csgraph import connected_components
 from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.grid import Grid
-from skopf.readers.grids.costs import CostsLike, choose_costs
+from skopf.readers.grids.costs import CostsLike, choose_costs, keeps_own_costs
 from skopf.readers.grids.text import respelled
 
 BUS_I, BUS_TYPE, PD, GS, BUS_AREA, VM, BASE_KV = 0, 1, 2, 4, 6, 7, 9
-GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
-F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
+GEN_BUS, PG, GEN_STATUS, PMAX, PMIN = 0, 1, 7, 8, 9
+F_BUS, T_BUS, BR_X, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 8, 9, 10, 11, 12
+RATINGS = RATE_A, RATE_B, RATE_C = 5, 6, 7
 DC_STATUS, DC_PF, DC_LOSS0, DC_LOSS1 = 2, 3, 15, 16
 ISOLATED = 4
 WIDTH = {"bus": 13, "gen": 10, "branch": 13, "dcline": 17}
@@ -27,8 +28,8 @@ class Case:
     """Tables in MATPOWER's columns and units, rows out of service included.
 
     A ``gencost`` row of NaN is a generator without a cost. Labels are optional and have one entry
-    a row; ``bus_ids`` replace the bus numbers in the grid. ``omissions`` are phrases that name
-    whatever the grid will lack.
+    per row; ``bus_ids`` replace the bus numbers in the grid. ``omissions`` are phrases that name
+    whatever the grid will lack, and ``cost_remarks`` those that hold only with the case's costs.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Case:
     gencost: Array | None = None
     dcline: Array = field(default_factory=lambda: make_table("dcline", 0, {}))
     no_rating: float = 0.0  # the rating that means no limit
+    flow_bounds: Array | None = None  # (2, n_branches): further limits in MW, low and high
     unpriced_is_free: bool = False
     bus_ids: Sequence[Any] = ()
     bus_names: Sequence[str] = ()
@@ -46,6 +48,7 @@ class Case:
     generator_names: Sequence[str] = ()
     branch_names: Sequence[str] = ()
     omissions: list[str] = field(default_factory=list)
+    cost_remarks: list[str] = field(default_factory=list)
 
 
 def make_table(kind: str, n_rows: int, columns: dict[int, Any]) -> Array:
@@ -68,6 +71,10 @@ def listed(labels: Iterable[Any], limit: int = 5) -> str:
     return ", ".join(names[:limit]) + more
 
 
+def generator_labels(case: Case) -> Array:
+    return _labels(case.generator_names, (f"G{row + 1}" for row in range(len(case.gen))))
+
+
 def build_grid(case: Case, costs: CostsLike | None) -> tuple[Grid, list[str]]:
     """Apply MATPOWER's DC conventions. Also returns what the user has to be told."""
     check_bus_count(len(case.bus))
@@ -78,7 +85,7 @@ def build_grid(case: Case, costs: CostsLike | None) -> tuple[Grid, list[str]]:
     position = np.cumsum(alive) - 1
 
     gen_at = bus_rows(case, "gen", GEN_BUS)
-    gen_names = _labels(case.generator_names, (f"G{row + 1}" for row in range(len(gen))))
+    gen_names = generator_labels(case)
     gen_on = gen[:, GEN_STATUS] > 0
     running = gen_on & alive[gen_at]
     if not running.any():
@@ -92,6 +99,10 @@ def build_grid(case: Case, costs: CostsLike | None) -> tuple[Grid, list[str]]:
     branch = branch[closed]
     reactance = branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP]) / case.base_mva
     flow_min, flow_max = _flow_limits(branch, reactance, case.no_rating)
+    if case.flow_bounds is not None:
+        low, high = case.flow_bounds[:, closed]
+        flow_min, flow_max = np.maximum(flow_min, low), np.minimum(flow_max, high)
+    ratings = branch[:, RATINGS]
 
     senders, receivers = bus_rows(case, "dcline", F_BUS), bus_rows(case, "dcline", T_BUS)
     dc_on = dcline[:, DC_STATUS] > 0
@@ -124,9 +135,10 @@ def build_grid(case: Case, costs: CostsLike | None) -> tuple[Grid, list[str]]:
         shift=np.deg2rad(branch[:, SHIFT]),
         flow_min=flow_min,
         flow_max=flow_max,
+        ratings=np.where(np.isfinite(ratings) & (ratings > 0), ratings, 0),
     )
 
-    omissions = list(case.omissions)
+    omissions = case.omissions + (case.cost_remarks if keeps_own_costs(costs) else [])
     given = (*case.bus_names, *case.generator_names, *case.branch_names)
     if guessed := [name for name in given if not name.isascii() and respelled(name) != name]:
         omissions.append(f"names that are not UTF-8 are read as Windows-1252: {listed(guessed)}")
@@ -149,7 +161,22 @@ def build_grid(case: Case, costs: CostsLike | None) -> tuple[Grid, list[str]]:
         omissions.append(
             f"no branch leads from a generator to the load on bus {listed(grid.bus_ids[stranded])}"
         )
-    return grid, omissions
+    return grid, omissions + _missing_load(grid)
+
+
+def _missing_load(grid: Grid) -> list[str]:
+    """Only ``load`` is forecast, so demand that is modelled in another way is never uncertain."""
+    consumers = (grid.pmin < 0) & (grid.pmax <= 0)
+    drawn, remarks = -grid.pmin[consumers].sum(), []
+    if not grid.load.any():
+        remarks.append("the case has no load, so forecasts made from it have no uncertainty")
+    if drawn > np.abs(grid.load).sum():
+        names = listed(np.array(grid.generator_names)[consumers])
+        remarks.append(
+            f"most demand, up to {drawn:g} MW, is that of generator {names}, which is dispatched "
+            "and has no uncertainty"
+        )
+    return remarks
 
 
 def _flow_limits(branch: Array, reactance: Array, no_rating: float) -> tuple[Array, Array]:

@@ -45,6 +45,11 @@ def choose_costs(
     return Costs.parse(table, running_names), missing
 
 
+def keeps_own_costs(supplied: CostsLike | None) -> bool:
+    """Whether any of the case's own costs may be left."""
+    return supplied is None or _as_mapping(supplied) is not None
+
+
 def stack_curves(curves: Sequence[Any]) -> Array:
     """``gencost`` rows of any lengths as one table. NaN fills it, so no gap reads as a zero."""
     table = np.full((len(curves), max(map(len, curves), default=0)), np.nan)

@@ -12,17 +12,30 @@ from skopf.exceptions import DataWarning
 from skopf.grid import Grid
 from skopf.readers.grids.case import Case, build_grid
 from skopf.readers.grids.costs import CostsLike
+from skopf.readers.grids.json_file import from_mapping, read_json
 from skopf.readers.grids.matfile import read_mat
 from skopf.readers.grids.matpower import read_m
-from skopf.readers.grids.pandapower_net import from_pandapower, is_pandapower
+from skopf.readers.grids.pandapower.net import from_pandapower, is_pandapower
 from skopf.readers.grids.pglib import find_pglib_case, nearest_pglib_names
-from skopf.readers.grids.powermodels import from_mapping, read_json
 from skopf.readers.grids.psse.raw import read_raw
-from skopf.readers.grids.pypsa_network import from_pypsa, is_pypsa
+from skopf.readers.grids.pypsa.network import from_pypsa, is_pypsa
+from skopf.readers.grids.pypsa.saved import is_csv_folder, read_pypsa
 from skopf.readers.grids.text import respelled
 
-_READERS = {".m": read_m, ".mat": read_mat, ".raw": read_raw, ".json": read_json}
-_FORMATS = "MATPOWER .m and .mat, PSS/E .raw and PowerModels .json"
+_READERS = {".m": read_m, ".mat": read_mat, ".raw": read_raw, ".json": read_json, ".nc": read_pypsa}
+_FORMATS = (
+    "MATPOWER .m and .mat, PSS/E .raw, PowerModels and pandapower .json, and PyPSA .nc files, "
+    "and PyPSA's CSV folders"
+)
+# What to do with the other files that these programs save. A pickle could run code.
+_ADVICE = {
+    ".p": "If pandapower saved it and you trust it, pass pandapower.from_pickle(path).",
+    ".h5": "If PyPSA saved it and you trust it, pass pypsa.Network(path).",
+    ".xlsx": "For a workbook, pass pandapower.from_excel(path) or pypsa.Network(path).",
+    ".csv": "If PyPSA saved it, pass its folder.",
+    ".sav": "Save the case from PSS/E as RAW.",
+    ".rawx": "Save the case from PSS/E as RAW.",
+}
 
 
 def load_grid(source: Any, *, costs: CostsLike | None = None) -> Grid:
@@ -40,6 +53,8 @@ def load_grid(source: Any, *, costs: CostsLike | None = None) -> Grid:
           or ``"case118_ieee__api"``;
         - the path of a MATPOWER (``.m``, ``.mat``), PSS/E (``.raw``) or PowerModels (``.json``)
           file;
+        - the path of a saved pandapower (``.json``) or PyPSA (``.nc``, or a folder of CSV files)
+          network, if that package is installed;
         - a PYPOWER-style dict with ``baseMVA``, ``bus``, ``gen``, ``branch`` and ``gencost``;
         - a pandapower or PyPSA network, which is left unchanged.
     costs : float, array-like or mapping, optional
@@ -64,7 +79,8 @@ def load_grid(source: Any, *, costs: CostsLike | None = None) -> Grid:
     Warns
     -----
     DataWarning
-        Once, naming everything in service that is dropped or not modelled.
+        Once, naming everything in service that is dropped or not modelled, and each placeholder
+        that stands for a missing limit or cost.
 
     Examples
     --------
@@ -90,6 +106,8 @@ def _find_reader(source: Any) -> tuple[str, Callable[[], Case]]:
     """What to put before an error's message, and the function that reads the source."""
     if isinstance(source, str | os.PathLike):
         path = _find_file(source)
+        if path.is_dir():
+            return f"{path.resolve().name}: ", partial(read_pypsa, path)
         check_file_size(path)
         return f"{path.name}: ", partial(_READERS[path.suffix.lower()], path)
     if is_pandapower(source):
@@ -114,9 +132,14 @@ def _find_file(source: str | os.PathLike[str]) -> Path:
     if named := find_pglib_case(text):
         return named
     if path.is_file():
-        raise ValueError(f"{path} is not named like a case file. skopf reads {_FORMATS} files.")
+        advice = _ADVICE.get(path.suffix.lower(), "")
+        raise ValueError(
+            f"{path} is not named like a case file. skopf reads {_FORMATS}. {advice}".rstrip()
+        )
     if text and path.is_dir():
-        raise ValueError(f"{path} is a folder. skopf reads {_FORMATS} files.")
+        if is_csv_folder(path):
+            return path
+        raise ValueError(f"{path} is a folder without a buses.csv. skopf reads {_FORMATS}.")
     if path.suffix or path.name != text or not isinstance(source, str):
         hint = f" For the PGLib case, pass {path.stem!r}." if find_pglib_case(path.stem) else ""
         raise FileNotFoundError(f"There is no file {path}.{hint}")

@@ -11,6 +11,7 @@ from skopf._typing import Array
 from skopf.readers.grids.case import ANGMIN, WIDTH, Case, listed
 from skopf.readers.grids.costs import stack_curves
 from skopf.readers.grids.matlab.script import read_struct
+from skopf.readers.grids.placeholders import note_psse_limits
 from skopf.readers.grids.text import read_text
 
 _DATA = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline"}
@@ -58,6 +59,7 @@ def from_struct(struct: Mapping[str, Any], name: str) -> Case:
     case.bus_names = _names(struct, "bus", case)
     case.generator_names = _names(struct, "gen", case)
     case.branch_names = _names(struct, "branch", case)
+    note_psse_limits(case)
     if others := [
         f"{key} ({_MEANINGS[key]})" if key in _MEANINGS else key
         for key, value in struct.items()

@@ -1,10 +1,7 @@
-"""PowerModels' network data, saved as JSON."""
+"""PowerModels' network data."""
 
-import json
-from collections import Counter
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,55 +9,48 @@ from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.readers.grids import case as c
 from skopf.readers.grids.costs import stack_curves
-from skopf.readers.grids.matpower import from_struct
-from skopf.readers.grids.text import read_text
+from skopf.readers.grids.placeholders import note_psse_limits, note_unit_prices, replace_psse_limits
 
 _MODELLED = {"bus", "load", "shunt", "gen", "branch", "switch", "dcline", "areas"}
 
 
-def read_json(path: Path) -> c.Case:
-    try:
-        data = json.loads(read_text(path), object_pairs_hook=_without_repeats)
-    except json.JSONDecodeError as error:
-        raise ValueError(f"Line {error.lineno} is not valid JSON: {error.msg}.") from None
-    except RecursionError:
-        raise ValueError("The JSON is nested too deeply.") from None
-    if not isinstance(data, dict) or "_class" in data:
-        raise ValueError(
-            "This is not PowerModels data. If pandapower saved it, pass "
-            "pandapower.from_json(path) to load_grid."
-        )
-    return from_mapping(data, path.stem)
+class Units(NamedTuple):
+    """What a 1 stands for in each kind of field."""
+
+    mw: float
+    shunt_mw: float
+    degrees: float
+    impedance_mva: float
 
 
-def from_mapping(data: Mapping[str, Any], name: str) -> c.Case:
-    """Read PowerModels' dictionary of components, or else MATPOWER's of tables."""
-    if data.get("multinetwork"):
-        raise ValueError("This holds several networks (multinetwork); save one of them alone.")
-    if not isinstance(data.get("bus"), Mapping):
-        return from_struct(data, name)
-    check_bus_count(len(data["bus"]))
-    if not isinstance(data.get("per_unit"), bool):
-        raise ValueError("per_unit must be true or false: the units of the data depend on it.")
+def read_base_mva(data: Mapping[str, Any]) -> float:
     base_mva = data.get("baseMVA")
     if not isinstance(base_mva, int | float) or not base_mva > 0:
         raise ValueError(f"baseMVA must be a positive number, not {base_mva!r}.")
-    mw, degrees = (base_mva, 180 / np.pi) if data["per_unit"] else (1.0, 1.0)
-    bus, gen, dcline = (_Components(data, kind) for kind in ("bus", "gen", "dcline"))
-    return c.Case(
+    return float(base_mva)
+
+
+def from_powermodels(data: Mapping[str, Any], name: str, units: Units | None = None) -> c.Case:
+    check_bus_count(len(data["bus"]))
+    units = units or _declared_units(data)
+    mw = units.mw
+    bus, gen, dcline = (Components(data, kind) for kind in ("bus", "gen", "dcline"))
+    curves = [gen.curve(key, unit, mw) for key, unit in gen.items]
+    case = c.Case(
         name=name,
-        base_mva=base_mva,
-        bus=_bus_table(data, bus, mw),
+        base_mva=units.impedance_mva,
+        bus=_bus_table(data, bus, units),
         gen=gen.table(
             {
                 c.GEN_BUS: gen.column("gen_bus"),
+                c.PG: gen.column("pg", 0, null=0) * mw,
                 c.GEN_STATUS: gen.column("gen_status", 1),
                 c.PMAX: gen.column("pmax", null=np.inf) * mw,
                 c.PMIN: gen.column("pmin", null=-np.inf) * mw,
             }
         ),
-        gencost=stack_curves([_curve(key, unit, mw) for key, unit in gen.items]),
-        branch=_branch_table(data, mw, degrees),
+        gencost=stack_curves(curves),
+        branch=_branch_table(data, mw, units.degrees),
         dcline=dcline.table(
             {
                 c.F_BUS: dcline.column("f_bus"),
@@ -75,9 +65,23 @@ def from_mapping(data: Mapping[str, Any], name: str) -> c.Case:
         generator_names=[str(item.get("name") or f"G{key}") for key, item in gen.items],
         omissions=_unmodelled(data),
     )
+    if data.get("source_type") == "pti":
+        replace_psse_limits(case)
+    else:
+        note_psse_limits(case)
+    note_unit_prices(case, curves)
+    return case
 
 
-class _Components:
+def _declared_units(data: Mapping[str, Any]) -> Units:
+    if not isinstance(data.get("per_unit"), bool):
+        raise ValueError("per_unit must be true or false: the units of the data depend on it.")
+    base_mva = read_base_mva(data)
+    mw, degrees = (base_mva, 180 / np.pi) if data["per_unit"] else (1.0, 1.0)
+    return Units(mw=mw, shunt_mw=mw, degrees=degrees, impedance_mva=base_mva)
+
+
+class Components:
     """The components of one kind, in the order of their numbers, as JSON keeps no other."""
 
     def __init__(self, data: Mapping[str, Any], kind: str) -> None:
@@ -99,11 +103,26 @@ class _Components:
                 raise ValueError(f"The {field} of {self.kind} {key} is {value!r}, not a number.")
         return np.array(values, dtype=float)
 
+    def curve(self, key: str, unit: Mapping[str, Any], mw: float) -> list[float]:
+        """The ``gencost`` row, in MW; empty where there is no cost."""
+        if unit.get("cost") is None:
+            return []
+        try:
+            model, values = float(unit["model"]), np.array([float(value) for value in unit["cost"]])
+        except (KeyError, TypeError, ValueError):
+            raise ValueError(
+                f"gen {key} needs a model and a list of numbers as its cost."
+            ) from None
+        if model == 1:
+            values[0::2] *= mw
+            return [1, 0, 0, len(values) / 2, *values]
+        return [model, 0, 0, len(values), *(values / float(mw) ** np.arange(len(values))[::-1])]
+
     def table(self, columns: dict[int, Any], kind: str = "") -> Array:
         return c.make_table(kind or self.kind, len(self.items), columns)
 
 
-def _bus_table(data: Mapping[str, Any], bus: _Components, mw: float) -> Array:
+def _bus_table(data: Mapping[str, Any], bus: Components, units: Units) -> Array:
     table = bus.table(
         {
             c.BUS_I: bus.column("bus_i"),
@@ -112,9 +131,12 @@ def _bus_table(data: Mapping[str, Any], bus: _Components, mw: float) -> Array:
         }
     )
     row_of = {number: row for row, number in enumerate(table[:, c.BUS_I])}
-    for kind, field, column in (("load", "pd", c.PD), ("shunt", "gs", c.GS)):
+    for kind, field, column, mw in (
+        ("load", "pd", c.PD, units.mw),
+        ("shunt", "gs", c.GS, units.shunt_mw),
+    ):
         table[:, column] = bus.column(field, 0) * mw  # where early versions kept it
-        group = _Components(data, kind)
+        group = Components(data, kind)
         drawn = group.column(field) * (group.column("status", 1) != 0) * mw
         for (key, _), at, value in zip(
             group.items, group.column(f"{kind}_bus"), drawn, strict=True
@@ -126,12 +148,14 @@ def _bus_table(data: Mapping[str, Any], bus: _Components, mw: float) -> Array:
 
 
 def _branch_table(data: Mapping[str, Any], mw: float, degrees: float) -> Array:
-    branch, switch = _Components(data, "branch"), _Components(data, "switch")
+    branch, switch = Components(data, "branch"), Components(data, "switch")
     branches = {
         c.F_BUS: branch.column("f_bus"),
         c.T_BUS: branch.column("t_bus"),
         c.BR_X: branch.column("br_x"),
         c.RATE_A: branch.column("rate_a", 0, null=0) * mw,
+        c.RATE_B: branch.column("rate_b", 0, null=0) * mw,
+        c.RATE_C: branch.column("rate_c", 0, null=0) * mw,
         c.TAP: branch.column("tap", 1),
         c.SHIFT: branch.column("shift", 0) * degrees,
         c.BR_STATUS: branch.column("br_status", 1),
@@ -147,20 +171,6 @@ def _branch_table(data: Mapping[str, Any], mw: float, degrees: float) -> Array:
     return np.vstack([branch.table(branches), switch.table(switches, "branch")])
 
 
-def _curve(key: str, unit: Mapping[str, Any], mw: float) -> list[float]:
-    """The ``gencost`` row, in MW; empty where there is no cost."""
-    if unit.get("cost") is None:
-        return []
-    try:
-        model, values = float(unit["model"]), np.array([float(value) for value in unit["cost"]])
-    except (KeyError, TypeError, ValueError):
-        raise ValueError(f"gen {key} needs a model and a list of numbers as its cost.") from None
-    if model == 1:
-        values[0::2] *= mw
-        return [1, 0, 0, len(values) / 2, *values]
-    return [model, 0, 0, len(values), *(values / float(mw) ** np.arange(len(values))[::-1])]
-
-
 def _unmodelled(data: Mapping[str, Any]) -> list[str]:
     omissions = []
     for kind, group in data.items():
@@ -168,7 +178,7 @@ def _unmodelled(data: Mapping[str, Any]) -> list[str]:
             in_service = [key for key, item in group.items() if item.get("status", 1)]
             if in_service:
                 omissions.append(f"{kind} {c.listed(in_service)} is dropped")
-    branches = _Components(data, "branch").items
+    branches = Components(data, "branch").items
     if by_current := [
         key for key, item in branches if "c_rating_a" in item and "rate_a" not in item
     ]:
@@ -178,11 +188,3 @@ def _unmodelled(data: Mapping[str, Any]) -> list[str]:
 
 def _is_components(value: Any) -> bool:
     return isinstance(value, Mapping) and all(isinstance(item, Mapping) for item in value.values())
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields = dict(pairs)
-    if len(fields) < len(pairs):
-        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
-        raise ValueError(f"The key {key!r} appears more than once in one object.")
-    return fields

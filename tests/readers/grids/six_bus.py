@@ -75,7 +75,7 @@ def assert_same_numbers(grid, other):
     assert grid.bus_ids.tolist() == other.bus_ids.tolist()
     for name in (
         *("load", "fixed_load", "generator_bus", "pmin", "pmax"),
-        *("from_bus", "to_bus", "reactance", "shift", "flow_min", "flow_max"),
+        *("from_bus", "to_bus", "reactance", "shift", "flow_min", "flow_max", "ratings"),
     ):
         np.testing.assert_allclose(getattr(grid, name), getattr(other, name), 1e-9, err_msg=name)
     for dispatch in (grid.pmin, (grid.pmin + grid.pmax) / 2, grid.pmax):

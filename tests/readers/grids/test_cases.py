@@ -1,6 +1,7 @@
 """``load_grid``: sources, MATPOWER's conventions, supplied costs and limits."""
 
 import copy
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from tests.readers.grids.six_bus import (
     branch,
     bus,
     case,
+    dc_opf_cost,
     dcline,
     gen,
     load_text,
@@ -114,6 +116,63 @@ def test_everything_left_out_is_in_one_warning():
     (warning,) = caught
     for part in ("zonal reserves", "branch 6-7", "DC line 1-7", "load on bus 8"):
         assert part in str(warning.message)
+
+
+def test_ratings():
+    tables = case(branch={2: branch(2, 4, 0.17, status=0)})
+    tables["branch"][0][5:8] = 0, 300, 350
+    tables["branch"][1][5:8] = 120, np.inf, np.nan
+    tables["branch"][3][5:8] = 250, -1, 260
+    assert load_grid(tables).ratings[:3].tolist() == [[0, 300, 350], [120, 0, 0], [250, 0, 260]]
+
+
+@pytest.mark.parametrize(
+    ("load", "message"),
+    [(0, "no load.*no uncertainty.*80 MW.*generator G2"), (5, "grid: most demand.*generator G2")],
+)
+def test_load_as_a_negative_generator(load, message):
+    tables = case() | {
+        "bus": [bus(1, kind=3), bus(2, load)],
+        "gen": [gen(1, 200), gen(2, 0, -80)],
+        "branch": [branch(1, 2, 0.1)],
+        "gencost": [price(20), price(500)],
+    }
+    with pytest.warns(DataWarning, match=message):
+        assert load_grid(tables).pmin.tolist() == [0, -80]
+
+
+def test_psse_placeholder_in_a_converted_case():
+    with pytest.warns(DataWarning, match="generator G2 may draw 9,999 MW"):
+        assert load_grid(case(gen={1: gen(2, 9999, -9999)})).pmin[1] == -9999
+
+
+def test_two_reference_buses_are_not_held_at_one_angle():
+    tables = case() | {
+        "bus": [bus(1, kind=3), bus(2, 100), bus(3, kind=3)],
+        "gen": [gen(1, 200), gen(3, 200)],
+        "branch": [branch(1, 2, 0.1), branch(2, 3, 0.1)],
+        "gencost": [price(10), price(30)],
+    }
+    assert dc_opf_cost(load_grid(tables)) == pytest.approx(1000)
+
+
+@pytest.mark.parametrize(
+    ("file", "source", "message"),
+    [
+        ("net.json", "net.json", "pip install pandapower"),
+        ("net.nc", "net.nc", "pip install pypsa"),
+        ("buses.csv", ".", "pip install pypsa"),
+        ("buses.csv", "buses.csv", "pass its folder"),
+        ("net.p", "net.p", "pandapower.from_pickle"),
+        ("net.h5", "net.h5", "pypsa.Network"),
+    ],
+)
+def test_saved_networks_that_cannot_be_opened(file, source, message, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandapower", None)
+    monkeypatch.setitem(sys.modules, "pypsa", None)
+    (tmp_path / file).write_text('{"_class": "pandapowerNet"}')
+    with pytest.raises(ValueError, match=message):
+        load_grid(tmp_path / source)
 
 
 def test_solved_version_1_case_has_no_angle_limits():

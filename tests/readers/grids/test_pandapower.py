@@ -1,13 +1,15 @@
 """Converted pandapower networks give the cost of ``rundcopp``."""
 
 import copy
+import json
+import sys
 
 import numpy as np
 import pytest
 
 from skopf import load_grid
 from skopf.exceptions import DataWarning
-from tests.readers.grids.six_bus import dc_opf_cost
+from tests.readers.grids.six_bus import assert_same_numbers, dc_opf_cost
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -207,3 +209,120 @@ def test_missing_costs(net):
     net.poly_cost = net.poly_cost.iloc[:0]
     with pytest.raises(ValueError, match="no generator costs"):
         load_grid(net)
+
+
+def exported(net, folder, **options):
+    from pandapower.converter.pandamodels.to_pm import convert_pp_to_pm
+
+    convert_pp_to_pm(copy.deepcopy(net), str(folder / "export.json"), **options)
+    return folder / "export.json"
+
+
+def saved(net, folder):
+    pp.to_json(net, str(folder / "town.json"))
+    return folder / "town.json"
+
+
+def flexible_load(**cost):
+    def add(net):
+        index = pp.create_load(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=30, **LIMITS)
+        create = pp.create_pwl_cost if "points" in cost else pp.create_poly_cost
+        create(net, index, "load", **cost)
+
+    return add
+
+
+def battery(net):
+    options = {"controllable": True, "min_p_mw": -30, "max_p_mw": 30, **LIMITS}
+    index = pp.create_storage(net, 1, 0, 100, **options)
+    pp.create_poly_cost(net, index, "storage", 0, cp2_eur_per_mw2=1)
+
+
+@pytest.mark.parametrize("through_export", [False, True])
+@pytest.mark.parametrize(
+    ("add", "cost"),
+    [
+        (flexible_load(cp1_eur_per_mw=-60, cp0_eur=100), 2300),
+        (flexible_load(cp1_eur_per_mw=-60, cp2_eur_per_mw2=1), 2700),
+        (flexible_load(points=[[0, 10, -90], [10, 30, -30]]), 2300),
+        (battery, 2400),
+    ],
+)
+def test_costs_of_consumers_count_as_entered(add, cost, through_export, tmp_path):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 110)
+    add_line(net, 0, 1, 10, 2)
+    pp.create_load(net, 1, 70, controllable=False)
+    pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=200, **LIMITS)
+    pp.create_poly_cost(net, 0, "ext_grid", 40)
+    add(net)
+    with pytest.warns(DataWarning, match="as it was entered, though rundcopp"):
+        grid = load_grid(exported(net, tmp_path) if through_export else net)
+    assert dc_opf_cost(grid) == pytest.approx(cost)
+
+
+def test_asymmetric_loads_count_as_in_a_power_flow(net):
+    balanced = copy.deepcopy(net)
+    pp.create_load(balanced, 22, 6)
+    pp.create_asymmetric_load(net, 22, 1, 2, 3)
+    assert dc_opf_cost(load_grid(net)) == own_cost(balanced)
+
+
+def test_ratings(net):
+    ratings = load_grid(net).ratings
+    assert ratings[4].tolist() == [60, 0, 0]
+    assert not ratings[:, 1:].any()
+
+
+@pytest.mark.parametrize(
+    "change", ["shift", "shunt", "ward", "controllable load", "piecewise cost"]
+)
+def test_export_for_powermodels(net, change, tmp_path):
+    CHANGES[change](net)
+    grid, source = load_grid(exported(net, tmp_path)), load_grid(net)
+    assert dc_opf_cost(grid) == own_cost(net)
+    assert grid.load.sum() == pytest.approx(source.load.sum())
+    np.testing.assert_allclose(grid.ratings, source.ratings[:-1])  # the export fuses the switch
+    np.testing.assert_allclose(grid.reactance, source.reactance[:-1])
+
+
+def test_export_of_a_dc_line(net, tmp_path):
+    pp.create_dcline(net, 7, 23, 30, 2, 0.4, 1, 1, max_p_mw=100)
+    with pytest.warns(DataWarning, match="G3 and G4 may be the ends of a DC line"):
+        load_grid(exported(net, tmp_path))
+
+
+def test_export_with_current_ratings_and_a_dead_bus(net, tmp_path):
+    pp.create_load(net, pp.create_bus(net, 110, index=50), 4)
+    with pytest.warns(DataWarning, match="on an isolated bus"):
+        grid = load_grid(exported(net, tmp_path, opf_flow_lim="I"))
+    assert dc_opf_cost(grid) == own_cost(net)
+
+
+@pytest.mark.parametrize("change", ["shift", "piecewise cost", "open winding"])
+def test_saved_network(net, change, tmp_path):
+    CHANGES[change](net)
+    grid = load_grid(saved(net, tmp_path))
+    assert_same_numbers(grid, load_grid(net))
+    assert grid.generator_names == ("Import", "Peaker")
+
+
+def test_saved_network_imports_no_module_that_it_names(net, tmp_path, monkeypatch):
+    (tmp_path / "my_controllers.py").write_text("class Mine: ...")
+    monkeypatch.syspath_prepend(tmp_path)
+    mine = {"_module": "my_controllers", "_class": "Mine", "_object": "{}"}
+    pp.control.ConstControl(net, "load", "p_mw", 0)
+    net.load["model"] = [mine] * len(net.load)
+    data = json.loads((path := saved(net, tmp_path)).read_text())
+    data["_object"]["extra"] = mine
+    path.write_text(json.dumps(data))
+    assert_same_numbers(load_grid(path), load_grid(net))
+    assert "my_controllers" not in sys.modules
+
+
+def test_damaged_saved_network(net, tmp_path):
+    data = json.loads((path := saved(net, tmp_path)).read_text())
+    data["_object"]["bus"]["_object"] = "{"
+    path.write_text(json.dumps(data))
+    with pytest.raises(ValueError, match=r"town\.json: pandapower.from_json cannot open"):
+        load_grid(path)

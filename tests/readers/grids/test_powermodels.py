@@ -27,7 +27,7 @@ def network(per_unit=True):
             "7": {"gen_bus": 1, "pmin": 0, "pmax": None, "model": 2, "cost": [mw**2, 20 * mw, 5]},
             "9": {"gen_bus": 2, "pmin": 0, "pmax": 1, "model": 1, "cost": [0, 0, 10 / mw, 300]},
         },
-        "branch": {"1": line | {"rate_a": 80 / mw}},
+        "branch": {"1": line | {"rate_a": 80 / mw, "rate_c": 95 / mw}},
         "switch": {
             "1": {"f_bus": 2, "t_bus": 10, "state": 1, "thermal_rating": 40 / mw},
             "2": {"f_bus": 1, "t_bus": 10, "state": 0},
@@ -51,6 +51,7 @@ def test_units_and_order(per_unit, tmp_path):
     np.testing.assert_allclose(grid.fixed_load, [10, -8, 2])
     np.testing.assert_allclose(grid.costs(np.array([10, 1])), [305, 30])
     np.testing.assert_allclose(grid.reactance, [0.001, 0])
+    np.testing.assert_allclose(grid.ratings, [[80, 0, 95], [40, 0, 0]])
     np.testing.assert_allclose(grid.flow_min, [-80, -40])
     np.testing.assert_allclose(grid.flow_max, [np.deg2rad(3) * 1000, 40])
 
@@ -69,6 +70,14 @@ def test_storage_is_named(tmp_path):
         load_json(tmp_path, network() | {"storage": {"4": {"status": 1}, "5": {"status": 0}}})
 
 
+def test_placeholders_of_a_converted_raw_file(tmp_path):
+    data = network() | {"source_type": "pti"}
+    for unit in data["gen"].values():
+        unit |= {"pmin": -99.99, "pmax": 99.99, "model": 2, "cost": [100.0, 0.0]}
+    with pytest.warns(DataWarning, match=r"G7, G9 has no PB.*no PT.*costs 1 \$/MWh"):
+        assert load_json(tmp_path, data).pmin.tolist() == [0, 0]
+
+
 def test_matpower_tables_as_json(tmp_path):
     assert_same_numbers(load_json(tmp_path, case()), load_grid(case()))
 
@@ -78,14 +87,18 @@ def test_matpower_tables_as_json(tmp_path):
     [
         ('{\n"bus": {', "Line 2 is not valid JSON"),
         ('{"bus": {"1": {}, "1": {}}}', "'1' appears more than once"),
-        ('{"_class": "pandapowerNet"}', "pandapower.from_json"),
+        ('{"elements": {"bus": {}}, "system": {"baseMVA": 100}}', "Egret.*Pass the MATPOWER"),
+        ('{"network": {"caseid": {}}}', "RAWX"),
+        ('{"solution": {}, "objective": 1}', "result, not a network"),
+        ('{"nodes": [], "edges": []}', "not PowerModels.*keys are: nodes, edges"),
+        ("[1, 2]", "not a case"),
         ('{"multinetwork": true}', "several networks"),
         (json.dumps(network() | {"per_unit": None}), "per_unit must be"),
         (json.dumps(network()).replace('"br_x"', '"x"'), "branch 1 has no br_x"),
         (json.dumps(network()).replace("0.5", '"0,5"'), "pd of load 1 is '0,5'"),
         (json.dumps(network()).replace('"shunt_bus": 10', '"shunt_bus": 4'), "on bus 4"),
     ],
-    ids=range(8),
+    ids=range(12),
 )
 def test_faulty_files(text, message, tmp_path):
     with pytest.raises(ValueError, match=message):

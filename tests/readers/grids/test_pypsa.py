@@ -5,10 +5,16 @@ import pytest
 
 from skopf import load_grid
 from skopf.exceptions import DataWarning
-from tests.readers.grids.six_bus import dc_opf_cost
+from tests.readers.grids.six_bus import assert_same_numbers, dc_opf_cost
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+
+
+@pytest.fixture(autouse=True)
+def offline():
+    with pypsa.option_context("general.allow_network_requests", False):
+        yield
 
 
 def own_cost(network):
@@ -65,10 +71,21 @@ def dc_mesh(n):
     n.add("Load", "dc", bus="Q", p_set=80)
 
 
+def weak_spur(n):
+    n.add("Bus", "Farm")  # at the default of 1 kV, where 1 ohm takes a radian per MW
+    n.add("Line", "spur", bus0="Farm", bus1="City", x=1, s_nom=50, v_ang_max=400)
+    n.add("Generator", "Sun", bus="Farm", p_nom=50)
+
+
 CHANGES = {
     "tap": setting("transformers", "T1", "tap_ratio", 0.9),
     "shift": setting("transformers", "T1", "phase_shift", 2.0),
     "angle limit": setting("lines", "b", "v_ang_max", 1.0),
+    "angle limit of zero": setting("lines", "b", "v_ang_max", 0.0),
+    "angle limit and shift": setting(
+        "transformers", "T2", ["phase_shift", "v_ang_max"], [1.0, 3.0]
+    ),
+    "angle limit past 360 degrees": weak_spur,
     "inactive line": setting("lines", "a", "active", False),
     "inactive load": setting("loads", "docks", "active", False),
     "quadratic cost": setting("generators", "Gas", "marginal_cost_quadratic", 0.1),
@@ -161,3 +178,97 @@ def test_faulty_networks(n):
     n.set_scenarios(["low", "high"])
     with pytest.raises(ValueError, match="scenarios"):
         load_grid(n)
+
+
+@pytest.mark.parametrize("carrier", ["DC", "electricity"])
+@pytest.mark.parametrize("bus", ["South", "Mill", "Port"])
+def test_other_carrier_on_a_later_bus(n, bus, carrier):
+    n.buses.loc[bus, "carrier"] = carrier
+    n.lines.loc["b", "v_ang_max"] = 1.0
+    assert dc_opf_cost(load_grid(n)) == own_cost(n)
+
+
+@pytest.mark.parametrize("carrier", ["DC", "electricity"])
+def test_other_carrier_on_the_first_bus(n, carrier):
+    n.buses.loc["North", "carrier"] = carrier
+    n.transformers["r"] = 0.01
+    with pytest.warns(DataWarning, match="divide by resistance around bus North"):
+        assert dc_opf_cost(load_grid(n)) == own_cost(n)
+
+
+def test_inactive_line_joins_no_islands(n):
+    dc_mesh(n)
+    n.add("Line", "planned", bus0="City", bus1="P", x=1, r=1, s_nom=9, active=False)
+    assert dc_opf_cost(load_grid(n)) == own_cost(n)
+
+
+def test_ratings(n):
+    assert load_grid(n).ratings[2:4].tolist() == [[300, 0, 0], [70, 0, 0]]
+    n.lines["rateB"] = [550, np.nan, 330]
+    assert load_grid(n).ratings[:, 1].tolist() == [550, 0, 330, 0, 0]
+
+
+def test_every_generator_fixed(n):
+    n.generators["p_set"] = [100.0, 100.0]
+    with pytest.warns(DataWarning, match="every generator is fixed"):
+        assert dc_opf_cost(load_grid(n)) == own_cost(n)
+
+
+def test_before_1_0_only_a_time_series_fixes_a_generator(n, monkeypatch, unchanged_cost):
+    monkeypatch.setattr(pypsa, "__version__", "0.35.2")
+    n.generators["p_set"] = 0.0
+    assert dc_opf_cost(load_grid(n)) == unchanged_cost == pytest.approx(6653.5693)
+    n.generators_t.p_set["Gas"] = 200.0
+    assert load_grid(n).pmin.tolist() == [0, 200]
+
+
+def test_what_older_versions_do_not_optimise(n, monkeypatch, unchanged_cost):
+    monkeypatch.setattr(pypsa, "__version__", "1.2.0")
+    CHANGES["shift"](n)
+    CHANGES["angle limit"](n)
+    with pytest.warns(DataWarning, match=r"phase_shift of T1.*v_ang_max of b.*PyPSA 1\.2\.0"):
+        assert dc_opf_cost(load_grid(n)) == unchanged_cost
+
+
+@pytest.mark.parametrize(
+    ("change", "message", "cost"),
+    [("fixed dispatch", "Gas is held at its p_set", 12000), ("inactive line", "branch a is", 5000)],
+)
+def test_faults_of_older_versions_are_not_copied(n, change, message, cost, monkeypatch):
+    monkeypatch.setattr(pypsa, "__version__", "1.2.0")
+    CHANGES[change](n)
+    with pytest.warns(DataWarning, match=message):
+        assert dc_opf_cost(load_grid(n)) == pytest.approx(cost)
+
+
+def test_version_that_is_too_old(n, monkeypatch):
+    monkeypatch.setattr(pypsa, "__version__", "0.30.3")
+    with pytest.raises(ValueError, match=r"PyPSA 0\.30\.3"):
+        load_grid(n)
+
+
+@pytest.mark.parametrize("name", ["town.nc", "town"])
+def test_saved_network(n, name, tmp_path):
+    CHANGES["fixed dispatch"](n)
+    (n.export_to_netcdf if "." in name else n.export_to_csv_folder)(tmp_path / name)
+    grid = load_grid(tmp_path / name)
+    assert_same_numbers(grid, load_grid(n))
+    assert (grid.name, grid.generator_names) == ("town", ("Coal", "Gas"))
+
+
+@pytest.mark.parametrize("name", ["town.nc", "town"])
+def test_network_saved_before_1_0(n, name, tmp_path, unchanged_cost):
+    n.generators["p_set"] = [0.0, 80.0]
+    n._pypsa_version = "0.35.2"
+    (n.export_to_netcdf if "." in name else n.export_to_csv_folder)(tmp_path / name)
+    with pytest.warns(DataWarning, match=r"Gas is not held at its p_set.*0\.35\.2"):
+        assert dc_opf_cost(load_grid(tmp_path / name)) == unchanged_cost
+
+
+def test_netcdf_file_without_a_network(tmp_path):
+    pytest.importorskip("xarray").Dataset({"wind": [1.0]}).to_netcdf(tmp_path / "weather.nc")
+    with pytest.raises(ValueError, match=r"weather\.nc: The network has no buses"):
+        load_grid(tmp_path / "weather.nc")
+    (tmp_path / "text.nc").write_text("no network")
+    with pytest.raises(ValueError, match="PyPSA cannot open"):
+        load_grid(tmp_path / "text.nc")

@@ -7,37 +7,49 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.readers.grids import case as c
+from skopf.readers.grids.placeholders import replace_psse_limits
 from skopf.readers.grids.psse.records import RawFile, Record, following, split_sections
 from skopf.readers.grids.psse.transformers import (
     Branch,
     has_correction_table,
+    no_load_loss,
     three_winding,
     two_winding,
 )
 from skopf.readers.grids.text import read_text
 
+_SWING = 3
+_CHANGES = "this file holds changes to another case (IC is 1), not a whole case"
+
 
 def read_raw(path: Path) -> c.Case:
     raw = split_sections(read_text(path))
     buses = _Buses(raw)
+    # Some programs write a whole case with an IC of 1.
+    if raw.is_addition and not any(row[c.BUS_TYPE] == _SWING for row in buses.rows):
+        raise ValueError(f"It has no swing bus: {_CHANGES}.")
     _add_loads_and_shunts(raw, buses)
     gen, generator_names = _generators(raw, buses)
     omissions = _unmodelled(raw)
     branches = [*_lines(raw, buses), *_transformers(raw, buses, omissions)]
     dclines = [*_two_terminal_lines(raw, buses), *_vsc_lines(raw, buses)]
-    return c.Case(
+    case = c.Case(
         name=path.stem,
         base_mva=raw.base_mva,
         bus=np.array(buses.rows).reshape(-1, c.WIDTH["bus"]),
         gen=gen,
         branch=c.table_from_rows(
-            "branch", branches, (c.F_BUS, c.T_BUS, c.BR_X, c.RATE_A, c.BR_STATUS, c.TAP, c.SHIFT)
+            "branch",
+            [branch.row() for branch in branches],
+            (c.F_BUS, c.T_BUS, c.BR_X, *c.RATINGS, c.BR_STATUS, c.TAP, c.SHIFT),
         ),
         dcline=c.table_from_rows("dcline", dclines, (c.F_BUS, c.T_BUS, c.DC_STATUS, c.DC_PF)),
         bus_names=buses.names,
         generator_names=generator_names,
         omissions=omissions,
     )
+    replace_psse_limits(case)
+    return case
 
 
 class _Buses:
@@ -47,13 +59,14 @@ class _Buses:
         self.rows: list[Array] = []
         self.names: list[str] = []
         self._by_number: dict[float, Array] = {}
+        self._hint = f"; {_CHANGES}" if raw.is_addition else ""
         has_shunt = raw.revision < 31
         for record in raw.records("bus"):
             kind = record.code(3, 1, range(1, 5))
             area = record.number(6 if has_shunt else 4, 1)
             row = self.add(record.number(0), record.text(1), kind, area)
             row[c.GS] = record.number(4, 0) if has_shunt else 0
-            row[c.VM] = record.number(8 if has_shunt else 7, 1)
+            row[c.VM] = record.number(8 if has_shunt else 7, 1) or 1.0  # 0 in an unsolved case
             row[c.BASE_KV] = record.number(2, 0)
 
     def add(self, number: float, name: str, kind: int, area: float) -> Array:
@@ -66,7 +79,7 @@ class _Buses:
     def at(self, record: Record, index: int = 0) -> Array:
         number = abs(record.number(index))  # a minus sign marks the metered end
         if number not in self._by_number:
-            raise record.error(f"there is no bus {number:.15g}")
+            raise record.error(f"there is no bus {number:.15g}{self._hint}")
         return self._by_number[number]
 
 
@@ -86,9 +99,10 @@ def _generators(raw: RawFile, buses: _Buses) -> tuple[Array, list[str]]:
     at, rows, names = 15 if raw.revision >= 35 else 14, [], []
     for unit in raw.records("generator"):
         bus = buses.at(unit)[c.BUS_I]
-        rows.append((bus, unit.status(at), unit.number(at + 2, 9999), unit.number(at + 3, -9999)))
+        limits = unit.number(at + 2, 9999), unit.number(at + 3, -9999)
+        rows.append((bus, unit.number(2, 0), unit.status(at), *limits))
         names.append(f"{bus:.0f}-{unit.text(1, '1')}")
-    return c.table_from_rows("gen", rows, (c.GEN_BUS, c.GEN_STATUS, c.PMAX, c.PMIN)), names
+    return c.table_from_rows("gen", rows, (c.GEN_BUS, c.PG, c.GEN_STATUS, c.PMAX, c.PMIN)), names
 
 
 def _lines(raw: RawFile, buses: _Buses) -> Iterator[Branch]:
@@ -97,11 +111,11 @@ def _lines(raw: RawFile, buses: _Buses) -> Iterator[Branch]:
         start, end, status = buses.at(line, 0), buses.at(line, 1), line.status(shunts + 4)
         start[c.GS] += status * line.number(shunts, 0) * raw.base_mva
         end[c.GS] += status * line.number(shunts + 2, 0) * raw.base_mva
-        yield Branch(start[c.BUS_I], end[c.BUS_I], line.number(4), line.number(rating, 0), status)
+        yield Branch(start[c.BUS_I], end[c.BUS_I], line.number(4), line.ratings(rating), status)
     for switch in raw.records("switching device"):
         start, end = buses.at(switch, 0), buses.at(switch, 1)
         closed = switch.code(16, 1, range(3)) > 0  # 2 is stuck closed
-        yield Branch(start[c.BUS_I], end[c.BUS_I], switch.number(3), switch.number(4, 0), closed)
+        yield Branch(start[c.BUS_I], end[c.BUS_I], switch.number(3), switch.ratings(4), closed)
 
 
 def _transformers(raw: RawFile, buses: _Buses, omissions: list[str]) -> Iterator[Branch]:
@@ -118,11 +132,13 @@ def _transformers(raw: RawFile, buses: _Buses, omissions: list[str]) -> Iterator
         if in_service and has_correction_table(lines[2:], raw.revision):
             corrected.append(label)
         if n_windings == 2:
-            yield two_winding(lines, base_kv, raw.base_mva)
+            windings = [two_winding(lines, base_kv, raw.base_mva)]
         else:
             star += 1
             buses.add(star, f"star {label}", 1 if in_service else c.ISOLATED, ends[0][c.BUS_AREA])
-            yield from three_winding(lines, base_kv, raw.base_mva, star)
+            windings = three_winding(lines, base_kv, raw.base_mva, star)
+        ends[0][c.GS] += windings[0].status * no_load_loss(lines, base_kv[0], raw.base_mva)
+        yield from windings
     if corrected:
         omissions.append(
             f"the impedance correction of transformer {c.listed(corrected)} is ignored"
@@ -155,6 +171,10 @@ def _unmodelled(raw: RawFile) -> list[str]:
         for section in ("multi-terminal DC", "GNE", "induction machine")
         if raw.sections[section]
     ]
+    if raw.n_titles < 2:
+        omissions.append(
+            "a title line is missing after the header, and bus data is read in its place"
+        )
     in_series = [
         device.text(0)
         for device in raw.records("FACTS")

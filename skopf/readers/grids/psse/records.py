@@ -4,12 +4,29 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain, islice, takewhile
 from typing import NamedTuple
 
 from skopf._limits import check_bus_count
 
 _FIRST, _LAST = 29, 35
-_FIELD = re.compile(r"""\s*+(?:'([^']*+)'|"([^"]*+)"|([^\s,/'"]++)|(?=,))\s*+,?""")
+# A name may hold apostrophes, doubled or not, so a quote closes it only where a field can end.
+_FIELD = re.compile(
+    r"""\s*+(?:
+        '([^,]{0,80}?)'(?=\s*+(?:,|$)|\s++[-+./'"\d])
+        | '((?:[^']|'')*+)'
+        | "([^"]*+)"
+        | ([^\s,/'"]++)
+        | (?=,)
+    )\s*+,?""",
+    re.VERBOSE,
+)
+# A bus's number, name, base voltage and type.
+_BUS_RECORD = re.compile(
+    r"""\d++ (?: [\s,]*+ ['"].{0,80}['"] \s*+,? | \s*+,[^,]*+, ) \s*+
+    [\d.eE+]*+ [\s,]++ [1-4] (?:[\s,]|$)""",
+    re.VERBOSE,
+)
 _END_OF_SECTION = re.compile(r"0[\s,]*+(/.*)?")
 _END_OF_DATA = re.compile(r"[Qq][\s,]*+(/.*)?")
 _REVISION_IN_COMMENT = re.compile(r"PSS\S{1,5}E[- ](\d\d)", re.IGNORECASE)
@@ -48,7 +65,9 @@ class Record:
     def __init__(self, line: int, text: str) -> None:
         self.line, self.fields, at = line, [], 0
         while match := _FIELD.match(text, at):
-            self.fields.append((match[1] or match[2] or match[3] or "").strip())
+            self.fields.append(
+                match[match.lastindex].strip().replace("''", "'") if match.lastindex else ""
+            )
             at = match.end()
         self.remark = text[at:].strip()
         if self.remark[:1] not in ("", "/"):
@@ -79,6 +98,10 @@ class Record:
             )
         return int(value)
 
+    def ratings(self, first: int) -> tuple[float, float, float]:
+        """Ratings A, B and C; from revision 34 on, the first three of twelve."""
+        return self.number(first, 0), self.number(first + 1, 0), self.number(first + 2, 0)
+
     def status(self, index: int) -> int:
         return self.code(index, 1, range(2))
 
@@ -89,6 +112,8 @@ class Record:
 class RawFile(NamedTuple):
     revision: int
     base_mva: float
+    n_titles: int
+    is_addition: bool  # IC is 1: PSS/E adds the data to the case that it has open
     sections: dict[str, list[tuple[int, str]]]
 
     def records(self, section: str) -> Iterator[Record]:
@@ -100,12 +125,14 @@ def split_sections(text: str) -> RawFile:
     lines = (line for line in numbered if not line[1].startswith("@!"))
     header = Record(*next((line for line in lines if line[1]), (1, "")))
     revision = _revision(header)
-    next(lines, None), next(lines, None)  # two lines of title, which may be blank
+    # Two lines of title follow, which may be blank. Files edited by hand can lack them.
+    after = list(islice(lines, 2))
+    n_titles = len(list(takewhile(lambda line: not _BUS_RECORD.match(line[1]), after)))
 
     order = _section_order(revision)
     sections: dict[str, list[tuple[int, str]]] = defaultdict(list)
     section, finished = order[0], set()
-    for number, line in lines:
+    for number, line in chain(after[n_titles:], lines):
         if _END_OF_DATA.fullmatch(line):
             break
         if _END_OF_SECTION.fullmatch(line):
@@ -119,13 +146,11 @@ def split_sections(text: str) -> RawFile:
         if "transformer" not in finished or (section in order and sections[section]):
             raise ValueError(f"The file ends within its {section} data: it seems to be cut short.")
     check_bus_count(len(sections["bus"]))
-    return RawFile(revision, header.number(1, 100.0), sections)
+    return RawFile(revision, header.number(1, 100.0), n_titles, header.text(0) == "1", sections)
 
 
 def _revision(header: Record) -> int:
-    if header.text(0) == "1":
-        raise header.error("this file holds changes to another case (IC is 1), not a whole case")
-    if header.text(0, "0") != "0":
+    if header.text(0, "0") not in ("0", "1"):
         raise header.error("this is not the header of a PSS/E RAW file, such as `0, 100.0, 33`")
     remark = _REVISION_IN_COMMENT.search(header.remark)
     revision = header.number(2, int(remark[1]) if remark else 0)

@@ -13,10 +13,13 @@ class Branch(NamedTuple):
     start: float
     end: float
     x: float
-    rating: float
+    ratings: tuple[float, float, float]
     status: float
     tap: float = 1.0
     shift: float = 0.0
+
+    def row(self) -> tuple[float, ...]:
+        return self.start, self.end, self.x, *self.ratings, self.status, self.tap, self.shift
 
 
 def two_winding(lines: list[Record], base_kv: list[float], base_mva: float) -> Branch:
@@ -25,8 +28,8 @@ def two_winding(lines: list[Record], base_kv: list[float], base_mva: float) -> B
     # PSS/E puts the impedance between two ideal transformers; MATPOWER has only the first.
     x = _reactance(head, impedance, 0, base_mva) * far_ratio**2
     start, end = abs(head.number(0)), abs(head.number(1))
-    rating, shift = first.number(3, 0), first.number(2, 0)
-    return Branch(start, end, x, rating, head.status(11), ratio / far_ratio, shift)
+    ratings, shift = first.ratings(3), first.number(2, 0)
+    return Branch(start, end, x, ratings, head.status(11), ratio / far_ratio, shift)
 
 
 def three_winding(
@@ -41,13 +44,24 @@ def three_winding(
             start=abs(head.number(i)),
             end=star,
             x=sum(between) / 2 - between[(i + 1) % 3],
-            rating=winding.number(3, 0),
+            ratings=winding.ratings(3),
             status=status in _IN_SERVICE[i],
             tap=_ratio(head, winding, base_kv[i]),
             shift=winding.number(2, 0),
         )
         for i, winding in enumerate(windings)
     ]
+
+
+def no_load_loss(lines: list[Record], base_kv: float, base_mva: float) -> float:
+    """The MW that the magnetising conductance draws from the first winding's bus at 1 pu."""
+    head, _, first = lines[:3]
+    if not (loss := head.number(7, 0)):
+        return 0.0
+    if head.code(6, 1, range(1, 3)) == 1:
+        return loss * base_mva
+    nominal_kv = first.number(1, 0)  # at which the loss is given, in watts
+    return loss / 1e6 * ((base_kv / nominal_kv) ** 2 if base_kv and nominal_kv else 1)
 
 
 def has_correction_table(windings: list[Record], revision: int) -> bool:

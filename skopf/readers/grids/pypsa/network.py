@@ -9,38 +9,29 @@ from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.readers.grids import case as c
 from skopf.readers.grids.costs import stack_curves
-
-_LISTS = {
-    "Bus": "buses",
-    "Generator": "generators",
-    "Load": "loads",
-    "Line": "lines",
-    "Transformer": "transformers",
-    "Link": "links",
-    "StorageUnit": "storage_units",
-    "Store": "stores",
-    "ShuntImpedance": "shunt_impedances",
-    "GlobalConstraint": "global_constraints",
-    "Process": "processes",
-    "LineType": "line_types",
-    "TransformerType": "transformer_types",
-}
+from skopf.readers.grids.pypsa.branches import read_branches
+from skopf.readers.grids.pypsa.snapshot import Snapshot, check_version, release, static
 
 
 def is_pypsa(source: Any) -> bool:
     return all(hasattr(source, name) for name in ("buses", "snapshots", "get_switchable_as_dense"))
 
 
-def from_pypsa(network: Any) -> c.Case:
+def from_pypsa(network: Any, saved_by: str | None = None) -> c.Case:
+    from pypsa import __version__ as version
+
+    check_version(version)
     if getattr(network, "has_scenarios", False) or len(network.investment_periods):
         raise ValueError(
             "The network has scenarios or investment periods; pass a network with neither."
         )
-    check_bus_count(len(_static(network, "Bus")))
-    snapshot = _Snapshot(network)
+    check_bus_count(len(static(network, "Bus")))
+    snapshot = Snapshot(network, version, saved_by)
     buses = snapshot.table("Bus")
+    if buses.empty:
+        raise ValueError("The network has no buses.")
     gen, gencost = _generators(snapshot)
-    branch, branch_names = _branches(snapshot)
+    branches = read_branches(snapshot)
     columns = {
         c.BUS_I: np.arange(len(buses)),
         c.BUS_TYPE: 1,
@@ -56,64 +47,24 @@ def from_pypsa(network: Any) -> c.Case:
         bus=c.make_table("bus", len(buses), columns),
         gen=gen,
         gencost=gencost,
-        branch=branch,
+        branch=branches.table,
+        flow_bounds=branches.flow_bounds,
         no_rating=np.inf,
         bus_ids=[str(name) for name in buses.index],
         zones=buses["country"].fillna("").astype(str).tolist() if "country" in buses else (),
         generator_names=[str(name) for name in snapshot.table("Generator").index],
-        branch_names=branch_names,
-        omissions=_unmodelled(snapshot),
+        branch_names=branches.names,
+        omissions=_unmodelled(snapshot) + _set_points(snapshot) + branches.omissions,
     )
 
 
-def _static(network: Any, kind: str) -> Any:
-    return network.components[_LISTS[kind]].static
-
-
-class _Snapshot:
-    """Each component's inputs at the network's first snapshot."""
-
-    def __init__(self, network: Any) -> None:
-        self.network = network
-        self.varies = False
-        self._tables: dict[str, Any] = {}
-
-    def table(self, kind: str) -> Any:
-        if kind not in self._tables:
-            components = self.network.components[_LISTS[kind]]
-            table = components.static.copy()
-            for name, series in components.dynamic.items():
-                status = components.defaults["status"].get(name, "Input")
-                if not series.empty and name in table and status.startswith("Input"):
-                    first = series.iloc[0]
-                    table[name] = table[name].mask(table.index.isin(first.index), first)
-                    self.varies |= bool((series.nunique(dropna=False) > 1).any())
-            self._tables[kind] = table
-        return self._tables[kind]
-
-    def active(self, kind: str) -> Any:
-        table = self.table(kind)
-        return table[table["active"]] if "active" in table else table
-
-    def bus_rows(self, kind: str, names: Any) -> Array:
-        rows = self.table("Bus").index.get_indexer(names)
-        if (rows < 0).any():
-            name, bus = names.index[rows.argmin()], names.iloc[rows.argmin()]
-            raise ValueError(f"{kind} {name} is on bus {bus!r}, which does not exist.")
-        return rows
-
-    def by_bus(self, kind: str, names: Any, values: Any) -> Array:
-        rows = self.bus_rows(kind, names)
-        return np.bincount(rows, values.to_numpy(float), minlength=len(self.table("Bus")))
-
-
-def _injections(snapshot: _Snapshot, kind: str) -> Array:
+def _injections(snapshot: Snapshot, kind: str) -> Array:
     units = snapshot.active(kind)
     p_set = units.p_set if kind == "Load" else units.p_set.fillna(0)
     return snapshot.by_bus(kind, units.bus, p_set * units.sign)
 
 
-def _link_withdrawals(snapshot: _Snapshot) -> Array:
+def _link_withdrawals(snapshot: Snapshot) -> Array:
     links = snapshot.active("Link")
     sent = links.p_set.fillna(0)
     drawn = snapshot.by_bus("Link", links.bus0, sent)
@@ -124,7 +75,7 @@ def _link_withdrawals(snapshot: _Snapshot) -> Array:
     return drawn
 
 
-def _generators(snapshot: _Snapshot) -> tuple[Array, Array | None]:
+def _generators(snapshot: Snapshot) -> tuple[Array, Array | None]:
     units = snapshot.table("Generator")
     shares = units[["p_min_pu", "p_max_pu"]].to_numpy(float).T
     limits = shares * np.where(shares == 0, 0, units.p_nom)  # p_nom may be infinite
@@ -164,34 +115,23 @@ def _gencost(network: Any, units: Any) -> Array | None:
     return stack_curves(curves)
 
 
-def _branches(snapshot: _Snapshot) -> tuple[Array, list[str]]:
-    # PyPSA works out standard types and per-unit values in place, so give it a network of its own.
-    scratch = type(snapshot.network)()
-    for kind in ("LineType", "TransformerType", "Bus", "Line", "Transformer"):
-        scratch.components[_LISTS[kind]].static = snapshot.table(kind).copy()
-    scratch.calculate_dependent_values()
-
-    tables, names = [], []
-    for kind in ("Line", "Transformer"):
-        branches = _static(scratch, kind)
-        starts = snapshot.bus_rows(kind, branches.bus0)
-        is_ac = snapshot.table("Bus").carrier.to_numpy()[starts] == "AC"
-        columns = {
-            c.F_BUS: starts,
-            c.T_BUS: snapshot.bus_rows(kind, branches.bus1),
-            c.BR_X: np.where(is_ac, branches.x_pu_eff, branches.r_pu_eff),
-            c.RATE_A: branches.s_nom * branches.s_max_pu,
-            c.SHIFT: branches.get("phase_shift", 0),
-            c.BR_STATUS: branches.active,
-            c.ANGMIN: -branches.v_ang_max,
-            c.ANGMAX: branches.v_ang_max,
-        }
-        tables.append(c.make_table("branch", len(branches), columns))
-        names += [str(name) for name in branches.index]
-    return np.vstack(tables), names
+def _set_points(snapshot: Snapshot) -> list[str]:
+    """A ``p_set`` that was meant for a power flow would leave nothing to decide."""
+    units = snapshot.active("Generator")
+    if len(units) and units.p_set.notna().all():
+        return ["every generator is fixed at its p_set; set that to NaN to have it dispatched"]
+    given = static(snapshot.network, "Generator").p_set[units.index]
+    if not snapshot.static_p_set_binds:
+        concerned = (given.fillna(0) != 0) & units.p_set.isna()
+        version = min(snapshot.saved_by, snapshot.version, key=release)
+        fate = f"is not held at its p_set, as in Network.optimize of PyPSA {version}"
+    else:
+        concerned = given.notna() & (release(snapshot.version) < (1, 3))
+        fate = f"is held at its p_set, which Network.optimize of PyPSA {snapshot.version} may miss"
+    return [f"Generator {c.listed(units.index[concerned])} {fate}"] if concerned.any() else []
 
 
-def _unmodelled(snapshot: _Snapshot) -> list[str]:
+def _unmodelled(snapshot: Snapshot) -> list[str]:
     omissions = []
 
     def note(kind: str, fate: str, condition: str = "") -> None:
@@ -210,6 +150,7 @@ def _unmodelled(snapshot: _Snapshot) -> list[str]:
     note("ShuntImpedance", "is dropped, as in Network.optimize", "g != 0")
     note("Generator", "is not extended beyond its p_nom", "p_nom_extendable")
     note("Generator", "is always committed", "committable")
+    note("Generator", "is never in maintenance", "maintainable")
     note("Generator", "has no ramp limits", "ramp_limit_up.notna() | ramp_limit_down.notna()")
     note("Generator", "has no energy limits", "e_sum_min > -inf | e_sum_max < inf")
     for kind in ("Line", "Transformer"):

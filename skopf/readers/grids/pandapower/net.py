@@ -9,9 +9,14 @@ from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.readers.grids import case as c
 from skopf.readers.grids.costs import stack_curves
+from skopf.readers.grids.pandapower.costs import (
+    SIGNS,
+    cost_curves,
+    is_changed_by_negation,
+    negation_remarks,
+)
+from skopf.readers.grids.placeholders import bound_from_below
 
-# How each kind of dispatchable element counts its power: loads and storage count what they draw.
-_SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}
 _UNMODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
 _SWITCH_RX_RATIO = 0.5  # rundcopp's default
 
@@ -27,7 +32,7 @@ def from_pandapower(net: Any) -> c.Case:
     passive = _per_unit_model(net)
     stars = net.bus.index.max() + 1 + np.arange(len(passive.trafo3w))
     branch, branch_names = _branches(net, passive, stars)
-    gen, gencost, generator_names = _generators(net)
+    gen, gencost, generator_names, negated = _generators(net)
     star_names = [f"star {name}" for name in _names(passive.trafo3w, "trafo3w")]
     zones = net.bus.zone.loc[[*net.bus.index, *passive.trafo3w.hv_bus]].to_frame("name")
     case = c.Case(
@@ -44,9 +49,10 @@ def from_pandapower(net: Any) -> c.Case:
         generator_names=generator_names,
         branch_names=branch_names,
         omissions=_unmodelled(net),
+        cost_remarks=negation_remarks(negated),
     )
     _isolate_unsupplied(net, case)
-    _bound_from_below(case)
+    bound_from_below(case)
     return case
 
 
@@ -122,6 +128,7 @@ def _branches(net: Any, passive: Any, stars: Array) -> tuple[Array, list[str]]:
                 table[[pair in cut for pair in elements[side].items()], c.BR_STATUS] = 0
         rated = kind == "impedance" or "max_loading_percent" in elements
         table[:, c.RATE_A] = np.nan_to_num(table[:, c.RATE_A], posinf=0) if rated else 0
+        table[:, [c.RATE_B, c.RATE_C]] = 0  # pandapower has one rating; these are fillers
         suffix = f" {(start or end or '')[:2]}" if kind == "trafo3w" else ""
         tables.append(table)
         names += [name + suffix for name in _names(elements, kind)]
@@ -138,10 +145,11 @@ def _branches(net: Any, passive: Any, stars: Array) -> tuple[Array, list[str]]:
     return np.vstack(tables), names + _names(ties, "switch")
 
 
-def _generators(net: Any) -> tuple[Array, Array | None, list[str]]:
-    curves = _cost_curves(net)
-    tables, gencost, names = [], [], []
-    for kind, sign in _SIGNS.items():
+def _generators(net: Any) -> tuple[Array, Array | None, list[str], list[str]]:
+    """The two tables, the names, and the names of those whose cost ``rundcopp`` takes amiss."""
+    curves = cost_curves(net)
+    tables, gencost, names, negated = [], [], [], []
+    for kind, sign in SIGNS.items():
         units = net[kind]
         if kind not in ("ext_grid", "gen"):
             units = units[_flags(units, "controllable", False)]
@@ -151,29 +159,14 @@ def _generators(net: Any) -> tuple[Array, Array | None, list[str]]:
         pmin, pmax = (sign * limits)[::sign]
         columns = {c.GEN_BUS: units.bus, c.GEN_STATUS: _flags(units), c.PMIN: pmin, c.PMAX: pmax}
         tables.append(c.make_table("gen", len(units), columns))
-        gencost += [curves.get((kind, index), []) for index in units.index]
-        names += _names(units, kind)
-    return np.vstack(tables), stack_curves(gencost) if any(gencost) else None, names
-
-
-def _cost_curves(net: Any) -> dict[tuple[str, int], list[float]]:
-    curves: dict[tuple[str, int], list[float]] = {}
-
-    def add(cost: Any, curve: list[float]) -> None:
-        if curves.setdefault((cost.et, int(cost.element)), curve) is not curve:
-            raise ValueError(f"{cost.et} {cost.element} has more than one cost.")
-
-    for cost in net.poly_cost.itertuples():
-        terms = (cost.cp2_eur_per_mw2, cost.cp1_eur_per_mw, cost.cp0_eur)
-        add(cost, [2, 0, 0, 3, *(_SIGNS.get(cost.et, 1) * term for term in terms)])
-    for cost in net.pwl_cost[net.pwl_cost.power_type == "p"].itertuples():
-        lower, upper, slopes = np.array(cost.points, dtype=float).T
-        if (lower[1:] != upper[:-1]).any():
-            raise ValueError(f"The pieces of the cost of {cost.et} {cost.element} do not join.")
-        steps = _SIGNS.get(cost.et, 1) * np.r_[lower[0] * slopes[0], (upper - lower) * slopes]
-        points = np.c_[np.r_[lower[0], upper], np.cumsum(steps)]
-        add(cost, [1, 0, 0, len(points), *points.ravel()])
-    return curves
+        for index, name, running in zip(
+            units.index, _names(units, kind), _flags(units), strict=True
+        ):
+            gencost.append(curve := curves.get((kind, index), []))
+            names.append(name)
+            if sign < 0 and running and is_changed_by_negation(curve):
+                negated.append(name)
+    return np.vstack(tables), stack_curves(gencost) if any(gencost) else None, names, negated
 
 
 def _dclines(lines: Any) -> Array:
@@ -200,22 +193,6 @@ def _isolate_unsupplied(net: Any, case: c.Case) -> None:
     if len(sources):
         supplied = c.reachable(len(case.bus), starts[closed], ends[closed], sources)
         case.bus[~supplied, c.BUS_TYPE] = c.ISOLATED
-
-
-def _bound_from_below(case: c.Case) -> None:
-    """A grid needs a finite ``pmin``: where there is none, take one far out of reach."""
-    pmin, pmax = case.gen[:, c.PMIN], case.gen[:, c.PMAX]
-    running = case.gen[:, c.GEN_STATUS] > 0
-    if not (unbounded := running & np.isneginf(pmin)).any():
-        return
-    supply = np.abs(pmax[running & np.isfinite(pmax)]).sum()
-    supply += np.abs(case.bus[:, [c.PD, c.GS]]).sum()
-    if (running & (np.isinf(pmax) | unbounded)).sum() > 1:  # only branches limit their trade
-        supply += case.branch[:, c.RATE_A].sum()
-    # Ten times over, since forecasts stray from the case's own load.
-    pmin[unbounded] = floor = -(10 ** np.ceil(np.log10(10 * max(supply, 10))))
-    names = c.listed(np.array(case.generator_names)[unbounded])
-    case.omissions.append(f"{names} may draw without limit, which is taken as {-floor:g} MW")
 
 
 def _unmodelled(net: Any) -> list[str]:

@@ -1,0 +1,1 @@
+"""pandapower networks: live, saved as JSON, or exported for PowerModels."""
