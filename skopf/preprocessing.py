@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -10,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin, _fit_context
 from sklearn.utils.validation import check_array, check_is_fitted
 
@@ -17,11 +17,10 @@ from skopf._limits import check_table_size
 from skopf._typing import Array
 from skopf.exceptions import DataWarning
 from skopf.grid import Grid
-from skopf.grid.labels import BusMatcher, plain_label
+from skopf.grid.labels import BusMatcher, ZoneMatcher, plain_label
+from skopf.inputs.conditions import as_frame, is_condition_label
+from skopf.inputs.shares import cancels_out
 
-_ZONE_PREFIX = re.compile(r"^(?:zone|area)(?:[ _-]+|(?=[0-9]))")
-# Below this part of their gross sum, weights of both signs nearly cancel, and shares explode.
-_ABOUT_ZERO = 0.01
 # Columns look swapped if sorting them by size removes this much of their misfit with the case.
 _SWAP_EVIDENCE = 0.75
 _KEEP_LABELS = (
@@ -34,7 +33,8 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
     """Spread a forecast for each zone over the zone's buses, in fixed shares.
 
     A DataFrame's columns are matched to zones by label (``2``, ``"2"``, ``"Zone 2"``), in any
-    order. An array's columns must be in the order of ``zones_``.
+    order. An array's columns must be in the order of ``zones_``. Columns of conditions, such as
+    ``status_G1``, pass through after the buses, and the result is then always a DataFrame.
 
     Parameters
     ----------
@@ -53,8 +53,8 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
     shares_ : ndarray of shape (n_buses,)
         The part of its zone's forecast that each bus gets.
     n_features_in_ : int
-        Number of zones.
-    feature_names_in_ : ndarray of shape (n_zones,)
+        Number of zones and conditions.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
         The column labels seen in ``fit``, if all are strings.
 
     Notes
@@ -80,6 +80,9 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
         "shares": ["array-like", Mapping, None],
     }
 
+    # The conditions seen in fit.
+    _conditions: tuple[str, ...] = ()
+
     def __init__(
         self,
         grid: Grid,
@@ -93,7 +96,7 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
 
     @_fit_context(prefer_skip_nested_validation=True)
     def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """Work out each bus's share, and check that ``X`` has one column a zone.
+        """Work out each bus's share, and check that ``X`` has one column per zone.
 
         Parameters
         ----------
@@ -111,23 +114,26 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
         position = {zone: i for i, zone in enumerate(zones)}
         zone_of_bus = np.array([position[zone] for zone in zone_names])
         shares = self._share_of_each_bus(zones, zone_of_bus)
+        features = _column_labels(X)
+        X, conditions = _split_conditions(X, zones)
         values = _in_zone_order(X, zones)
 
         labels = _column_labels(X)
         if labels is None:
             _warn_if_swapped(values, zones, np.bincount(zone_of_bus, self.grid.load))
-        if labels is not None and all(isinstance(label, str) for label in labels):
-            self.feature_names_in_ = np.array(labels, dtype=object)
+        if features is not None and all(isinstance(label, str) for label in features):
+            self.feature_names_in_ = np.array(features, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
         self._was_reordered = labels is not None and not _is_in_order(labels, zones)
         self._zone_of_bus = zone_of_bus
         self.zones_ = np.array(zones, dtype=object)
         self.shares_ = shares
-        self.n_features_in_ = len(zones)
+        self._conditions = () if conditions is None else tuple(conditions.columns)
+        self.n_features_in_ = len(zones) + len(self._conditions)
         return self
 
-    def transform(self, X: ArrayLike) -> Array:
+    def transform(self, X: ArrayLike) -> Array | pd.DataFrame:
         """Spread zonal forecasts over the buses.
 
         Parameters
@@ -138,9 +144,11 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples, n_buses)
-            Forecasts in MW, in the grid's order.
+            Forecasts in MW, in the grid's order. If ``X`` has conditions, a DataFrame with those
+            after the buses.
         """
         check_is_fitted(self)
+        X, conditions = _split_conditions(X, self.zones_.tolist())
         values = _in_zone_order(X, self.zones_.tolist())
         if self._was_reordered and _column_labels(X) is None:
             warnings.warn(
@@ -150,10 +158,23 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
                 stacklevel=3,
             )
         check_table_size(len(values), len(self.shares_), "forecasts")
-        return values[:, self._zone_of_bus] * self.shares_
+        loads = values[:, self._zone_of_bus] * self.shares_
+        labels = [] if conditions is None else list(conditions.columns)
+        if sorted(labels) == sorted(self._conditions):
+            labels = list(self._conditions)
+        elif self._has_fixed_columns():
+            raise ValueError(
+                f"X has the conditions {labels}, but fit had {list(self._conditions)}. With "
+                "set_output, they must be the same."
+            )
+        if conditions is None:
+            return loads
+        nodal = pd.DataFrame(loads, columns=self.grid.bus_ids.astype(str))
+        given = conditions[labels].reset_index(drop=True)
+        return pd.concat([nodal, given], axis=1).set_axis(conditions.index)
 
     def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
-        """Return the bus ids as strings.
+        """Return the bus ids as strings, and then the conditions seen in ``fit``.
 
         Parameters
         ----------
@@ -162,15 +183,20 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (n_buses,)
+        ndarray of shape (n_buses + n_conditions,)
         """
         check_is_fitted(self)
         if input_features is not None and len(input_features) != self.n_features_in_:
             raise ValueError(
-                f"input_features should have length equal to the number of zones "
+                f"input_features should have length equal to the number of zones and conditions "
                 f"({self.n_features_in_}), not {len(input_features)}."
             )
-        return self.grid.bus_ids.astype(str).astype(object)
+        return np.array([*map(str, self.grid.bus_ids), *self._conditions], dtype=object)
+
+    def _has_fixed_columns(self) -> bool:
+        """Whether scikit-learn will head the result by ``get_feature_names_out``."""
+        chosen = getattr(self, "_sklearn_output_config", {})
+        return chosen.get("transform", get_config()["transform_output"]) != "default"
 
     def _zone_of_each_bus(self) -> list[str]:
         if self.zones is None:
@@ -186,7 +212,7 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
             by_bus = _by_bus(self.shares, "shares", self.grid, fill=0.0).astype(float)
             weights = check_array(by_bus, ensure_2d=False, input_name="shares")
         totals = np.bincount(zone_of_bus, weights)
-        cancels = np.abs(totals) <= _ABOUT_ZERO * np.bincount(zone_of_bus, np.abs(weights))
+        cancels = cancels_out(totals, np.bincount(zone_of_bus, np.abs(weights)))
         if cancels.any():
             i = int(cancels.argmax())
             if self.shares is not None:
@@ -199,7 +225,7 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
 
 
 def _by_bus(given: Any, parameter: str, grid: Grid, fill: float | None) -> Array:
-    """One entry a bus in the grid's order. A Series goes by its labels, as a mapping does."""
+    """One entry per bus in the grid's order. A Series goes by its labels, as a mapping does."""
     if not isinstance(given, Mapping | pd.Series):
         values = np.asarray(given, dtype=object)
         if values.shape != (grid.n_buses,):
@@ -231,6 +257,16 @@ def _column_labels(X: Any) -> list[Any] | None:
     return None
 
 
+def _split_conditions(X: Any, zones: list[str]) -> tuple[Any, pd.DataFrame | None]:
+    """The zonal forecasts, and any conditions. A zone whose name looks like one stays a zone."""
+    labels = _column_labels(X) or []
+    if not any(map(is_condition_label, labels)):
+        return X, None
+    matcher, X = ZoneMatcher(zones), as_frame(X)
+    is_condition = np.array([is_condition_label(c) and matcher.find(c) is None for c in labels])
+    return X.loc[:, ~is_condition], X.loc[:, is_condition] if is_condition.any() else None
+
+
 def _in_zone_order(X: ArrayLike, zones: list[str]) -> Array:
     labels = _column_labels(X)
     columns = slice(None) if labels is None else _column_of_each_zone(labels, zones)
@@ -244,19 +280,15 @@ def _in_zone_order(X: ArrayLike, zones: list[str]) -> Array:
 
 
 def _column_of_each_zone(labels: list[Any], zones: list[str]) -> list[int]:
-    spellings: dict[str, list[str]] = {}
-    for zone in zones:
-        spellings.setdefault(_plain_zone(zone), []).append(zone)
-    exact, column_of = set(zones), dict[str, int]()
+    matcher, column_of = ZoneMatcher(zones), dict[str, int]()
     for column, label in enumerate(labels):
-        found = [str(label)] if str(label) in exact else spellings.get(_plain_zone(label), [])
-        if len(found) != 1:
+        if (found := matcher.find(label)) is None:
             advice = f" {_KEEP_LABELS}" if label == f"x{column}" else ""
             raise ValueError(
                 f"Column {label!r} of X does not name one of the zones {_listed(zones)}.{advice}"
             )
-        if column_of.setdefault(found[0], column) != column:
-            raise ValueError(f"X has two columns for zone {found[0]}.")
+        if column_of.setdefault(found, column) != column:
+            raise ValueError(f"X has two columns for zone {found}.")
     if missing := [zone for zone in zones if zone not in column_of]:
         raise ValueError(f"X has no column for zone {_listed(missing)}.")
     return [column_of[zone] for zone in zones]
@@ -264,10 +296,6 @@ def _column_of_each_zone(labels: list[Any], zones: list[str]) -> list[int]:
 
 def _is_in_order(labels: list[Any], zones: list[str]) -> bool:
     return _column_of_each_zone(labels, zones) == list(range(len(zones)))
-
-
-def _plain_zone(label: object) -> str:
-    return plain_label(_ZONE_PREFIX.sub("", plain_label(str(label))))
 
 
 def _warn_if_swapped(values: Array, zones: list[str], case_load: Array) -> None:

@@ -116,6 +116,31 @@ def test_faulty_parameters(parameters, message):
         ZonalToNodal(GRID).set_params(**parameters).fit(ZONAL)
 
 
+def test_conditions_pass_through_after_the_buses():
+    X = reordered().assign(status_G1=[1, 0], price_G1=[20.5, 30])
+    spread = ZonalToNodal(GRID).fit(X)
+    nodal = spread.transform(X.iloc[:, ::-1])
+    assert list(nodal) == ["5", "3", "8", "1", "status_G1", "price_G1"]
+    assert list(nodal) == spread.get_feature_names_out(list(X)).tolist()
+    assert nodal.index.tolist() == ["a", "b"]
+    assert_allclose(nodal, np.c_[NODAL, [1, 0], [20.5, 30]])
+    pd.testing.assert_frame_equal(ZonalToNodal(GRID).fit(reordered()).transform(X), nodal)
+    assert_allclose(spread.transform(reordered()), NODAL)
+
+
+def test_set_output_never_relabels_a_condition():
+    X = reordered().assign(status_G1=[1, 0], price_G1=[20.5, 30])
+    spread = ZonalToNodal(GRID).set_output(transform="pandas").fit(X)
+    assert spread.transform(X.iloc[:, ::-1])["status_G1"].tolist() == [1, 0]
+    with pytest.raises(ValueError, match="they must be the same"):
+        spread.transform(X.rename(columns={"price_G1": "pmax_G1"}))
+
+
+def test_a_zone_named_like_a_condition_stays_a_zone():
+    spread = ZonalToNodal(GRID, zones=["price_G1", "b", "price_G1", "b"])
+    assert_allclose(spread.fit_transform(reordered(("price_G1", "b"))), NODAL)
+
+
 def test_scikit_learn_contract():
     spread = ZonalToNodal(GRID).fit(reordered())
     assert (spread.n_features_in_, spread.feature_names_in_.tolist()) == (2, ["10", "2"])

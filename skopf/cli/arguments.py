@@ -23,8 +23,14 @@ METHODS: dict[str, tuple[str, dict[str, str]]] = {
     "affine-lp": ("AffinePolicyRegressor", {"first_stage": "lp"}),
     "saa": ("SAASolver", {}),
 }
-_TABLE = "a CSV, Excel or Parquet table in MW, with one row a forecast and one column a bus"
-_ACTUALS = "the loads that came true, row for row"
+_TABLE = "a CSV, Excel or Parquet table of loads in MW, by bus, by zone or in total"
+_ACTUALS = "the loads that came true, at the same times or else row for row"
+# The options of read_forecasts, and those that may differ for the actuals.
+READING = (
+    *("sheet", "decimal", "dayfirst", "bus_labels"),
+    *("zones", "time", "period", "timezone", "ignore", "where"),
+)
+OF_ACTUALS = ("sheet", "zones", "time", "period", "ignore", "where")
 
 
 class UsageError(Exception):
@@ -65,7 +71,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     fit.add_argument("--method", choices=METHODS, default="network", help="default: network")
     _add_training(fit)
     _add_problem(fit)
-    _add_reading(fit)
+    _add_reading(fit, has_actuals=True)
 
     predict = command("predict", "decide the dispatch and reserves for each forecast")
     _add_model(predict)
@@ -79,14 +85,14 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="prove each decision within this share of a sample's optimum, or improve it",
     )
     predict.add_argument("--plot", metavar="FILE", help="draw the first decision to a .png file")
-    _add_reading(predict)
+    _add_reading(predict, has_actuals=False)
 
     score = command("score", "print a model's mean out-of-sample cost")
     _add_model(score)
     score.add_argument(
         "--actuals", metavar="FILE", help=f"{_ACTUALS} (default: 500 scenarios a forecast)"
     )
-    _add_reading(score)
+    _add_reading(score, has_actuals=True)
 
     compare = command("compare", "train the network, and set it beside the exact solver and others")
     _add_case(compare)
@@ -155,16 +161,65 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading tables", "Needed only where a file is ambiguous.")
-    group.add_argument("--sheet", metavar="NAME", help="the workbook's sheet")
-    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
-    group.add_argument(
-        "--dayfirst",
-        action=argparse.BooleanOptionalAction,
-        help="whether 01/02/2024 is in February",
+def _add_reading(parser: argparse.ArgumentParser, has_actuals: bool) -> None:
+    group = parser.add_argument_group(
+        "reading tables", "Where a file needs one, the error says so."
     )
-    group.add_argument("--bus-labels", choices=("id", "name"), help="what the header holds")
+    settings: dict[str, dict[str, Any]] = {
+        "sheet": {"metavar": "NAME", "help": "the workbook's sheet"},
+        "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "'.' or ','"},
+        "dayfirst": {
+            "action": argparse.BooleanOptionalAction,
+            "help": "whether 01/02/2024 is in February",
+        },
+        "bus_labels": {"choices": ("id", "name"), "help": "what the buses go by"},
+        "zones": {
+            "action": _Zones,
+            "metavar": "ZONE=BUSES",
+            "help": "'North=12,13' or 'North=zone 1', once per zone; or 'case' for the case's own",
+        },
+        "time": {"action": "append", "metavar": "HEADING", "help": "the time of delivery"},
+        "period": {"metavar": "LENGTH", "help": "of numbered periods, such as 30min"},
+        "timezone": {"metavar": "NAME", "help": "of local times, such as America/Chicago"},
+        "ignore": {
+            "action": "append",
+            "metavar": "NAME",
+            "help": "a column to drop, or a bus or zone of the long layout; * stands for any text",
+        },
+        "where": {"action": _Where, "metavar": "HEADING=VALUE", "help": "keep only these rows"},
+    }
+    for name in READING:
+        group.add_argument(_flag(name), **settings[name])
+    for name in OF_ACTUALS if has_actuals else ():
+        settings[name]["help"] = f"in place of {_flag(name)}, for the actuals"
+        group.add_argument(_flag(f"actuals_{name}"), **settings[name])
+
+
+class _Where(argparse.Action):
+    """Collects NAME=VALUE, given any number of times, into lists by name."""
+
+    def __call__(self, parser: Any, options: Any, text: Any, flag: str | None = None) -> None:
+        name, _, value = text.partition("=")
+        collected = getattr(options, self.dest) or {}
+        if not (name.strip() and value.strip() and isinstance(collected, dict)):
+            raise argparse.ArgumentError(self, f"needs {self.metavar}, not {text!r}")
+        collected.setdefault(name.strip(), []).extend(self.split(value))
+        setattr(options, self.dest, collected)
+
+    def split(self, value: str) -> list[str]:
+        return [value.strip()]
+
+
+class _Zones(_Where):
+    def __call__(self, parser: Any, options: Any, text: Any, flag: str | None = None) -> None:
+        if text == "case" and getattr(options, self.dest) is None:
+            setattr(options, self.dest, text)
+            return
+        for zone in text.split(";"):
+            super().__call__(parser, options, zone, flag)
+
+    def split(self, value: str) -> list[str]:
+        return [bus.strip() for bus in value.split(",")]
 
 
 def _refuse_idle_options(options: argparse.Namespace) -> None:
@@ -174,11 +229,14 @@ def _refuse_idle_options(options: argparse.Namespace) -> None:
         for other, (_, prices) in PROBLEMS.items():
             if idle := sorted(given & set(prices) - set(PROBLEMS[options.problem][1])):
                 raise UsageError(f"{_flag(idle[0])} needs --problem {other}.")
+    about_actuals = given & {f"actuals_{name}" for name in OF_ACTUALS}
+    if about_actuals and "actuals" not in given:
+        raise UsageError(f"{_flag(min(about_actuals))} needs --actuals.")
     if options.command != "fit":
         return
     if "steps" in given and options.method in ("saa", "affine-lp"):
         raise UsageError(f"--method {options.method} trains no network, so it takes no --steps.")
-    about_tables = given & {"actuals", "sheet", "decimal", "dayfirst", "bus_labels"}
+    about_tables = given & {"actuals", *READING}
     if about_tables and "forecasts" not in given:
         raise UsageError(f"{_flag(min(about_tables))} needs --forecasts.")
 

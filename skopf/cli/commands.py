@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import skopf
 from skopf._atomic import replacing
 from skopf.cli import outputs
-from skopf.cli.arguments import METHODS, PROBLEMS
+from skopf.cli.arguments import METHODS, OF_ACTUALS, PROBLEMS, READING
 from skopf.cli.terminal import duration, is_watched, printable, working
 
 if TYPE_CHECKING:
@@ -128,35 +128,29 @@ def _fitted(method: str, problem: Problem, options: Namespace, X: Any, y: Any) -
         return estimator.set_params(verbose=is_watched()).fit(X, y).set_params(verbose=0)
 
 
-def _read(path: str, grid: Grid, options: Namespace) -> pd.DataFrame:
-    return skopf.read_forecasts(
-        path,
-        grid,
-        sheet=options.sheet,
-        decimal=options.decimal,
-        dayfirst=options.dayfirst,
-        bus_labels=options.bus_labels,
-    )
+def _read(path: str, grid: Grid, options: Namespace, **own: Any) -> pd.DataFrame:
+    shared = {name: getattr(options, name) for name in READING}
+    return skopf.read_forecasts(path, grid, **shared | own)
 
 
 def _forecasts_and_actuals(
     options: Namespace, grid: Grid
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    from skopf.inputs.times import matched_by_time
+
     first, second = options.forecasts, options.actuals
     X = _read(first, grid, options)
     if second is None:
         return X, None
-    y = _read(second, grid, options)
+    own = {name: value for name in OF_ACTUALS if (value := getattr(options, f"actuals_{name}"))}
+    # Conditions belong to the forecasts alone.
+    y = _read(second, grid, options, **own).iloc[:, : grid.n_buses]
+    y = matched_by_time(y, X, (first, second))
     if len(X) != len(y):
         raise ValueError(f"{first} has {_forecast_count(len(X))}, but {second} has {len(y):,}.")
     if _is_dated(X) != _is_dated(y):
         dated, undated = (first, second) if _is_dated(X) else (second, first)
         raise ValueError(f"{dated} has timestamps, but {undated} has none to match them with.")
-    if (differs := X.index != y.index).any():
-        row = int(differs.argmax())
-        raise ValueError(
-            f"The timestamps differ: where {first} has {X.index[row]}, {second} has {y.index[row]}."
-        )
     return X, y
 
 

@@ -11,12 +11,24 @@ from skopf.cli.arguments import UsageError, parse
 from skopf.cli.terminal import printable
 from skopf.exceptions import SkopfWarning, SolverError, TrainingError
 
+_QUOTED = r"""(?:'[^']*'|"[^"]*")"""
 # The library's advice names Python arguments. Here it should name options.
-_IN_OPTIONS = (
+_IN_OPTIONS: tuple[tuple[str, Any], ...] = (
     (r"\bdayfirst=True", "--dayfirst"),
     (r"\bdayfirst=False", "--no-dayfirst"),
     (r"\bbus_labels='(\w+)'", r"--bus-labels \1"),
-    (r"\b(decimal|sheet)=", r"--\1 "),
+    (
+        rf"\bignore=\[((?:{_QUOTED}(?:, )?)+)\]",
+        lambda match: " ".join(f"--ignore {name}" for name in re.findall(_QUOTED, match[1])),
+    ),
+    (
+        r"\bzones=\{['\"](.*?)['\"]: \[(.*?)\], \.\.\.\}",
+        lambda match: "--zones '{}={}'".format(match[1], re.sub("[' ]", "", match[2])),
+    ),
+    (r"\bwhere=\{'(.*?)': '(.*?)'\}", r"--where '\1=\2'"),
+    (r", as read_forecasts does with timezone=", " with --timezone"),
+    (r"\b(decimal|sheet|zones|time|period|timezone|ignore)=(?=['\"])", r"--\1 "),
+    (r"\b(zones|time|ignore|where)=(?=[ .])", r"--\1"),
     (r"load_grid\(\.\.\., costs=30\.0\)", "--costs 30"),
     (r"a list with a price or a MATPOWER gencost row", "--costs 20,35,... with a price"),
     (r"(?:load_grid\(\.\.\., )?costs=\{'(.*?)': 30\.0, \.\.\.\}\)?", r"--costs '\1=30,...'"),

@@ -1,4 +1,4 @@
-"""Which bus a column label stands for."""
+"""Which bus or zone a column label stands for."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
 from skopf.grid.grid import Grid
 
 # Three zeros after the mark are left out: "1.000" may well be bus 1000.
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,18})(?:[.,]00?)?")
 _BUS_PREFIX = re.compile(r"^bus(?:[ _#:-]+|(?=[0-9]))")
+_ZONE_PREFIX = re.compile(r"^(?:zone|area|region)(?:[ _-]+|(?=[0-9]))")
 _MW_SUFFIX = re.compile(r"(?: ?[(\[]mw[)\]]|[ _]mw)$")
 
 
@@ -76,6 +77,30 @@ class BusMatcher:
         return self._names.find(str(label))
 
 
+class ZoneMatcher:
+    """Find zones by labels such as ``2``, ``"Zone 2 (MW)"``, or ``"FAR_WEST"`` for ``FarWest``."""
+
+    def __init__(self, zones: Iterable[str]) -> None:
+        self._spellings: list[dict[str, list[str]]] = [defaultdict(list) for _ in range(3)]
+        for zone in zones:
+            for known, spelling in zip(self._spellings, _zone_spellings(zone), strict=True):
+                known[spelling].append(zone)
+
+    def find(self, label: object) -> str | None:
+        """Return the zone, or None unless exactly one fits."""
+        for known, spelling in zip(self._spellings, _zone_spellings(str(label)), strict=True):
+            if spelling and (found := known.get(spelling)):
+                return found[0] if len(found) == 1 else None
+        return None
+
+
+def _zone_spellings(text: str) -> tuple[str, str, str]:
+    """The text as written, and in two looser spellings."""
+    plain = plain_label(_ZONE_PREFIX.sub("", _MW_SUFFIX.sub("", plain_label(text))))
+    # Between digits, punctuation matters: 1.1 is not 11.
+    return text, plain, re.sub(r"(?<![0-9])[\W_]+(?![0-9])|(?<=[a-z])[\W_]+", "", plain)
+
+
 class _Lookup:
     """Positions of texts: as written if possible, else by a looser and looser spelling."""
 
@@ -103,3 +128,9 @@ def plain_label(text: str) -> str:
     plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     number = _WHOLE_NUMBER.fullmatch(plain)
     return str(int(number[1])) if number else plain
+
+
+def listed(labels: Any) -> str:
+    """The first ten labels, for a message."""
+    more = f" and {len(labels) - 10:,} more" if len(labels) > 10 else ""
+    return ", ".join(map(str, labels[:10])) + more

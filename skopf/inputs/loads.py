@@ -13,6 +13,7 @@ from skopf._typing import Array
 from skopf.exceptions import DataWarning
 from skopf.grid.grid import Grid
 from skopf.grid.labels import BusMatcher
+from skopf.inputs.times import matched_by_time
 
 _OTHER_UNIT = re.compile(r"(?<![a-z])(?:[kg]wh?|p\.?u\.?)(?![a-z])", re.IGNORECASE)
 _LAST_NUMBER = re.compile(r"([0-9]{1,18})[^0-9]*$")
@@ -102,7 +103,8 @@ def check_loads(table: Any, grid: Grid, name: str, *, with_scenarios: bool = Fal
 def check_outcomes(y: Any, X: Any, grid: Grid, forecasts: Array) -> Array:
     """Return the loads that came true for forecasts ``X``, as ``(n, K, n_buses)``.
 
-    ``forecasts`` is ``X`` as checked. The two must fit each other in order and size.
+    ``forecasts`` is ``X`` as checked. Where both have times, ``y`` may hold its rows in any order,
+    and others besides. Otherwise the two must fit each other in order and size.
     """
     n_rows = len(forecasts)
     y = y if hasattr(y, "shape") or isinstance(y, list | tuple) else np.asarray(y)
@@ -111,6 +113,7 @@ def check_outcomes(y: Any, X: Any, grid: Grid, forecasts: Array) -> Array:
             f"y is the load that came true at each bus, of shape ({n_rows}, {grid.n_buses}); "
             f"it has shape {np.shape(y)}. Leave y out if there is no such record."
         )
+    y = matched_by_time(y, X)
     loads = check_loads(y, grid, "y", with_scenarios=True)
     if len(loads) != n_rows:
         raise ValueError(f"X has {n_rows} rows, but y has {len(loads)}.")
@@ -151,7 +154,7 @@ def _check_same_rows(first: pd.Index, second: pd.Index) -> None:
     timed = all(isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) for index in (first, second))
     # Row numbers are no labels: resetting one table's index is harmless.
     labelled = not any(index.equals(pd.RangeIndex(len(index))) for index in (first, second))
-    if first.equals(second) or not (timed or (labelled and set(first) == set(second))):
+    if timed or first.equals(second) or not (labelled and set(first) == set(second)):
         return
     for row, (ours, theirs) in enumerate(zip(first, second, strict=True)):
         if ours != theirs:

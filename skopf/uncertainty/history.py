@@ -6,6 +6,7 @@ from sklearn.utils import check_array
 
 from skopf._typing import Array
 from skopf.inputs.loads import column_labels
+from skopf.inputs.times import matched_by_time
 
 
 def forecasts_and_errors(X: ArrayLike, y: ArrayLike | None, learner: str) -> tuple[Array, Array]:
@@ -15,7 +16,7 @@ def forecasts_and_errors(X: ArrayLike, y: ArrayLike | None, learner: str) -> tup
     if all(labels) and labels[0] != labels[1]:
         raise ValueError("X and y must have the same columns in the same order.")
     forecasts = check_array(X, dtype=np.float64, input_name="X", copy=True)
-    outcomes = check_array(y, dtype=np.float64, input_name="y")
+    outcomes = check_array(matched_by_time(y, X), dtype=np.float64, input_name="y")
     if forecasts.shape != outcomes.shape:
         raise ValueError(f"y needs the shape of X, {forecasts.shape}; it has {outcomes.shape}.")
     return forecasts, outcomes - forecasts

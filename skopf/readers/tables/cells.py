@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
-from skopf.grid.labels import BusMatcher
+from skopf.readers.tables import headings
 from skopf.readers.tables.numbers import is_number
+from skopf.readers.tables.places import Places
 from skopf.readers.tables.timestamps import is_timestamp
 
 # The header is looked for among this many rows that are not empty.
 _HEAD_ROWS = 100
+_MEGAWATTS = re.compile(r"\s*[(\[]?MW[)\]]?\s*", re.IGNORECASE)
+_PLACEHOLDERS = {"", "-", "--", "n/a", "n/e", "na", "nan", "null", "#n/a"}
 
 
 class Row(NamedTuple):
@@ -24,14 +28,31 @@ class Header(NamedTuple):
     number: int
     labels: list[str]
     n_buses: int
+    # The labels that are buses or zones.
+    n_places: int
+    # Whether its words describe a table of loads, as "time, bus, MW" does.
+    is_worded: bool = False
+
+    @classmethod
+    def of(cls, number: int, labels: list[str], places: Places) -> Header:
+        return cls(number, labels, sum(map(places.is_bus, labels)), sum(map(places.knows, labels)))
 
     @property
     def n_labels(self) -> int:
         return sum(map(bool, self.labels))
 
     @property
-    def is_convincing(self) -> bool:
+    def is_by_bus(self) -> bool:
         return self.n_buses > 0 and 2 * self.n_buses >= self.n_labels
+
+    @property
+    def is_mostly_places(self) -> bool:
+        return self.n_places > 0 and 2 * self.n_places >= self.n_labels
+
+    @property
+    def is_convincing(self) -> bool:
+        is_timed = self.n_places > 0 and any(map(headings.is_about_time, self.labels))
+        return self.is_worded or self.is_mostly_places or is_timed
 
 
 @dataclass(frozen=True)
@@ -54,6 +75,30 @@ class Table:
                 row.cells.extend([""] * (width - len(row.cells)))
                 yield row
 
+    def below_units(self, loaded: list[int]) -> Iterator[Row]:
+        """The body without a first row that says MW in each of the given columns."""
+        for count, row in enumerate(self.body()):
+            if (
+                count
+                or not loaded
+                or not all(_MEGAWATTS.fullmatch(str(row.cells[i])) for i in loaded)
+            ):
+                yield row
+
+    def check_unheaded(self, row: Row, unheaded: list[int]) -> None:
+        """The given columns, and any beyond the header, must be empty."""
+        width = len(self.header.labels)
+        for column in (*unheaded, *range(width, len(row.cells))):
+            if not is_blank(row.cells[column]):
+                problem = f"{row.cells[column]!r} is in a column without a heading."
+                if self.is_comma_separated and column >= width:
+                    problem += " If numbers hold commas, quote them or separate by semicolons."
+                raise self.error(row.number, column, problem)
+
+    def header_error(self, problem: str) -> ValueError:
+        row = f", row {self.header.number}" if self.header.number else ""
+        return ValueError(f"{self.source}{row}: {problem}")
+
     def column_name(self, column: int) -> str:
         return _letters(column) if self.has_column_letters else str(column + 1)
 
@@ -70,36 +115,77 @@ def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
+def is_missing(cell: Any) -> bool:
+    """Whether a cell is blank, or holds a placeholder such as N/A."""
+    return cell is None or str(cell).strip().lower() in _PLACEHOLDERS
+
+
 def is_empty_row(row: Row) -> bool:
     return all(map(is_blank, row.cells))
 
 
-def find_header(rows: Iterator[Row], buses: BusMatcher) -> Header | None:
-    """The row that names the most buses, down to the first row of numbers; None if all are empty.
+def find_header(rows: Iterator[Row], places: Places) -> Header | None:
+    """The row that names the most places, down to the first row of numbers; None if all are empty.
 
-    That row of numbers is a candidate itself, as bus ids are numbers too. Where no row names a
-    bus, the widest is returned, for the error to point at.
+    That row of numbers is a candidate itself, as bus ids are numbers too. A row whose words
+    describe those below ends the search. Failing both, the widest is returned, for the error to
+    point at.
     """
     head = list(islice((row for row in rows if not is_empty_row(row)), _HEAD_ROWS))
     width = max((sum(not is_blank(cell) for cell in row.cells) for row in head), default=0)
     candidates: list[Header] = []
-    for row in head:
-        labels = [_label(cell) for cell in row.cells]
-        header = Header(row.number, labels, sum(map(buses.knows, labels)))
+    for position, row in enumerate(head):
+        labels = [as_label(cell) for cell in row.cells]
+        header = Header.of(row.number, labels, places)
         n_timestamps = sum(map(is_timestamp, labels))
         n_values = n_timestamps + sum(map(is_number, labels))
+        is_alone = not any(above.is_convincing for above in candidates)
+        if is_alone and not n_values and _describes(header, head[position + 1 :][:3], places):
+            return header._replace(is_worded=True)
         is_data = 2 * n_values > header.n_labels and 2 * header.n_labels > width
         if not is_data:
             candidates.append(header)
             continue
         has_rival = any(2 * above.n_labels > width for above in candidates)
-        if not has_rival or (header.is_convincing and not n_timestamps):
+        if not has_rival or (header.is_mostly_places and not n_timestamps):
             candidates.append(header)
         break
-    return max(candidates, key=lambda header: (header.n_buses, header.n_labels), default=None)
+    return max(
+        candidates,
+        key=lambda header: (not _is_dated_row(header), header.n_places, header.n_labels),
+        default=None,
+    )
 
 
-def _label(cell: Any) -> str:
+def _is_dated_row(header: Header) -> bool:
+    """Among many remarks, a row of data may have few numbers, and those may be ids of buses."""
+    return any(map(is_timestamp, header.labels))
+
+
+def _describes(header: Header, below: list[Row], places: Places) -> bool:
+    """Whether a row heads a table of loads in words, and is not a title above the real header."""
+    labels = header.labels
+    loaded = [i for i, label in enumerate(labels) if headings.is_load(label)]
+    has_key = any(headings.is_about_time(x) or headings.says(headings.PLACE, x) for x in labels)
+    rows = [[as_label(cell) for cell in row.cells] for row in below]
+    rows = [
+        row for row in rows if not any(map(_MEGAWATTS.fullmatch, row)) or any(map(is_number, row))
+    ]
+    if not loaded or not has_key or not rows:
+        return False
+    first = Header.of(0, rows[0], places)
+    names_buses = first.n_buses == first.n_labels > 2
+    if not 1 < first.n_labels <= header.n_labels or names_buses:
+        return False
+    if _is_dated_row(first):
+        return True
+    is_alike = not any(is_timestamp(label) for row in rows for label in row)
+    return (
+        is_alike and any(map(is_number, rows[0])) and not any(map(headings.is_about_time, rows[0]))
+    )
+
+
+def as_label(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell).replace("\ufeff", "").replace("\u200b", "").strip()

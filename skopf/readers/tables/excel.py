@@ -20,8 +20,8 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from xlrd.compdoc import CompDocError
 
 from skopf._limits import MAX_FILE_BYTES, MAX_VALUES
-from skopf.grid.labels import BusMatcher
 from skopf.readers.tables.cells import Row, Table, find_header
+from skopf.readers.tables.places import Places
 
 # calamine holds the whole rectangle that a sheet's cells span, at four times the size of a float.
 MAX_SHEET_CELLS = MAX_VALUES // 4
@@ -41,8 +41,8 @@ _NO_RESULT = "#ERROR or uncalculated formula"
 _Rows = Callable[[], Iterator[Row]]
 
 
-def open_workbook(path: Path, buses: BusMatcher, sheet: str | None, is_zip: bool) -> Table:
-    """Open the named sheet, or else the one visible sheet whose header names buses."""
+def open_workbook(path: Path, places: Places, sheet: str | None, is_zip: bool) -> Table:
+    """Open the named sheet, or else the one visible sheet that holds loads."""
     try:
         with ExitStack() as stack:
             book = _Xlsx(path, stack) if is_zip else _Xls(path, stack)
@@ -51,7 +51,7 @@ def open_workbook(path: Path, buses: BusMatcher, sheet: str | None, is_zip: bool
             tables = {}
             for name in book.visible_sheets if sheet is None else [sheet]:
                 rows, n_rows = book.load(name)
-                if header := find_header(rows(), buses):
+                if header := find_header(rows(), places):
                     source, max_rows = f"{path}, sheet {name!r}", n_rows - header.number
                     tables[name] = Table(source, header, rows, max_rows, has_column_letters=True)
     except _DAMAGE as error:
@@ -61,15 +61,19 @@ def open_workbook(path: Path, buses: BusMatcher, sheet: str | None, is_zip: bool
         ) from error
     if not tables:
         raise ValueError(f"{path} is empty." if sheet is None else f"{path}: {sheet!r} is empty.")
-    candidates = [name for name, table in tables.items() if table.header.is_convincing]
+    # A table by bus comes before the sheets that sum it up.
+    candidates = [name for name, table in tables.items() if table.header.is_by_bus]
+    candidates = candidates or [
+        name for name, table in tables.items() if table.header.is_convincing
+    ]
     if len(candidates) > 1:
         raise ValueError(
-            f"{path} has a table of buses on the sheets {_listed(candidates)}. "
+            f"{path} has a table of loads on the sheets {_listed(candidates)}. "
             f"Choose one, as in sheet={candidates[0]!r}."
         )
-    return max(
-        tables.values(), key=lambda table: (table.header.is_convincing, table.header.n_buses)
-    )
+    if candidates:
+        return tables[candidates[0]]
+    return max(tables.values(), key=lambda table: table.header.n_places)
 
 
 class _Xlsx:

@@ -12,6 +12,8 @@ import numpy as np
 
 from skopf._typing import Array
 
+WHOLE_NUMBER = re.compile(r"(\d{1,18})(?:[.,]0+)?")
+
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\uff0d\xa0\u202f\u2009\u2019\uff0e", "---   '.")
@@ -39,6 +41,15 @@ class CellError(ValueError):
 
 def is_number(text: str) -> bool:
     return bool(_possible_marks(_tidy(text)))
+
+
+def whole_numbers(cells: Sequence[Any]) -> list[int]:
+    numbers = []
+    for position, cell in enumerate(cells):
+        if not (match := WHOLE_NUMBER.fullmatch(str(cell).strip())):
+            raise CellError(f"{cell!r} is not a whole number like those above it.", position)
+        numbers.append(int(match[1]))
+    return numbers
 
 
 class NumberFormat:

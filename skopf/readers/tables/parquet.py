@@ -12,14 +12,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from skopf._limits import MAX_VALUES, check_table_size
-from skopf.grid.labels import BusMatcher
 from skopf.readers.tables.cells import Header, Row, Table
+from skopf.readers.tables.places import Places
 
 _CELLS_A_BATCH = 2_000_000
 _MAX_UNPACKED_BYTES = 8 * MAX_VALUES
 
 
-def open_parquet(path: Path, buses: BusMatcher) -> Table:
+def open_parquet(path: Path, places: Places) -> Table:
     """Open the file once its metadata show that it fits: it may unpack to any size."""
     with _opened(path) as file:
         metadata, schema = file.metadata, file.schema_arrow
@@ -30,7 +30,7 @@ def open_parquet(path: Path, buses: BusMatcher) -> Table:
             f"{path} unpacks to {size:,} bytes; skopf reads up to {_MAX_UNPACKED_BYTES:,}."
         )
     labels = [name.strip() for name in schema.names]
-    header = Header(0, labels, sum(map(buses.knows, labels)))
+    header = Header.of(0, labels, places)
     table = Table(str(path), header, partial(_rows, path), metadata.num_rows)
     for column, field in enumerate(schema):
         if pa.types.is_nested(field.type):

@@ -11,8 +11,8 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from skopf.grid.labels import BusMatcher
 from skopf.readers.tables.cells import Header, Row, Table, find_header
+from skopf.readers.tables.places import Places
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -31,17 +31,19 @@ _SURE_SEPARATORS = "\t;|"
 _DIGIT = re.compile(r"\d")
 
 
-def open_text(path: Path, buses: BusMatcher) -> Table:
-    """Open the file in the way under which its header names the most buses."""
+def open_text(path: Path, places: Places) -> Table:
+    """Open the file in the way under which its header names the most places."""
     encodings = _possible_encodings(path)
     separator = max(
-        _SURE_SEPARATORS + ", ", key=lambda separator: _fit(path, encodings[0], separator, buses)
+        _SURE_SEPARATORS + ", ", key=lambda separator: _fit(path, encodings[0], separator, places)
     )
-    headers = {encoding: _header(path, encoding, separator, buses) for encoding in encodings}
+    headers = {encoding: _header(path, encoding, separator, places) for encoding in encodings}
     readable = {encoding: header for encoding, header in headers.items() if header}
     if not readable:
         raise ValueError(f"{path} is empty.")
-    encoding, header = max(readable.items(), key=lambda reading: reading[1].n_buses)
+    encoding, header = max(readable.items(), key=lambda reading: reading[1].n_places)
+    if len(readable) > 1 and header.n_places <= 1:
+        encoding = max(readable, key=lambda encoding: _n_named(path, encoding, separator, places))
     with path.open(encoding=encoding, errors="replace") as file:
         max_rows = sum(1 for line in islice(file, header.number, None) if _DIGIT.search(line))
     rows = partial(_rows, path, encoding, separator)
@@ -69,10 +71,10 @@ def _possible_encodings(path: Path) -> tuple[str, ...]:
     return ("utf-8-sig",)
 
 
-def _fit(path: Path, encoding: str, separator: str, buses: BusMatcher) -> tuple[int, ...]:
+def _fit(path: Path, encoding: str, separator: str, places: Places) -> tuple[int, ...]:
     """How well a separator explains the file; more is better."""
     try:
-        header = _header(path, encoding, separator, buses)
+        header = _header(path, encoding, separator, places)
     except ValueError:
         return ()
     if header is None:
@@ -80,12 +82,19 @@ def _fit(path: Path, encoding: str, separator: str, buses: BusMatcher) -> tuple[
     is_sure = separator in _SURE_SEPARATORS and header.n_labels > 1
     # Spaces would win every tie on width, by splitting a title into its words.
     width = header.n_labels if separator != " " else 0
-    return header.n_buses if header.is_convincing else 0, is_sure, width
+    return max(header.n_places, 1) if header.is_convincing else 0, is_sure, width
 
 
-def _header(path: Path, encoding: str, separator: str, buses: BusMatcher) -> Header | None:
+def _n_named(path: Path, encoding: str, separator: str, places: Places) -> int:
+    """In the long layout, the names that tell code pages apart are below the header."""
     with closing(_rows(path, encoding, separator)) as rows:
-        return find_header(rows, buses)
+        head = islice(rows, places.grid.n_buses + 1000)
+        return sum(map(places.knows, {c for row in head for c in row.cells if not c.isascii()}))
+
+
+def _header(path: Path, encoding: str, separator: str, places: Places) -> Header | None:
+    with closing(_rows(path, encoding, separator)) as rows:
+        return find_header(rows, places)
 
 
 def _rows(path: Path, encoding: str, separator: str) -> Generator[Row, None, None]:
@@ -95,11 +104,18 @@ def _rows(path: Path, encoding: str, separator: str) -> Generator[Row, None, Non
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         number = 1
         try:
+            is_report = False
             for cells in reader:
-                yield Row(number, cells)
+                is_report |= number == 1 and cells[:1] == ["C"] and "AEMO" in cells
+                yield Row(number, _report_cells(cells) if is_report else cells)
                 number = reader.line_num + 1
         except csv.Error as error:
             raise ValueError(
                 f"{path}, row {number}: cannot be split into cells ({error}). "
                 "Is a quotation mark left open?"
             ) from error
+
+
+def _report_cells(cells: list[str]) -> list[str]:
+    """In AEMO's reports, C starts a comment, and other rows start with four cells of filing."""
+    return [] if cells[:1] == ["C"] else ["", "", "", "", *cells[4:]]

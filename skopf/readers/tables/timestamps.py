@@ -20,7 +20,13 @@ _MONTHS = (
 _ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
     **{"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+    **{"cdt": -5, "aest": 10, "aedt": 11, "awst": 8, "nzst": 12, "nzdt": 13, "mez": 1, "mesz": 2},
 }
+# In a column of zones, its partner shows which of them is meant.
+_BESIDE = {("cst", "cdt"): -6, ("bst", "gmt"): 1}
+_OFFSET = re.compile(r"(?:utc|gmt)? ?(?P<sign>[+-]?)(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?")
+# ERCOT and ENTSO-E add these to the times around a clock change, and to no others.
+_CLOCK_CHANGE_NOTE = re.compile(r"(?<=:\d\d) ?(?:dst|\*|\([cew]es?t\))$")
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
     r"(?:(?P<year_first>\d{4}[-/.年] ?\d\d?[-/.月] ?\d\d?日?)"
@@ -101,6 +107,28 @@ def read_clocks(cells: Sequence[Any]) -> list[Clock]:
     return clocks
 
 
+def read_offsets(cells: Sequence[Any]) -> list[timezone]:
+    """Read a column of time zones, such as ``EDT``, ``-5`` or ``UTC+01:00``."""
+    texts = [_text(cell) for cell in cells]
+    known = _ZONE_HOURS | {name: n for (name, partner), n in _BESIDE.items() if partner in texts}
+    offsets = []
+    for position, text in enumerate(texts):
+        if text in known:
+            offsets.append(timedelta(hours=known[text]))
+        elif match := _OFFSET.fullmatch(text):
+            offset = timedelta(hours=int(match["hours"]), minutes=int(match["minutes"] or 0))
+            offsets.append(-offset if match["sign"] == "-" else offset)
+        else:
+            raise _unreadable(cells[position], "a time zone", position)
+    return [timezone(offset) for offset in offsets]
+
+
+def marks_second_pass(text: str) -> bool:
+    """Whether a note says that a time, if it comes twice, is the later of the two."""
+    note = _CLOCK_CHANGE_NOTE.search(_INTERVAL_END.sub("", text.lower()))
+    return note is not None and not note[0].endswith("st)")
+
+
 def _unreadable(cell: Any, kind: str, position: int) -> CellError:
     if cell is None or not str(cell).strip():
         return CellError(f"the cell is empty, where {kind} belongs.", position)
@@ -110,7 +138,7 @@ def _unreadable(cell: Any, kind: str, position: int) -> CellError:
 def _text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    return _INTERVAL_END.sub("", " ".join(str(cell).lower().split()))
+    return _CLOCK_CHANGE_NOTE.sub("", _INTERVAL_END.sub("", " ".join(str(cell).lower().split())))
 
 
 def _numbers(text: str) -> list[int]:

@@ -1,0 +1,122 @@
+"""Whole columns of a table, and the choice of its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from skopf._typing import Array
+from skopf.grid.labels import listed, plain_label
+from skopf.readers.tables import headings
+from skopf.readers.tables.cells import Row, Table, as_label
+from skopf.readers.tables.numbers import CellError
+
+_SWITCHES = {
+    **dict.fromkeys(["1", "true", "on", "yes", "y"], True),
+    **dict.fromkeys(["0", "false", "off", "no", "n"], False),
+}
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    table: Table
+    position: int
+    label: str
+    cells: list[Any]
+    row_numbers: list[int]
+
+    @property
+    def codes(self) -> Array:
+        """Each cell's position in ``texts``."""
+        return self._factors[0]
+
+    @property
+    def texts(self) -> list[str]:
+        """The distinct cells as text, in the order in which they first appear."""
+        return self._factors[1]
+
+    @cached_property
+    def first_rows(self) -> list[int]:
+        """Where each of ``texts`` first appears."""
+        return np.flatnonzero(~pd.Index(self.codes).duplicated()).tolist()
+
+    def read(self, read: Callable[[list[Any]], Sequence[_T]]) -> list[_T]:
+        """Read each distinct cell once, and give the result for every row."""
+        try:
+            values = read([self.cells[row] for row in self.first_rows])
+        except CellError as error:
+            raise self.error(self.first_rows[error.position], str(error)) from None
+        return [values[code] for code in self.codes.tolist()]
+
+    def take(self, is_kept: Array) -> Column:
+        if is_kept.all():
+            return self
+        rows = np.flatnonzero(is_kept).tolist()
+        cells, numbers = [self.cells[i] for i in rows], [self.row_numbers[i] for i in rows]
+        return replace(self, cells=cells, row_numbers=numbers)
+
+    def error(self, row: int, problem: str) -> ValueError:
+        return self.table.error(self.row_numbers[row], self.position, problem)
+
+    def heading_error(self, problem: str) -> ValueError:
+        return self.table.error(self.table.header.number, self.position, problem)
+
+    @cached_property
+    def _factors(self) -> tuple[Array, list[str]]:
+        seen: dict[str, int] = {}
+        codes = [seen.setdefault(as_label(cell), len(seen)) for cell in self.cells]
+        return np.array(codes, dtype=np.int64), list(seen)
+
+
+def empty_columns(table: Table, positions: Iterable[int], row_numbers: list[int]) -> list[Column]:
+    """Columns to be filled row by row, which share one list of row numbers."""
+    return [Column(table, i, table.header.labels[i], [], row_numbers) for i in positions]
+
+
+def as_switch(text: str) -> bool | None:
+    return _SWITCHES.get(plain_label(text))
+
+
+def column_headed(table: Table, name: str, option: str) -> int:
+    labels = table.header.labels
+    for position, label in enumerate(labels):
+        if plain_label(label) == plain_label(name):
+            return position
+    raise ValueError(
+        f"{table.source} has no column {name!r}, which {option}= names. "
+        f"It has {listed([repr(label) for label in labels if label])}."
+    )
+
+
+def select_rows(table: Table, where: dict[str, list[str]], usable: list[int]) -> Table:
+    """Keep the rows that ``where`` asks for, or else those that the operator marks as in use."""
+    wanted = {
+        column_headed(table, name, "where"): set(map(plain_label, values))
+        for name, values in where.items()
+    }
+    marks = [i for i in usable if headings.says(headings.IN_USE, table.header.labels[i])]
+    if marks and not wanted:
+        return _filtered(table, lambda row: as_switch(as_label(row.cells[marks[0]])) is not False)
+    if not wanted:
+        return table
+    selected = _filtered(
+        table,
+        lambda row: all(plain_label(as_label(row.cells[i])) in kept for i, kept in wanted.items()),
+    )
+    if next(selected.body(), None) is None:
+        raise ValueError(f"{table.source}: no row has the values that where= asks for, {where}.")
+    return selected
+
+
+def _filtered(table: Table, is_kept: Callable[[Row], bool]) -> Table:
+    def rows() -> Iterator[Row]:
+        return filter(is_kept, table.body())
+
+    return replace(table, rows=rows)

@@ -1,0 +1,102 @@
+"""What the words of a heading say about its column."""
+
+from __future__ import annotations
+
+import re
+
+_ZONE_WORDS = r"utc|gmt|local|[ecmp][psd]?t|[cew]es?t|bst|aest|prevailing"
+_SIDE_WORDS = r"start(?:ing)?|beg(?:in(?:ning)?)?|end(?:ing|ed)?|stop|from|to|until|von|bis"
+_OF_DELIVERY = r"(?:delivery|oper[a-z]*|opr|trade|trading|market|settlement|dispatch|valid|target)"
+_LOAD_WORDS = r"load|demand|mw|forecast|actual|value|power|consumption|total|system|sum|pd?|last"
+_OPERATORS = r"nyiso|ercot|pjm|rto|ca ?iso|miso|spp|iso ?ne|nem"
+_QUALIFIERS = r"net|day|ahead|da|hourly|integrated|operational|metered|combined|tac|all|in|poe\d+"
+
+TIME = re.compile(
+    r"(?<![a-z])(?:date|time|datetime|timestamp|ts|ds|utc|epoch|snapshot|datum|zeit|zeitstempel"
+    r"|fecha)(?![a-z])"
+)
+HOUR = re.compile(
+    rf"^(?:(?:{_OF_DELIVERY}|{_SIDE_WORDS}|local) ?)?(?:hour|hr|h ?e|hb|stunde|hora|heure)"
+    rf"(?: ?(?:{_SIDE_WORDS}|{_ZONE_WORDS}|of day|no|number|time|he|1 2[45]|0 23))*$"
+)
+HOUR_ENDING = re.compile(
+    r"\bh ?e\b|(?:hour|hr) ?end|end(?:ing)? ?(?:hour|hr)|opr hr|delivery ?hour"
+)
+HOUR_BEGINNING = re.compile(r"\bhb\b|beg|start|from|0 23")
+PERIOD = re.compile(
+    rf"^(?:(?:{_OF_DELIVERY}|time) ?)?(?:period|interval|half ?hour|quarter ?hour|slot|block"
+    r"|sp|isp|ptu|mtu)(?: ?(?:id|no|number|of day))?$"
+)
+TIME_ZONE = re.compile(r"^(?:time ?zone|tz)(?: (?:name|code|offset))?$|^(?:(?:utc|gmt) ?)?offset$")
+SUMMER_TIME = re.compile(r"(?<![a-z])(?:is)?dst|daylight|summer ?time|repeat(?:ed)? ?hour")
+UTC = re.compile(r"\b(?:utc|gmt)\b(?! (?:\d|bst))")
+ISSUE = re.compile(
+    r"issu|\bpost(?:ed|ing|date|time|\b)|publi[sc]|creat|\brun(?:date|time|\b)|evaluat|\bas ?of"
+    r"|updat|\b(?:last)?chang|modifi|vintage|\borigin\b|\bmade\b|generated|produced|prepared"
+    r"|receiv|retriev|download|submit|releas|\binit\b|erstell"
+)
+DELIVERY = re.compile(rf"\b{_OF_DELIVERY}|interval|start|begin|\b(?:mtu|from|von|for)\b")
+# What tells two columns for the same period apart.
+SIDE_OR_ZONE = re.compile(rf"\b(?:{_SIDE_WORDS}|{_ZONE_WORDS})\b")
+
+BUS = re.compile(r"\b(?:bus|busbar|p?node|substation)(?:id|name|num|number|no)?\b")
+ZONE = re.compile(r"(?<!time )\b(?:load)?(?:zone|area|region|subregion)(?:id|name|code)?\b")
+PLACE = re.compile(
+    rf"{BUS.pattern}|{ZONE.pattern}|^(?:name|ptid|variable|map ?code|location(?: name| id)?)$"
+)
+LOAD_ID = re.compile(r"^(?:load ?(?:id|name|no|number|area)|id|feeder)$")
+IN_USE = re.compile(r"^in ?use(?: ?flag)?$")
+# Numbers that are known to be no active power.
+NO_LOAD = re.compile(
+    r"(?:\b(?:id|code|type|version|quality|holiday|weekend|weekday)|flag)$|^is |\bmvar\b"
+    r"|^(?:ptid|pos|group|num load|day of week)$"
+)
+
+_LOAD = re.compile(rf"\b(?:{_LOAD_WORDS}|totaldemand|netload|systemtotal|{_OPERATORS})\b")
+_QUALIFIER = re.compile(rf"\b(?:{_QUALIFIERS})\b")
+_WHOLE_SYSTEM = re.compile(rf"total|system|\b(?:sum|{_OPERATORS})\b")
+_OTHER_QUANTITY = re.compile(
+    r"(?<![a-z])(?:[kg]wh?|mwh|[km]var?|p\.?u\.?|price|error|factor)(?![a-z])|[%$€£]", re.IGNORECASE
+)
+_ANY_TIME = re.compile(r"date|time|stamp|interval|period|\b(?:day|hour|mtu|zeit|datum)\b")
+# ENTSO-E closes a heading with the area: "Actual Total Load [MW] - BZN|FR".
+_AREA_SUFFIX = re.compile(r"(?<=\[MW\]) ?- ?(.+)$")
+
+
+def words(label: str) -> str:
+    """The heading in lower case, with one space between its words."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold()))
+
+
+def says(pattern: re.Pattern[str], label: str) -> bool:
+    return pattern.search(words(label)) is not None
+
+
+def is_about_time(label: str) -> bool:
+    return any(says(pattern, label) for pattern in (TIME, HOUR, PERIOD, _ANY_TIME))
+
+
+def is_load(label: str) -> bool:
+    """Whether the heading is that of a load in MW, wherever it may be."""
+    return says(_LOAD, label) and not _OTHER_QUANTITY.search(label) and not says(NO_LOAD, label)
+
+
+def is_bare_load(label: str) -> bool:
+    """Whether the heading is that of a load, and confines it to no part of the system."""
+    return is_load(label) and not place_in(_AREA_SUFFIX.sub("", label))
+
+
+def is_whole_system(label: str) -> bool:
+    return is_bare_load(label) and says(_WHOLE_SYSTEM, label)
+
+
+def place_in(label: str) -> str:
+    """What a load's heading says besides that it is a load: ``north`` for ``North load (MW)``."""
+    if area := _AREA_SUFFIX.search(label):
+        return area[1]
+    return words(_QUALIFIER.sub("", _LOAD.sub("", words(label))))
+
+
+def subject_of_time(label: str) -> str:
+    """What a time is the time of: ``forecast`` for ``forecast_datetime_ending_utc``."""
+    return words(SIDE_OR_ZONE.sub("", _ANY_TIME.sub(" ", words(label))))

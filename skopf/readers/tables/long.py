@@ -1,0 +1,268 @@
+"""The long layout: a row for each time and bus or zone, in any order."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skopf._limits import check_table_size
+from skopf._typing import Array
+from skopf.grid.labels import listed, plain_label
+from skopf.readers.tables import headings, remarks
+from skopf.readers.tables.cells import Table, as_label, is_missing
+from skopf.readers.tables.columns import Column, empty_columns
+from skopf.readers.tables.conditions import is_condition, read_condition_columns
+from skopf.readers.tables.delivery import TimeColumns, find_time_columns, role_of
+from skopf.readers.tables.headings import says
+from skopf.readers.tables.index import read_times
+from skopf.readers.tables.numbers import CellError, NumberFormat, is_number, whole_numbers
+from skopf.readers.tables.options import Options
+from skopf.readers.tables.places import MissingPlaceError, Places
+from skopf.readers.tables.reading import Reading
+from skopf.readers.tables.timestamps import read_clocks
+
+_COUNTS_FORECASTS = re.compile(r"^(?:scenario|sample|step|t)$|time")
+
+
+@dataclass(frozen=True)
+class _Series:
+    """The loads that a table follows through time: one for each bus or zone, or several."""
+
+    place: Column
+    codes: Array
+    labels: list[str]
+    ids: list[str]
+
+    def name(self, code: int) -> str:
+        load = f", load {self.ids[code]}" if self.ids[code] else ""
+        return f"{self.place.label} {self.labels[code]}{load}".strip()
+
+    def error(self, code: int, problem: str) -> ValueError:
+        return self.place.error(int(np.argmax(self.codes == code)), problem)
+
+
+def place_columns(table: Table, places: Places, usable: list[int]) -> list[int]:
+    """The columns that may say which bus or zone a row is for; none in the wide layout."""
+    labels = table.header.labels
+    first_row = next(table.body(), None)
+    known = [labels[i] for i in usable if places.knows(labels[i])]
+    if first_row is None or len(known) > 1:
+        return []
+    firsts = {i: as_label(first_row.cells[i]) for i in usable if labels[i] not in known}
+    headed = [i for i in firsts if says(headings.PLACE, labels[i])]
+    if known:  # A bus may be called "load".
+        is_long = headings.is_bare_load(known[0])
+        return [i for i in headed if is_long and places.knows(firsts[i])]
+    named = [i for i, text in firsts.items() if places.knows(text) and not is_number(text)]
+    return [i for i in sorted({*headed, *named}) if not is_condition(labels[i], places)]
+
+
+def read_long(
+    table: Table, places: Places, options: Options, usable: list[int], candidates: list[int]
+) -> Reading:
+    columns = _read_columns(table, usable)
+    possible = [column for column in columns if column.position in candidates]
+    place = max(possible, key=lambda column: _fit_as_place(column, places))
+    is_wanted = np.array([not options.ignores(text) for text in place.texts])[place.codes]
+    if not is_wanted.any():
+        raise place.heading_error("ignore= leaves none of the rows.")
+    columns = [column.take(is_wanted) for column in columns]
+    place = next(column for column in columns if column.position == place.position)
+    conditions = [column for column in columns if is_condition(column.label, places)]
+    others = [c for c in columns if c.position not in candidates and c not in conditions]
+    time_columns = find_time_columns(others, options.time)
+    further = [column for column in others if column not in time_columns.roles]
+    value = _value_column(further, place, places)
+    dropped = [c for c in columns if c is not value and (c in further or c.position in candidates)]
+    dropped.remove(place)
+
+    series = _series(place, [c for c in columns if c is not place and c is not value])
+    is_empty = np.array([is_missing(cell) for cell in value.cells])
+    times = read_times(time_columns, options, is_empty, series.codes)
+    remarks.check_remarks(dropped, is_dated=times is not None)
+    is_kept = times.is_kept if times and times.is_kept.any() else np.ones(len(is_empty), bool)
+    value, conditions = value.take(is_kept), [column.take(is_kept) for column in conditions]
+    series = _Series(place.take(is_kept), series.codes[is_kept], series.labels, series.ids)
+    look_ahead = (column.cells for column in [value, *conditions])
+    numbers = NumberFormat(look_ahead, options.decimal, table.is_comma_separated)
+    try:
+        megawatts = numbers.read(value.cells)
+    except CellError as error:
+        raise value.error(error.position, str(error)) from None
+
+    rank, names = (times.rank, times.index) if times else _undated_rows(time_columns, len(is_kept))
+    rivals = [c.take(is_kept) for c in [*time_columns.with_role("issue", "counter"), *dropped]]
+    _check_repeats(series, rank, names, rivals)
+    row_of_time = np.unique(rank, return_index=True)[1]
+    check_table_size(len(row_of_time), len(series.labels), "forecasts")
+    values = np.full((len(row_of_time), len(series.labels)), np.nan)
+    values[rank, series.codes] = megawatts
+    loads, warning = _to_buses(values, series, names[row_of_time], value, places)
+    index = names[row_of_time] if times else pd.RangeIndex(len(loads))
+    return Reading(
+        index, loads, read_condition_columns(conditions, numbers, places.grid, rank), warning
+    )
+
+
+def _read_columns(table: Table, usable: list[int]) -> list[Column]:
+    labels = table.header.labels
+    loaded = [i for i in usable if headings.is_bare_load(labels[i])]
+    first_row = next(table.below_units(loaded), None)
+    if first_row is None:
+        raise ValueError(f"{table.source} has a header but no forecasts.")
+    headed = [i for i in usable if labels[i] or role_of("", first_row.cells[i])]
+    unheaded = sorted(set(usable) - set(headed))
+    columns = empty_columns(table, headed, row_numbers := [])
+    # Times and places recur, and one copy of each saves most of the memory.
+    texts: dict[str, str] = {}
+    recurring = [column for column in columns if column.position not in loaded]
+    varying = [column for column in columns if column.position in loaded]
+    for row in table.below_units(loaded):
+        table.check_unheaded(row, unheaded)
+        row_numbers.append(row.number)
+        for column in recurring:
+            cell = row.cells[column.position]
+            column.cells.append(texts.setdefault(cell, cell) if type(cell) is str else cell)
+        for column in varying:
+            column.cells.append(row.cells[column.position])
+    return columns
+
+
+def _fit_as_place(column: Column, places: Places) -> tuple[int, bool, int]:
+    is_known = places.is_zone if places.has_given_zones else places.knows
+    has_names = not all(map(is_number, column.texts))
+    n_known = sum(map(is_known, column.texts))
+    # Numbers of zones may be those of buses by chance, so a column of buses comes first.
+    return n_known, says(headings.BUS, column.label) or has_names, len(column.texts)
+
+
+def _value_column(further: list[Column], place: Column, places: Places) -> Column:
+    further = [column for column in further if not says(headings.LOAD_ID, column.label)]
+    plain = [column for column in further if headings.is_bare_load(column.label)]
+    # The one column headed as a load is taken at its word, so that a faulty cell is pointed at.
+    numeric = [c for c in further if plain == [c] or remarks.holds_numbers(c)]
+    if len(numeric) > 1 and len(plain) == 1 and not remarks.holds_numbers(plain[0]):
+        numeric.remove(plain[0])
+    loads = [c for c in numeric if c in plain] or [c for c in numeric if headings.is_load(c.label)]
+    if not loads:
+        raise place.table.header_error(
+            f"there is a row for each {place.label!r}, but no column is headed as a load in MW, "
+            f"such as 'MW' or 'load'. If the columns are zones, give their buses, as in "
+            f"{places.example(numeric[0].label if numeric else 'North')}."
+        )
+    if unknown := [column for column in numeric if column is not loads[0]]:
+        raise unknown[0].heading_error(
+            f"{unknown[0].label!r} holds numbers, as does {loads[0].label!r}, and only one column "
+            f"can be the load. Drop the others, as in ignore={[c.label for c in unknown[:10]]}."
+        )
+    return loads[0]
+
+
+def _series(place: Column, others: list[Column]) -> _Series:
+    if "" in place.texts:
+        raise place.error(place.first_rows[place.texts.index("")], "the cell is empty.")
+    # 12 and 12.0 are one bus.
+    codes = pd.factorize(np.array([plain_label(text) for text in place.texts]))[0][place.codes]
+    ids = [
+        column
+        for column in others
+        if says(headings.LOAD_ID, column.label)
+        # A plain "id" that never recurs numbers the rows.
+        and (headings.words(column.label) != "id" or len(column.texts) < len(column.cells))
+        and remarks.telling_apart([column], codes)
+    ]
+    if ids:
+        codes = pd.factorize(codes * len(ids[0].texts) + ids[0].codes)[0]
+    rows = np.unique(codes, return_index=True)[1]
+    labels = [place.texts[code] for code in place.codes[rows]]
+    return _Series(
+        place, codes, labels, [ids[0].texts[ids[0].codes[i]] if ids else "" for i in rows]
+    )
+
+
+def _undated_rows(columns: TimeColumns, n_rows: int) -> tuple[Array, pd.Index]:
+    """The forecast that each row belongs to, by the columns that count them, and its name."""
+    keys = columns.with_role("year", "month", "day", "hour", "minute", "period", "clock")
+    keys = [c for c in columns.with_role("counter") if says(_COUNTS_FORECASTS, c.label)] + keys
+    if not keys:
+        return np.zeros(n_rows, dtype=int), pd.Index(["the forecast"] * n_rows)
+    order = {
+        i: key.read(whole_numbers) if all(map(str.isdecimal, key.texts)) else _clock_order(key)
+        for i, key in enumerate(keys)
+    }
+    rank = pd.DataFrame(order).groupby(list(order)).ngroup().to_numpy()
+    parts = [[f"{key.label} {as_label(cell)}" for cell in key.cells] for key in keys]
+    return rank, pd.Index([", ".join(name) for name in zip(*parts, strict=True)])
+
+
+def _clock_order(column: Column) -> list[float]:
+    return [since_midnight.total_seconds() for since_midnight, _ in column.read(read_clocks)]
+
+
+def _check_repeats(series: _Series, rank: Array, names: pd.Index, rivals: list[Column]) -> None:
+    pairs = rank * len(series.labels) + series.codes
+    if not (repeats := pd.Index(pairs).duplicated()).any():
+        return
+    row = int(repeats.argmax())
+    first = series.place.row_numbers[int(np.argmax(pairs == pairs[row]))]
+    varied = [column for column in rivals if len(column.texts) < len(column.cells)]
+    found = remarks.telling_apart(varied, pairs)
+    raise series.place.error(
+        row,
+        f"{series.name(series.codes[row])} is given twice for {names[row]}, here and in row "
+        f"{first}. {remarks.choice_of_rows(*found) if found else 'Remove one of the two.'}",
+    )
+
+
+def _to_buses(
+    values: Array, series: _Series, times: pd.Index, value: Column, places: Places
+) -> tuple[Array, str | None]:
+    table, labels = series.place.table, series.labels
+    known: list[int] = []
+    try:
+        kind, warning = places.kind_of(labels, series.place.label)
+        known = [i for i, label in enumerate(labels) if places.test_for(kind)(label)]
+        names_system = headings.is_whole_system(labels[0]) or (
+            headings.is_whole_system(value.label) and not says(headings.BUS, series.place.label)
+        )
+        if not known and len(labels) == 1 and names_system and not places.has_given_zones:
+            known = [0]
+            return places.spread_total(labels[0]).to_buses(values), None
+        _check_pairs(values, series, times, known, places)
+        spread = places.spread([labels[i] for i in known], kind, [series.ids[i] for i in known])
+        return spread.to_buses(values if len(known) == len(labels) else values[:, known]), warning
+    except CellError as error:
+        raise series.error(known[error.position], str(error)) from None
+    except MissingPlaceError as error:
+        raise ValueError(f"{table.source}: {error}") from None
+
+
+def _check_pairs(
+    values: Array, series: _Series, times: pd.Index, known: list[int], places: Places
+) -> None:
+    """Each known place needs a row at each time, and any other must be their total."""
+    parts = values[:, known]
+    if np.isnan(parts).any():
+        time, part = np.argwhere(np.isnan(parts))[0]
+        raise ValueError(
+            f"{series.place.table.source} has no row for {series.name(known[part])} at "
+            f"{times[time]}, though it has for other times. Write 0 where there is no load."
+        )
+    unknown = [
+        i
+        for i in sorted(set(range(len(series.labels))) - set(known))
+        if not known or remarks.misfit_of_total(values[:, i], parts) is not None
+    ]
+    # A total is off whenever one of its parts is unknown, so the part is to blame.
+    unknown = [i for i in unknown if not headings.is_whole_system(series.labels[i])] or unknown
+    if unknown:
+        labels = list(dict.fromkeys(series.labels[i] for i in unknown))
+        raise series.error(
+            unknown[0],
+            f"{labels[0]!r} is neither a bus of {places.grid.name} (whose ids begin "
+            f"{listed(places.grid.bus_ids[:3])}) or a zone, nor the sum of the loads. Give its "
+            f"buses, as in {places.example(labels[0])}, or drop it with ignore={labels[:10]}.",
+        )
