@@ -70,9 +70,12 @@ class Column:
 
     @cached_property
     def _factors(self) -> tuple[Array, list[str]]:
-        seen: dict[str, int] = {}
-        codes = [seen.setdefault(as_label(cell), len(seen)) for cell in self.cells]
-        return np.array(codes, dtype=np.int64), list(seen)
+        # Python finds True equal to 1, and a repeated hour equal to itself; their texts differ.
+        is_text = set(map(type, self.cells)) <= {str}
+        cells = self.cells if is_text else list(map(as_label, self.cells))
+        codes, distinct = pd.factorize(np.array(cells, dtype=object))
+        merged, texts = pd.factorize(np.array(list(map(as_label, distinct)), dtype=object))
+        return merged[codes], texts.tolist()
 
 
 def empty_columns(table: Table, positions: Iterable[int], row_numbers: list[int]) -> list[Column]:

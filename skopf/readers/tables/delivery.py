@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from typing import Any, Literal
 
 import pandas as pd
@@ -16,7 +16,13 @@ from skopf.readers.tables.cells import as_label
 from skopf.readers.tables.columns import Column, column_headed
 from skopf.readers.tables.headings import says
 from skopf.readers.tables.numbers import WHOLE_NUMBER, CellError, whole_numbers
-from skopf.readers.tables.timestamps import is_clock, is_date, is_timestamp, read_dates
+from skopf.readers.tables.timestamps import (
+    is_clock,
+    is_date,
+    is_timestamp,
+    is_zone_name,
+    read_dates,
+)
 
 Role = Literal[
     "date", "clock", "year", "month", "day", "hour", "minute", "period",
@@ -25,6 +31,7 @@ Role = Literal[
 
 UNNAMED = re.compile(r"|unnamed: \d+|__index_level_\d+__")
 _PARTS: dict[str, Role] = {"year": "year", "month": "month", "day": "day", "minute": "minute"}
+_ZONES_APART = timedelta(hours=14)
 _COUNTERS = {"index", "id", "#", "no", "no.", "row", "sample", "scenario", "step", "t"}
 
 
@@ -50,9 +57,12 @@ def role_of(label: str, first_cell: Any) -> Role | None:
     name, text = label.casefold(), as_label(first_cell)
     is_whole = WHOLE_NUMBER.fullmatch(text)
     names_time = headings.TIME.search(name) or says(headings.TIME, label)
-    if says(headings.TIME_ZONE, label):
+    if says(headings.TIME_ZONE, label) or is_zone_name(first_cell):
         return "zone"
-    if says(headings.ISSUE, label) and (is_timestamp(first_cell) or headings.is_about_time(label)):
+    if headings.is_quantity(label) and not is_timestamp(first_cell):
+        return None
+    is_time = is_timestamp(first_cell) or is_date(first_cell) or headings.is_about_time(label)
+    if is_time and says(headings.ISSUE, label):
         return "issue"
     if is_clock(first_cell):
         return "clock"
@@ -168,16 +178,21 @@ def _is_bare_variant(label: str) -> bool:
     return says(headings.SIDE_OR_ZONE, label) and not headings.subject_of_time(label)
 
 
+def _are_sides(labels: list[str]) -> bool:
+    """Whether two headings differ only as start and end, or in their time zones."""
+    is_same_subject = len(set(map(headings.subject_of_time, labels))) == 1
+    is_marked = any(says(headings.SIDE_OR_ZONE, label) for label in labels)
+    return (is_marked and is_same_subject) or _is_bare_variant(labels[1])
+
+
 def _are_one_time(
     first: Column, second: Column, moments: dict[Column, list[datetime]], by_day: bool
 ) -> bool:
     """Whether two columns give the same period: its start and end, say, or in two time zones."""
     labels = [first.label, second.label]
+    if _are_sides(labels):
+        return True
     if all(says(headings.DELIVERY, label) for label in labels) and not by_day:
-        return True
-    if any(says(headings.SIDE_OR_ZONE, label) for label in labels) and (
-        len(set(map(headings.subject_of_time, labels))) == 1 or _is_bare_variant(second.label)
-    ):
-        return True
+        return abs(min(moments[first]) - min(moments[second])) <= _ZONES_APART
     ours, theirs = ({m.date() if by_day else m for m in moments[c]} for c in (first, second))
     return ours == theirs

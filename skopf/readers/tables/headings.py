@@ -7,9 +7,14 @@ import re
 _ZONE_WORDS = r"utc|gmt|local|[ecmp][psd]?t|[cew]es?t|bst|aest|prevailing"
 _SIDE_WORDS = r"start(?:ing)?|beg(?:in(?:ning)?)?|end(?:ing|ed)?|stop|from|to|until|von|bis"
 _OF_DELIVERY = r"(?:delivery|oper[a-z]*|opr|trade|trading|market|settlement|dispatch|valid|target)"
-_LOAD_WORDS = r"load|demand|mw|forecast|actual|value|power|consumption|total|system|sum|pd?|last"
+_LOAD_WORDS = (
+    r"load|demand|mw|forecast|actual|value|power|consumption|total|system|sum|pd?|last|mtlf"
+)
 _OPERATORS = r"nyiso|ercot|pjm|rto|ca ?iso|miso|spp|iso ?ne|nem"
-_QUALIFIERS = r"net|day|ahead|da|hourly|integrated|operational|metered|combined|tac|all|in|poe\d+"
+_QUALIFIERS = (
+    r"net|day|ahead|da|real ?time|rt|hourly|integrated|operational|metered|combined|tac|all|in"
+    r"|poe\d+"
+)
 
 TIME = re.compile(
     r"(?<![a-z])(?:date|time|datetime|timestamp|ts|ds|utc|epoch|snapshot|datum|zeit|zeitstempel"
@@ -22,12 +27,13 @@ HOUR = re.compile(
 HOUR_ENDING = re.compile(
     r"\bh ?e\b|(?:hour|hr) ?end|end(?:ing)? ?(?:hour|hr)|opr hr|delivery ?hour"
 )
+ENDING = re.compile(rf"{HOUR_ENDING.pattern}|\bend")
 HOUR_BEGINNING = re.compile(r"\bhb\b|beg|start|from|0 23")
 PERIOD = re.compile(
     rf"^(?:(?:{_OF_DELIVERY}|time) ?)?(?:period|interval|half ?hour|quarter ?hour|slot|block"
     r"|sp|isp|ptu|mtu)(?: ?(?:id|no|number|of day))?$"
 )
-TIME_ZONE = re.compile(r"^(?:time ?zone|tz)(?: (?:name|code|offset))?$|^(?:(?:utc|gmt) ?)?offset$")
+TIME_ZONE = re.compile(r"^(?:time ?zone|tz)(?: (?:name|code|offset))?$|^(?:utc|gmt|tz) ?offset$")
 SUMMER_TIME = re.compile(r"(?<![a-z])(?:is)?dst|daylight|summer ?time|repeat(?:ed)? ?hour")
 UTC = re.compile(r"\b(?:utc|gmt)\b(?! (?:\d|bst))")
 ISSUE = re.compile(
@@ -39,10 +45,10 @@ DELIVERY = re.compile(rf"\b{_OF_DELIVERY}|interval|start|begin|\b(?:mtu|from|von
 # What tells two columns for the same period apart.
 SIDE_OR_ZONE = re.compile(rf"\b(?:{_SIDE_WORDS}|{_ZONE_WORDS})\b")
 
-BUS = re.compile(r"\b(?:bus|busbar|p?node|substation)(?:id|name|num|number|no)?\b")
+BUS = re.compile(r"\b(?:bus|busbar|p?node|substation|knoten)(?:id|name|num|number|no)?\b")
 ZONE = re.compile(r"(?<!time )\b(?:load)?(?:zone|area|region|subregion)(?:id|name|code)?\b")
 PLACE = re.compile(
-    rf"{BUS.pattern}|{ZONE.pattern}|^(?:name|ptid|variable|map ?code|location(?: name| id)?)$"
+    rf"{BUS.pattern}|{ZONE.pattern}|^(?:name|ptid|site|variable|map ?code|location(?: name| id)?)$"
 )
 LOAD_ID = re.compile(r"^(?:load ?(?:id|name|no|number|area)|id|feeder)$")
 IN_USE = re.compile(r"^in ?use(?: ?flag)?$")
@@ -59,6 +65,7 @@ _OTHER_QUANTITY = re.compile(
     r"(?<![a-z])(?:[kg]wh?|mwh|[km]var?|p\.?u\.?|price|error|factor)(?![a-z])|[%$€£]", re.IGNORECASE
 )
 _ANY_TIME = re.compile(r"date|time|stamp|interval|period|\b(?:day|hour|mtu|zeit|datum)\b")
+_QUANTITY = re.compile(r"\b(?:load|demand|[kmg] ?wh?|price)\b(?! (?:date|time))|ahead|real ?time")
 # ENTSO-E closes a heading with the area: "Actual Total Load [MW] - BZN|FR".
 _AREA_SUFFIX = re.compile(r"(?<=\[MW\]) ?- ?(.+)$")
 
@@ -72,8 +79,14 @@ def says(pattern: re.Pattern[str], label: str) -> bool:
     return pattern.search(words(label)) is not None
 
 
+def is_quantity(label: str) -> bool:
+    """Whether words of time only qualify the heading, as in ``Real-time load``."""
+    return says(_QUANTITY, label)
+
+
 def is_about_time(label: str) -> bool:
-    return any(says(pattern, label) for pattern in (TIME, HOUR, PERIOD, _ANY_TIME))
+    patterns = (TIME, HOUR, PERIOD, _ANY_TIME)
+    return any(says(pattern, label) for pattern in patterns) and not is_quantity(label)
 
 
 def is_load(label: str) -> bool:

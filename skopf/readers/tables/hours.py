@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
+from skopf.inputs.times import may_go_back
 from skopf.readers.tables import headings
 from skopf.readers.tables.cells import as_label
 from skopf.readers.tables.clock_changes import repeated_hour, skipped_hour
@@ -74,14 +76,16 @@ def _read_hours(
     if not all(map(_NUMBERED_HOUR.fullmatch, column.texts)):
         clocks = column.read(_clocks)
         since_midnight, zones = [clock for clock, _ in clocks], [zone for _, zone in clocks]
+        since_midnight = _with_closing_midnight(since_midnight, column, days)
         is_hourly = says_ending and not any(clock % HOUR for clock in set(since_midnight))
         return TimesOfDay(since_midnight, np.zeros(len(days), bool), is_hourly * HOUR, zones)
     matches = [match for text in column.texts if (match := _NUMBERED_HOUR.fullmatch(text))]
     numbers = np.array([int(match["number"]) for match in matches])[column.codes]
     is_second = np.array([bool(match["second"]) for match in matches])[column.codes]
     same_day = np.diff(_day_codes(days)) == 0
-    if says_ending and (same_day & (numbers[:-1] == 23) & (numbers[1:] == 0)).any():
-        numbers[numbers == 0] = 24
+    if says(headings.ENDING, column.label):
+        hours = _with_closing_midnight([n * HOUR for n in numbers.tolist()], column, days)
+        numbers = np.array([hour // HOUR for hour in hours])
     may_end = not is_clock and not says(headings.HOUR_BEGINNING, column.label)
     is_ending = bool(numbers.min() > 0 and (says_ending or may_end or numbers.max() == 25))
     # CAISO calls the repeated hour 25, where most operators count on through the day.
@@ -92,7 +96,26 @@ def _read_hours(
     elif is_ending or numbers.max() == 25:
         numbers, counted_second = _on_the_clock(column, numbers, days, 1, options)
         is_second |= counted_second
+    elif not is_clock and _counts_from_zero(numbers, days):
+        numbers, counted_second = _on_the_clock(column, numbers + 1, days, 1, options)
+        numbers, is_second = numbers - 1, is_second | counted_second
     return TimesOfDay([number * HOUR for number in numbers.tolist()], is_second, is_ending * HOUR)
+
+
+def _with_closing_midnight(
+    clocks: list[timedelta], column: Column, days: list[datetime]
+) -> list[timedelta]:
+    """Some end a day's last period at 00:00 of that same date, and not at 24:00."""
+    closes_day = says(headings.ENDING, column.label) and any(
+        late >= 23 * HOUR and not early and days[row] == days[row + 1]
+        for row, (late, early) in enumerate(pairwise(clocks))
+    )
+    return [clock or 24 * HOUR for clock in clocks] if closes_day else clocks
+
+
+def _counts_from_zero(numbers: Array, days: list[datetime]) -> bool:
+    """Whether the hours run from 0 to 23, and to 24 only as clocks go back."""
+    return numbers.min() == 0 and all(may_go_back(days[i]) for i in np.flatnonzero(numbers == 24))
 
 
 def _clocks(cells: Sequence[Any]) -> list[tuple[timedelta, timezone | None]]:

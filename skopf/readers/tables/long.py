@@ -22,7 +22,7 @@ from skopf.readers.tables.numbers import CellError, NumberFormat, is_number, who
 from skopf.readers.tables.options import Options
 from skopf.readers.tables.places import MissingPlaceError, Places
 from skopf.readers.tables.reading import Reading
-from skopf.readers.tables.timestamps import read_clocks
+from skopf.readers.tables.timestamps import is_zone_name, read_clocks
 
 _COUNTS_FORECASTS = re.compile(r"^(?:scenario|sample|step|t)$|time")
 
@@ -52,7 +52,7 @@ def place_columns(table: Table, places: Places, usable: list[int]) -> list[int]:
     if first_row is None or len(known) > 1:
         return []
     firsts = {i: as_label(first_row.cells[i]) for i in usable if labels[i] not in known}
-    headed = [i for i in firsts if says(headings.PLACE, labels[i])]
+    headed = [i for i in firsts if says(headings.PLACE, labels[i]) and not is_zone_name(firsts[i])]
     if known:  # A bus may be called "load".
         is_long = headings.is_bare_load(known[0])
         return [i for i in headed if is_long and places.knows(firsts[i])]
@@ -94,7 +94,9 @@ def read_long(
         raise value.error(error.position, str(error)) from None
 
     rank, names = (times.rank, times.index) if times else _undated_rows(time_columns, len(is_kept))
-    rivals = [c.take(is_kept) for c in [*time_columns.with_role("issue", "counter"), *dropped]]
+    # A counter that never recurs only numbers the rows.
+    counters = [c for c in time_columns.with_role("counter") if len(c.texts) < len(c.cells)]
+    rivals = [c.take(is_kept) for c in [*time_columns.with_role("issue"), *dropped, *counters]]
     _check_repeats(series, rank, names, rivals)
     row_of_time = np.unique(rank, return_index=True)[1]
     check_table_size(len(row_of_time), len(series.labels), "forecasts")
@@ -169,7 +171,7 @@ def _series(place: Column, others: list[Column]) -> _Series:
     ids = [
         column
         for column in others
-        if says(headings.LOAD_ID, column.label)
+        if (says(headings.LOAD_ID, column.label) or headings.words(column.label) == "load")
         # A plain "id" that never recurs numbers the rows.
         and (headings.words(column.label) != "id" or len(column.texts) < len(column.cells))
         and remarks.telling_apart([column], codes)
@@ -208,8 +210,7 @@ def _check_repeats(series: _Series, rank: Array, names: pd.Index, rivals: list[C
         return
     row = int(repeats.argmax())
     first = series.place.row_numbers[int(np.argmax(pairs == pairs[row]))]
-    varied = [column for column in rivals if len(column.texts) < len(column.cells)]
-    found = remarks.telling_apart(varied, pairs)
+    found = remarks.telling_apart(rivals, pairs)
     raise series.place.error(
         row,
         f"{series.name(series.codes[row])} is given twice for {names[row]}, here and in row "

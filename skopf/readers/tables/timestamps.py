@@ -107,6 +107,11 @@ def read_clocks(cells: Sequence[Any]) -> list[Clock]:
     return clocks
 
 
+def is_zone_name(cell: Any) -> bool:
+    """Whether a cell is the likes of ``EDT``, and no ordinary word."""
+    return _text(cell) in _ZONE_HOURS.keys() - {"z", "west", "wet"} and str(cell).isupper()
+
+
 def read_offsets(cells: Sequence[Any]) -> list[timezone]:
     """Read a column of time zones, such as ``EDT``, ``-5`` or ``UTC+01:00``."""
     texts = [_text(cell) for cell in cells]

@@ -168,10 +168,13 @@ def _check_totals(
     # A total is off whenever one of its parts is unknown, so the part is to blame.
     unknown = [column for column in misfits if not misfits[column]] or list(misfits)
     first, grid = unknown[0], places.grid
+    dropping = f"ignore={[column.label for column in unknown[:10]]}"
+    if places.knows(first.label):
+        raise first.heading_error(f"the table mixes buses and zones. Drop one kind: {dropping}.")
     raise first.heading_error(
         f"{first.label[:60]!r} is neither a time, a bus of {grid.name} (whose ids begin "
         f"{listed(grid.bus_ids[:3])}) or a zone, nor the sum of the loads{misfits[first]}. Correct "
-        f"the heading, drop the column with ignore={[column.label for column in unknown[:10]]}, "
+        f"the heading, drop the column with {dropping}, "
         f"or give its buses, as in {places.example(first.label[:60])}."
     )
 

@@ -151,6 +151,13 @@ def test_entso_e_with_a_column_of_areas(read_lines):
     check(X, IN_TOTAL, *(f"2031-10-26 {time}" for time in times))
 
 
+@pytest.mark.parametrize("area", ["Area", "Remark"])
+def test_a_load_as_large_as_an_excel_day_is_no_date(read_lines, area):
+    header = f"MTU (UTC),{area},Actual Total Load (MW),Day-ahead Total Load Forecast (MW)"
+    with pytest.raises(ValueError, match=r"ignore=\['Day-ahead"):
+        read_lines(header, "14/05/2031 01:00 - 14/05/2031 02:00,FR,45100,45000")
+
+
 def test_entso_e_bulk_file(read_lines):
     header = (
         "DateTime ResolutionCode AreaCode AreaTypeCode AreaName MapCode TotalLoadValue UpdateTime"

@@ -110,9 +110,17 @@ def test_intervals_within_hours(read_times, heading, first, start):
     assert index.tolist() == hours(f"2031-05-14 {start}", 8, "15min")
 
 
-def test_the_last_hour_written_as_zero(read_times):
-    index = read_times("Date,Hour Ending", ["2031-05-14,23:00", "2031-05-14,00:00"])
+@pytest.mark.parametrize("heading", ["Hour Ending", "Interval End"])
+@pytest.mark.parametrize("clocks", [("23:00", "00:00"), ("11:00 PM", "12:00 AM")])
+def test_a_day_that_ends_at_zero(read_times, heading, clocks):
+    index = read_times(f"Date,{heading}", [f"2031-05-14,{clock}" for clock in clocks])
     assert index.tolist() == hours("2031-05-14 23:00", 2)
+
+
+@pytest.mark.parametrize(("day", "n"), [(US_SPRING, 23), (US_AUTUMN, 25)])
+def test_hours_from_zero_as_clocks_change(read_times, day, n):
+    index = read_times("Date,Hour", [f"{day},{hour}" for hour in range(n)])
+    assert index.hour.tolist() == [time.hour for time in hours(day, n, tz="America/Chicago")]
 
 
 @pytest.mark.parametrize(
@@ -172,6 +180,11 @@ def test_the_hour_that_does_not_exist_may_be_empty(read_lines):
 def test_a_column_of_time_zones(read_times, zones):
     index = read_times("Time,Time Zone", [f"{US_AUTUMN} 01:00,{zone}" for zone in zones])
     assert index.tolist() == hours(f"{US_AUTUMN} 05:00", 2, tz="UTC")
+
+
+def test_time_zones_under_any_heading(read_times):
+    index = read_times("Time,Zone", [f"{EU_AUTUMN} 02:00,{zone}" for zone in ("CEST", "CET")])
+    assert index.tolist() == hours(EU_AUTUMN, 2, tz="UTC")
 
 
 def test_timezone_converts_what_is_not_local(read_times):
