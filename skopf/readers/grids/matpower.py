@@ -59,7 +59,8 @@ def from_struct(struct: Mapping[str, Any], name: str) -> Case:
     case.bus_names = _names(struct, "bus", case)
     case.generator_names = _names(struct, "gen", case)
     case.branch_names = _names(struct, "branch", case)
-    note_psse_limits(case)
+    if not name.startswith("pglib_opf_"):  # a benchmark is defined by its numbers as they are
+        note_psse_limits(case)
     if others := [
         f"{key} ({_MEANINGS[key]})" if key in _MEANINGS else key
         for key, value in struct.items()

@@ -42,6 +42,10 @@ def test_pglib_names(name, full):
     assert load_grid(name).name == full
 
 
+def test_pglib_limits_are_no_placeholders():
+    assert load_grid("case8387_pegase").pmin.min() == -9999
+
+
 def test_zero_reactance_in_pglib():
     assert (load_grid("case1803_snem").reactance == 0).any()
 
