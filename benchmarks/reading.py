@@ -25,10 +25,11 @@ def layouts(grid: skopf.Grid, n_hours: int) -> dict[str, pd.DataFrame]:
     return {"by bus": wide.reset_index(), "by zone": pd.DataFrame(zonal), "long, shuffled": long}
 
 
-def cpu_seconds(path: Path, grid: skopf.Grid) -> float:
+def cpu_seconds(path: Path, grid: skopf.Grid, n_reads: int) -> float:
     start = process_time()
-    skopf.read_forecasts(path, grid)
-    return process_time() - start
+    for _ in range(n_reads):
+        skopf.read_forecasts(path, grid)
+    return (process_time() - start) / n_reads
 
 
 def main() -> None:
@@ -40,8 +41,11 @@ def main() -> None:
         for name in small:
             for table, path in zip((small[name], large[name]), paths, strict=True):
                 table.to_csv(path, index=False)
-            # In turn, so that a busy spell of the machine weighs on both sizes.
-            runs = [[cpu_seconds(path, grid) for path in paths] for _ in range(REPEATS)]
+            # In turn and for as long, so that a busy spell weighs on both sizes alike.
+            runs = [
+                [cpu_seconds(paths[0], grid, 10), cpu_seconds(paths[1], grid, 1)]
+                for _ in range(REPEATS)
+            ]
             few, many = np.median(runs, axis=0)
             print(
                 f"| {name} | {len(small[name]):,} | {few:.3f} s | {many:.2f} s | {many / few:.1f} |"

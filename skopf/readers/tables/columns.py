@@ -30,7 +30,7 @@ class Column:
     position: int
     label: str
     cells: list[Any]
-    row_numbers: list[int]
+    row_numbers: Sequence[int]
 
     @property
     def codes(self) -> Array:
@@ -45,14 +45,18 @@ class Column:
     @cached_property
     def first_rows(self) -> list[int]:
         """Where each of ``texts`` first appears."""
-        return np.flatnonzero(~pd.Index(self.codes).duplicated()).tolist()
+        return np.flatnonzero(np.diff(np.maximum.accumulate(self.codes), prepend=-1)).tolist()
+
+    def read_distinct(self, read: Callable[[list[Any]], Sequence[_T]]) -> Sequence[_T]:
+        """Read one cell for each of ``texts``."""
+        try:
+            return read([self.cells[row] for row in self.first_rows])
+        except CellError as error:
+            raise self.error(self.first_rows[error.position], str(error)) from None
 
     def read(self, read: Callable[[list[Any]], Sequence[_T]]) -> list[_T]:
         """Read each distinct cell once, and give the result for every row."""
-        try:
-            values = read([self.cells[row] for row in self.first_rows])
-        except CellError as error:
-            raise self.error(self.first_rows[error.position], str(error)) from None
+        values = self.read_distinct(read)
         return [values[code] for code in self.codes.tolist()]
 
     def take(self, is_kept: Array) -> Column:
@@ -78,7 +82,9 @@ class Column:
         return merged[codes], texts.tolist()
 
 
-def empty_columns(table: Table, positions: Iterable[int], row_numbers: list[int]) -> list[Column]:
+def empty_columns(
+    table: Table, positions: Iterable[int], row_numbers: Sequence[int]
+) -> list[Column]:
     """Columns to be filled row by row, which share one list of row numbers."""
     return [Column(table, i, table.header.labels[i], [], row_numbers) for i in positions]
 

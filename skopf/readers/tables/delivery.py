@@ -126,6 +126,8 @@ def _joined(year: Column, month: Column, day: Column) -> Column:
 
 
 def _delivery_date(dates: list[Column], clock: Column | None) -> Column:
+    if len(dates) == 1 and clock is None:
+        return dates[0]
     moments = {column: _moments(column) for column in dates}
     days = [column for column in dates if all(m.time() == time() for m in moments[column])]
     # The time that a forecast is for varies more than the time at which it was issued.

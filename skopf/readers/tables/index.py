@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,13 @@ from skopf.readers.tables.headings import says
 from skopf.readers.tables.hours import HOUR, read_times_of_day
 from skopf.readers.tables.numbers import CellError, whole_numbers
 from skopf.readers.tables.options import Options, time_zone
-from skopf.readers.tables.timestamps import marks_second_pass, read_clocks, read_dates, read_offsets
+from skopf.readers.tables.timestamps import (
+    Clock,
+    marks_second_pass,
+    read_clocks,
+    read_dates,
+    read_offsets,
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,27 @@ class Times:
     index: pd.DatetimeIndex
     # The place of each row's time among the distinct times. A repeated hour counts as two.
     rank: Array
+
+
+class _Moments(NamedTuple):
+    """Distinct times in the order in which they first appear, and which of them each row has."""
+
+    distinct: list[datetime]
+    codes: Array
+
+    @property
+    def is_local(self) -> bool:
+        return self.distinct[0].tzinfo is None
+
+    def by_row(self) -> list[datetime]:
+        return [self.distinct[code] for code in self.codes.tolist()]
+
+    def combined(self, parts: Iterable[Any], join: Callable[[datetime, Any], datetime]) -> _Moments:
+        """Join each row's time with a further part of it."""
+        seen: dict[tuple[int, Any], int] = {}
+        pairs = zip(self.codes.tolist(), parts, strict=True)
+        codes = np.array([seen.setdefault(pair, len(seen)) for pair in pairs])
+        return _Moments([join(self.distinct[code], part) for code, part in seen], codes)
 
 
 def read_times(
@@ -46,23 +73,22 @@ def read_times(
     if date is None:
         _check_unused(columns, columns.with_role("clock", "hour", "period"))
         return None
-    moments = date.read(partial(read_dates, dayfirst=options.dayfirst))
+    dates = date.read_distinct(partial(read_dates, dayfirst=options.dayfirst))
+    # A long table has far fewer times than rows, so each is built once.
+    moments = _Moments(list(dates), date.codes)
     is_second = np.array([marks_second_pass(text) for text in date.texts])[date.codes]
     lag = HOUR * says(headings.HOUR_ENDING, date.label)
     heading, name = date.label, "time" if UNNAMED.fullmatch(date.label.casefold()) else date.label
-    is_by_day = all(moments[row].time() == time() for row in date.first_rows)
-    if is_by_day and (clock := read_times_of_day(columns, moments, options)):
-        zones = clock.zones or [None] * len(moments)
-        moments = [
-            (day if zone is None else day.replace(tzinfo=zone)) + since_midnight
-            for day, zone, since_midnight in zip(moments, zones, clock.since_midnight, strict=True)
-        ]
+    is_by_day = all(moment.time() == time() for moment in dates)
+    if is_by_day and (clock := read_times_of_day(columns, moments.by_row(), options)):
+        zones = clock.zones or [None] * len(date.codes)
+        moments = moments.combined(zip(clock.since_midnight, zones, strict=True), _at_clock)
         is_second, lag, name = clock.is_second, clock.lag, "time"
         heading += f" {columns.time_of_day.label}" if columns.time_of_day else ""
     _check_unused(columns, [])
 
     zone, is_utc = options.timezone, says(headings.UTC, heading)
-    if (zone_column := columns.parts.get("zone")) and not is_utc and moments[0].tzinfo is None:
+    if (zone_column := columns.parts.get("zone")) and not is_utc and moments.is_local:
         moments, zone = _with_zone_column(moments, zone_column, zone)
     index = _in_one_zone(moments, date).rename(name)
     is_kept = np.ones(len(index), bool)
@@ -76,6 +102,11 @@ def read_times(
     if options.timezone:
         index = (index if index.tz else index.tz_localize(UTC)).tz_convert(options.timezone)
     return Times(is_kept, index, _rank(index))
+
+
+def _at_clock(day: datetime, clock: Clock) -> datetime:
+    since_midnight, zone = clock
+    return day.replace(tzinfo=zone or day.tzinfo) + since_midnight
 
 
 def _check_unused(columns: TimeColumns, dropped: list[Column]) -> None:
@@ -93,18 +124,18 @@ def _check_unused(columns: TimeColumns, dropped: list[Column]) -> None:
 
 
 def _with_zone_column(
-    moments: list[datetime], column: Column, zone: tzinfo | None
-) -> tuple[list[datetime], tzinfo | None]:
+    moments: _Moments, column: Column, zone: tzinfo | None
+) -> tuple[_Moments, tzinfo | None]:
     """The times with the column's offsets, or else as they are, with the zone that they are in."""
     if len(column.texts) == 1:
         if "/" in column.texts[0] and not column.texts[0].isupper():
-            return moments, column.read(_named_zone)[0]
+            return moments, column.read_distinct(_named_zone)[0]
         try:
             read_offsets(column.texts)
         except CellError:  # Such as EPT: local time, which is what times without a zone are.
             return moments, zone
     offsets = column.read(read_offsets)
-    return [m.replace(tzinfo=offset) for m, offset in zip(moments, offsets, strict=True)], zone
+    return moments.combined(offsets, lambda moment, offset: moment.replace(tzinfo=offset)), zone
 
 
 def _named_zone(cells: Sequence[Any]) -> list[tzinfo]:
@@ -114,14 +145,16 @@ def _named_zone(cells: Sequence[Any]) -> list[tzinfo]:
         raise CellError(f"{cells[0]!r} is not a time zone that skopf knows.") from None
 
 
-def _in_one_zone(moments: list[datetime], column: Column) -> pd.DatetimeIndex:
+def _in_one_zone(moments: _Moments, column: Column) -> pd.DatetimeIndex:
     """An index has one zone, so offsets that change with summer time become UTC."""
-    for row, moment in enumerate(moments):
-        if (moment.tzinfo is None) != (moments[0].tzinfo is None):
+    distinct = moments.distinct
+    for code, moment in enumerate(distinct):
+        if (moment.tzinfo is None) != moments.is_local:
+            row = int(np.argmax(moments.codes == code))
             raise column.error(row, "some timestamps have a UTC offset and others have none.")
-    if len({str(moment.tzinfo) for moment in moments}) > 1:
-        moments = [moment.astimezone(UTC) for moment in moments]
-    return pd.DatetimeIndex(moments)
+    if len({str(moment.tzinfo) for moment in distinct}) > 1:
+        distinct = [moment.astimezone(UTC) for moment in distinct]
+    return pd.DatetimeIndex(distinct).take(moments.codes)
 
 
 def _in_skipped_hour(
@@ -153,8 +186,14 @@ def _second_pass(
             names_repeat or _has_earlier(index, is_shared)
         )
         marked = marked | (is_shared & (is_set.to_numpy() != means_summer))
-    is_settled = index.isin(index[marked])
-    return marked | (~is_settled & may_repeat(index - lag) & (count_repeats(index, series) == 1))
+    times = index.unique()
+    is_open = index.isin(times[may_repeat(times - lag)]) & ~index.isin(index[marked])
+    if is_open.any():
+        # With the first row and the last, which show which way the table runs.
+        rows = np.union1d(np.flatnonzero(is_open), [0, len(index) - 1])
+        repeats = count_repeats(index[rows], None if series is None else series[rows])
+        marked[rows] |= is_open[rows] & (repeats == 1)
+    return marked
 
 
 def _has_earlier(index: pd.DatetimeIndex, rows: Array) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from array import array
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,7 +118,7 @@ def _read_columns(table: Table, usable: list[int]) -> list[Column]:
         raise ValueError(f"{table.source} has a header but no forecasts.")
     headed = [i for i in usable if labels[i] or role_of("", first_row.cells[i])]
     unheaded = sorted(set(usable) - set(headed))
-    columns = empty_columns(table, headed, row_numbers := [])
+    columns = empty_columns(table, headed, row_numbers := array("q"))
     # Times and places recur, and one copy of each saves most of the memory.
     texts: dict[str, str] = {}
     recurring = [column for column in columns if column.position not in loaded]
