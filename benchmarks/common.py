@@ -13,7 +13,8 @@ import skopf
 from benchmarks.plain import plain_solve
 from benchmarks.problems import BENCHMARKS
 from skopf.analysis.compare import gap_table
-from skopf.metrics.cost import FreshScenarios, total_costs
+from skopf.metrics.query import Query
+from skopf.metrics.scorer import CostScorer
 
 RESULTS = Path(__file__).with_name("results.json")
 PLAIN_LIMIT = 900.0  # seconds
@@ -69,8 +70,8 @@ class Trial:
         """Fit, decide and score. Gaps are measured from the method that ran first."""
         _, fit = timed(estimator.fit, self.test if train is None else train)
         decisions, predict = timed(estimator.predict, self.test)
-        scenarios = FreshScenarios(skopf.GaussianErrors().fit(self.test), self.test)
-        self.costs[label] = total_costs(estimator._formulation, decisions, scenarios, None)
+        world = CostScorer().world(Query.of(estimator, self.test), None)
+        self.costs[label] = world.evaluate(decisions, None)[:, 0]
         row = gap_table(pd.DataFrame(self.costs), next(iter(self.costs))).loc[label]
         decide = predict / len(self.test)
         if hasattr(estimator, "net_"):

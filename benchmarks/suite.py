@@ -19,7 +19,7 @@ from skopf.solvers.recourse import RecourseSolver
 
 def scoring_speed(trial: Trial, network) -> dict:
     """Seconds a scenario on one thread. `score` also draws its scenarios; HiGHS is given them."""
-    formulation, X = network._formulation, trial.test[:10]
+    formulation, X = network.formulation_, trial.test[:10]
     scorer = skopf.make_cost_scorer(n_jobs=1)
     kernel = median_seconds(lambda: scorer(network, X), 3) / (500 * len(X))
     decisions, highs, seconds = network.predict(X), AngleRecourse(formulation), 0.0
@@ -48,7 +48,7 @@ def policy_excess(trial: Trial, network) -> float:
         network.uncertainty_.sample(X, 1, np.random.default_rng(2))[:, 0],
         network.predict(X),
     )
-    cost = network._formulation.first_stage_cost(decisions) + network.predict_recourse(X, y).cost
+    cost = network.formulation_.first_stage_cost(decisions) + network.predict_recourse(X, y).cost
     return 100 * (cost.mean() / skopf.out_of_sample_cost(trial.problem, decisions, y).mean() - 1)
 
 

@@ -10,6 +10,7 @@ from .analysis.report import report as report
 from .estimators.affine import AffinePolicyRegressor as AffinePolicyRegressor
 from .estimators.deterministic import FixedMarginDispatch as FixedMarginDispatch
 from .estimators.policy import Recourse as Recourse
+from .estimators.quantile import QuantileMarginDispatch as QuantileMarginDispatch
 from .estimators.saa import SAASolver as SAASolver
 from .estimators.two_stage import TwoStageDCOPFRegressor as TwoStageDCOPFRegressor
 from .grid import Grid as Grid
@@ -18,6 +19,8 @@ from .metrics import out_of_sample_cost as out_of_sample_cost
 from .persistence import load as load
 from .persistence import save as save
 from .preprocessing import ZonalToNodal as ZonalToNodal
+from .problems import CVaR as CVaR
+from .problems import Outages as Outages
 from .problems import ReserveScheduling as ReserveScheduling
 from .problems import RiskLimitingDispatch as RiskLimitingDispatch
 from .readers.grids.load import load_grid as load_grid
@@ -27,5 +30,6 @@ from .uncertainty import ErrorModel as ErrorModel
 from .uncertainty import GaussianErrors as GaussianErrors
 from .uncertainty import HistoricalErrors as HistoricalErrors
 from .uncertainty import make_forecasts as make_forecasts
+from .uncertainty.conditions import make_conditions as make_conditions
 
 __version__: str

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 MAX_FILE_BYTES = 2**30
+# MW. A network's inputs are cut off here, so that no finite forecast can overflow.
+LARGEST_LOAD = 1e7
 MAX_BUSES = 250_000
 MAX_SCENARIOS = 1_000_000
 # Values in one array that has to be held whole: 4 GB of float64.

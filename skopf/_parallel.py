@@ -11,6 +11,8 @@ from joblib.parallel import get_active_backend
 from tqdm.auto import tqdm
 
 Result = TypeVar("Result")
+# Seconds of work before a progress bar appears unasked.
+PATIENCE = 2.0
 
 
 def worker_count(n_jobs: int | None) -> int:
@@ -35,9 +37,11 @@ def run_tasks(
     n_tasks: int,
     n_jobs: int | None,
     label: str | None = None,
+    verbose: bool = False,
 ) -> Iterable[Result]:
     """Yield ``function(*task)`` in order, under a progress bar if there is a ``label``.
 
+    Unless ``verbose``, the bar shows only on long work, and only on a terminal or in a notebook.
     Threads are the default, as the kernel and HiGHS release the GIL.
     """
     workers = worker_count(n_jobs)
@@ -55,7 +59,15 @@ def run_tasks(
         # Dask's backend parks large arguments on one worker, and they are lost if it dies.
         # Bound into the function, they stay with the scheduler, which can run the task again.
         results = parallel(delayed(partial(function, *task))() for task in tasks)
-    return tqdm(results, desc=label, total=n_tasks) if label else results
+    if label and verbose:
+        return tqdm(results, desc=label, total=n_tasks)
+    if label and n_tasks > 1 and _is_watched() and not _is_nested():
+        return tqdm(results, desc=label, total=n_tasks, delay=PATIENCE, leave=False)
+    return results
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
 
 def _is_nested() -> bool:

@@ -12,12 +12,14 @@ from scipy import stats
 from skopf._limits import check_table_size
 from skopf._parallel import run_tasks
 from skopf._typing import Array, Seed
-from skopf.estimators.saa import solving_sample
-from skopf.inputs.loads import check_outcomes
-from skopf.metrics.cost import N_SCENARIOS, check_sample_size
-from skopf.metrics.scorer import unwrap
+from skopf.estimators.saa import solving_loads
+from skopf.grid.conditions import Conditions
+from skopf.inputs.columns import Forecasts
+from skopf.metrics.query import Query
+from skopf.metrics.scenarios import N_SCENARIOS, check_sample_size
 from skopf.problems import Formulation
 from skopf.solvers.lshaped import EXACT, LShaped
+from skopf.solvers.sample import Sample
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, resolve_seed, stream
 
 
@@ -101,15 +103,18 @@ def audit(
     """
     if tolerance is not None and not (isinstance(tolerance, Real) and EXACT <= tolerance < 1):
         raise ValueError(f"tolerance is a share from {EXACT:g} to below 1; got {tolerance!r}.")
-    inner, forecasts, decisions = _decide(estimator, X, n_scenarios)
-    formulation, seed = inner._formulation, resolve_seed(random_state)
+    query, decisions = _decide(estimator, X, n_scenarios)
+    forecasts, seed = query.forecasts, resolve_seed(random_state)
     samples: Any
     if scenarios is None:
-        samples = [(row, inner.uncertainty_, n_scenarios, seed) for row in forecasts]
+        samples = [(row, query.uncertainty, n_scenarios, seed) for row in forecasts.loads]
     else:
-        samples = check_outcomes(scenarios, X, formulation.grid, forecasts)
-    tasks = ((formulation, *pair, tolerance) for pair in zip(decisions, samples, strict=True))
-    rows = run_tasks(_audit_one, tasks, len(forecasts), n_jobs)
+        samples = query.outcomes(scenarios)
+    tasks = (
+        (query.formulation, forecasts.conditions[i], decision, samples[i], tolerance)
+        for i, decision in enumerate(decisions)
+    )
+    rows = run_tasks(_audit_one, tasks, len(forecasts), n_jobs, "Auditing")
     return Audit(*map(np.array, zip(*rows, strict=True)))
 
 
@@ -155,14 +160,15 @@ def gap_interval(
         raise ValueError(f"confidence must be from 0.5 to below 1; got {confidence!r}.")
     if not isinstance(n_replications, Integral) or n_replications < 2:
         raise ValueError(f"n_replications must be an integer from 2; got {n_replications!r}.")
-    inner, forecasts, decisions = _decide(estimator, X, n_scenarios)
-    shared, seed = (inner._formulation, inner.uncertainty_, n_scenarios), resolve_seed(random_state)
+    query, decisions = _decide(estimator, X, n_scenarios)
+    forecasts, seed = query.forecasts, resolve_seed(random_state)
+    shared = query.formulation, query.uncertainty, n_scenarios
     tasks = (
-        (*shared, forecast, decision, seed * 2**32 + replication)
-        for forecast, decision in zip(forecasts, decisions, strict=True)
+        (*shared, forecasts[i], decision, seed * 2**32 + replication)
+        for i, decision in enumerate(decisions)
         for replication in range(n_replications)
     )
-    results = list(run_tasks(_replicate, tasks, len(forecasts) * n_replications, n_jobs))
+    results = list(run_tasks(_replicate, tasks, len(forecasts) * n_replications, n_jobs, "Solving"))
     cost, optimum = np.array(results).T.reshape(2, len(forecasts), n_replications)
     gaps = cost - optimum
     quantile = stats.t.ppf(confidence, n_replications - 1)
@@ -173,15 +179,14 @@ def gap_interval(
         "upper": upper,
         "upper_share": list(map(_share, upper, np.abs(optimum.mean(axis=1)))),
     }
-    return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
+    return pd.DataFrame(columns, index=query.index)
 
 
-def _decide(estimator: Any, X: ArrayLike, n_scenarios: int) -> tuple[Any, Array, Array]:
-    inner, X_inner = unwrap(estimator, X)
-    forecasts = inner._check_forecasts(X_inner)
+def _decide(estimator: Any, X: ArrayLike, n_scenarios: int) -> tuple[Query, Array]:
+    query = Query.of(estimator, X)
     check_sample_size(n_scenarios)
-    check_table_size(n_scenarios, forecasts.shape[1], "scenarios")
-    return inner, forecasts, inner._decide(forecasts)
+    check_table_size(n_scenarios, query.formulation.grid.n_buses, "scenarios")
+    return query, query.decisions()
 
 
 def _share(excess: float, size: float) -> float:
@@ -189,10 +194,13 @@ def _share(excess: float, size: float) -> float:
 
 
 def _audit_one(
-    formulation: Formulation, decision: Array, sample: Any, tolerance: float | None
+    case: Formulation, conditions: Conditions, decision: Array, loads: Any, tolerance: float | None
 ) -> tuple[Any, ...]:
-    loads = solving_sample(*sample)[0] if isinstance(sample, tuple) else sample
-    method = LShaped(formulation, loads, np.full(len(loads), 1 / len(loads)), start=decision)
+    if isinstance(loads, tuple):
+        sample = Sample.drawn(solving_loads(*loads), case.outages)
+    else:
+        sample = Sample.given(loads[None])
+    method = LShaped(case.under(conditions), sample, start=decision)
     best, original = method.solve(tolerance or EXACT, judge_start=True), method.start_cost
     # The optimum lies between the bounds, so this is the least that its size can be.
     size = max(best.lower_bound, -best.cost)
@@ -204,14 +212,14 @@ def _audit_one(
 
 
 def _replicate(
-    formulation: Formulation,
+    case: Formulation,
     uncertainty: ErrorModel,
     n_scenarios: int,
-    forecast: Array,
+    row: Forecasts,
     decision: Array,
     seed: int,
 ) -> tuple[float, float]:
-    rng = stream(Purpose.REPLICATION, seed, forecast)
-    loads = draw(uncertainty, forecast[None], n_scenarios, rng)[0]
-    method = LShaped(formulation, loads, np.full(n_scenarios, 1 / n_scenarios), start=decision)
+    rng = stream(Purpose.REPLICATION, seed, row.loads)
+    sample = Sample.drawn(draw(uncertainty, row.loads[None], n_scenarios, rng), case.outages)
+    method = LShaped(case.under(row.conditions), sample, start=decision)
     return method.start_cost, method.solve().lower_bound

@@ -1,32 +1,34 @@
 """Several methods side by side, on the same scenarios."""
 
+import math
+import warnings
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 
-from skopf._parallel import run_tasks
 from skopf._typing import Array, Seed
-from skopf.estimators.deterministic import FixedMarginDispatch
+from skopf.analysis.baselines import Baselines, foresight_costs, frozen
 from skopf.estimators.saa import SAASolver
-from skopf.metrics.cost import N_SCENARIOS, GivenScenarios, Scenarios, total_costs
-from skopf.metrics.scorer import make_cost_scorer, unwrap
-from skopf.problems import Formulation, Problem
-from skopf.solvers.deterministic import KnownLoad
-from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, stream
+from skopf.exceptions import DataWarning
+from skopf.inputs.columns import Forecasts
+from skopf.metrics.query import Query
+from skopf.metrics.scenarios import N_SCENARIOS
+from skopf.metrics.scorer import CostScorer, check_same_layout, make_cost_scorer
+from skopf.problems import Problem
+from skopf.uncertainty.sampling import ErrorModel
 
 BASELINES = {
     "deterministic": "Ignoring uncertainty",
     "margin": "Fixed reserve margin",
+    "quantile": "Quantile margins",
     "foresight": "Perfect foresight",
 }
-# Margins to choose from, in standard deviations of the total forecast error.
-_MARGINS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 
 
 def compare(
@@ -35,7 +37,7 @@ def compare(
     y: ArrayLike | None = None,
     *,
     reference: str | None = None,
-    baselines: Sequence[str] = ("deterministic", "margin", "foresight"),
+    baselines: Sequence[str] = ("deterministic", "margin", "quantile", "foresight"),
     problem: Problem | None = None,
     uncertainty: ErrorModel | None = None,
     n_scenarios: int = N_SCENARIOS,
@@ -49,18 +51,21 @@ def compare(
     Parameters
     ----------
     estimators : dict of name to estimator, or list of estimators
-        Fitted estimators, pipelines or searches. An unfitted :class:`SAASolver` will do.
+        Fitted estimators, pipelines or searches. An unfitted :class:`SAASolver` will do: unless it
+        has an error model of its own, it gets the one that all are scored on.
     X : array-like of shape (n, n_buses)
-        Test forecasts in MW.
+        Test forecasts in MW, and in a DataFrame any conditions.
     y : array-like of shape (n, n_buses) or (n, K, n_buses), optional
         The loads to score on, in place of drawn scenarios.
     reference : str, optional
         The row that gaps are measured from. By default the first ``SAASolver``, or the first row.
-    baselines : sequence of {"deterministic", "margin", "foresight"}, default=all
+    baselines : sequence of {"deterministic", "margin", "quantile", "foresight"}, default=all
         Rows to add. *Ignoring uncertainty* is the DC-OPF at the forecast. *Fixed reserve margin*
         is :class:`FixedMarginDispatch`, with the margin that does best on separate scenarios,
-        which is kept in ``attrs["margin"]``. *Perfect foresight* knows each scenario in advance,
-        so nothing can beat it; it takes one LP a scenario.
+        which is kept in ``attrs["margin"]``. *Quantile margins* is
+        :class:`QuantileMarginDispatch`, tuned alike, with ``attrs["quantiles"]``. *Perfect
+        foresight* knows each scenario in advance, so nothing can beat it; it takes one LP per
+        scenario.
     problem : RiskLimitingDispatch or ReserveScheduling, optional
         The prices to score at.
     uncertainty : error model, optional
@@ -77,6 +82,7 @@ def compare(
     DataFrame
         One row a method. ``cost`` is the mean in $/h. ``gap_percent`` is its excess over the
         reference, and ``gap_se_percent`` the standard error of that, paired by forecast.
+        Where ``X`` is indexed by time, it comes from blocks of about a day, as errors last.
         ``seconds_per_decision`` is the time of one ``predict(X)`` divided by ``n``.
     """
     scorer = make_cost_scorer(
@@ -86,51 +92,68 @@ def compare(
         random_state=random_state,
         n_jobs=n_jobs,
     )
-    methods = {name: unwrap(_ready(method, X), X) for name, method in named(estimators).items()}
+    methods = _queries(named(estimators), X, y, scorer)
     baselines = [baselines] if isinstance(baselines, str) else baselines
     if unknown := [name for name in baselines if name not in BASELINES]:
         raise ValueError(f"baselines may hold {', '.join(BASELINES)}; got {unknown[0]!r}.")
     names = [*methods, *(BASELINES[name] for name in baselines)]
     if len(set(names)) < len(names):
         raise ValueError(f"Each row needs a name of its own; these are {names}.")
-    exact = (name for name, (method, _) in methods.items() if isinstance(method, SAASolver))
+    exact = (name for name, query in methods.items() if isinstance(query.estimator, SAASolver))
     reference = next(exact, names[0]) if reference is None else reference
     if reference not in names:
         raise ValueError(f"reference must be one of {names}; got {reference!r}.")
 
-    first, X_first = methods[names[0]]
-    forecasts = first._check_forecasts(X_first)
-    formulation, scenarios = scorer.world(first, forecasts, X, y)
-    labelled = pd.DataFrame(forecasts, columns=first._formulation.grid.bus_ids)
-    plain = FixedMarginDispatch(problem or first._fitted_params["problem"], n_jobs=n_jobs)
-    notes: dict[str, Any] = {"reference": reference}
-    if "deterministic" in baselines:
-        methods[BASELINES["deterministic"]] = clone(plain).fit(labelled), forecasts
-    if "margin" in baselines:
-        tuned = _tune_margin(plain.fit(labelled), formulation, forecasts, scorer.errors(first))
-        methods[BASELINES["margin"]], notes["margin"] = (tuned, forecasts), tuned.margin
+    first = methods[names[0]]
+    world, notes = scorer.world(first, y), {"reference": reference}
+    for query in methods.values():
+        check_same_layout(query, world.formulation)
+    if simple := [name for name in baselines if name != "foresight"]:
+        rows = Forecasts(first.forecasts.loads, world.conditions)
+        makers = Baselines(
+            problem or first.problem, world.formulation, scorer.errors(first), rows, n_jobs
+        )
+        for name in simple:
+            fitted = getattr(makers, name)()
+            methods[BASELINES[name]] = Query.of(fitted, makers.X)
+            notes.update(_tuned_settings(name, fitted))
 
     costs, seconds = {}, {}
-    for name, (method, X_method) in methods.items():
+    for name, query in methods.items():
         start = perf_counter()
-        decisions = method.predict(X_method)
+        decisions = query.decisions()
         seconds[name] = (perf_counter() - start) / len(decisions)
-        costs[name] = scorer.costs(formulation, scenarios, method, decisions)
+        costs[name] = world.evaluate(decisions, scorer.workers(query))[:, 0]
     if "foresight" in baselines:
-        tasks = ((formulation, scenarios.rows(slice(i, i + 1))) for i in range(len(forecasts)))
-        results = run_tasks(_foresight_cost, tasks, len(forecasts), n_jobs)
-        costs[BASELINES["foresight"]] = np.array(list(results))
-    table = gap_table(pd.DataFrame(costs)[names], reference)
+        costs[BASELINES["foresight"]] = foresight_costs(world, n_jobs)
+    table = gap_table(pd.DataFrame(costs, index=first.index)[names], reference)
     table["seconds_per_decision"] = pd.Series(seconds)
     table.attrs.update(notes)
     return table
 
 
 def gap_table(costs: pd.DataFrame, reference: str) -> pd.DataFrame:
-    """Summarise costs that have one row a forecast and one column a method."""
-    excess = 100 * costs.sub(costs[reference], axis=0) / abs(costs[reference].mean())
-    columns = {"cost": costs.mean(), "gap_percent": excess.mean(), "gap_se_percent": excess.sem()}
+    """Summarise costs that have one row per forecast and one column per method."""
+    excess = 100 * costs.sub(costs[reference].to_numpy(), axis=0) / abs(costs[reference].mean())
+    sums = (excess - excess.mean()).groupby(_blocks(costs.index)).sum()
+    error = sums.std() * np.sqrt(len(sums)) / len(excess)
+    columns = {"cost": costs.mean(), "gap_percent": excess.mean(), "gap_se_percent": error}
     return pd.DataFrame(columns).rename_axis("method")
+
+
+def _blocks(index: pd.Index) -> Array:
+    """Rows that count as independent: runs in time, or single rows if there are no times.
+
+    A run is a day, but their number is held between one and two times the root of the number of
+    rows, so that their length and their number both grow with the data.
+    """
+    n = len(index)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex):
+        return np.arange(n)
+    count = min(n, math.ceil(np.clip(len(set(index.date)), n**0.5, 2 * n**0.5)))
+    return np.argsort(index.argsort(kind="stable")) * count // n
 
 
 def named(estimators: Any) -> dict[str, Any]:
@@ -151,27 +174,35 @@ def named(estimators: Any) -> dict[str, Any]:
     return result
 
 
-def _ready(estimator: Any, X: ArrayLike) -> Any:
-    unfitted = isinstance(estimator, SAASolver) and not hasattr(estimator, "uncertainty_")
-    # Not a clone, which would forget what its error model has learned.
-    return deepcopy(estimator).fit(X) if unfitted else estimator
+def _queries(methods: dict[str, Any], X: Any, y: Any, scorer: CostScorer) -> dict[str, Query]:
+    """Ask each estimator about ``X``, after fitting the solvers that are not fitted."""
+    waiting = [
+        name
+        for name, method in methods.items()
+        if isinstance(method, SAASolver) and not hasattr(method, "uncertainty_")
+    ]
+    queries = {name: Query.of(method, X) for name, method in methods.items() if name not in waiting}
+    # Solvers with an error model of their own go first, as the others may need it.
+    for name in sorted(waiting, key=lambda name: methods[name].uncertainty is None):
+        solver = deepcopy(methods[name])  # A clone would forget what its error model has learned.
+        source = next((queries[other] for other in methods if other in queries), None)
+        if solver.uncertainty is None:
+            errors = scorer.uncertainty if source is None else scorer.errors(source)
+            if errors is None and y is not None:
+                warnings.warn(
+                    f"{name} is not fitted, and y is for scoring only, so it solves for the "
+                    "default 5% errors. Fit it on past forecasts and loads, or pass uncertainty=.",
+                    DataWarning,
+                    stacklevel=3,
+                )
+            solver.uncertainty = None if errors is None else frozen(errors)
+        by_bus = X if source is None else source.transformed
+        queries[name] = replace(Query.of(solver.fit(by_bus), by_bus), given=X)
+    return {name: queries[name] for name in methods}
 
 
-def _tune_margin(
-    fitted: FixedMarginDispatch, formulation: Formulation, forecasts: Array, errors: ErrorModel
-) -> FixedMarginDispatch:
-    rows = forecasts[:: max(1, len(forecasts) // 10)]
-    loads = draw(errors, rows, 100, stream(Purpose.TRAINING, 0))
-    spread = (loads.sum(axis=2) - rows.sum(axis=1, keepdims=True)).std()
-    share = spread / max(np.abs(rows).sum(axis=1).mean(), 1e-9)
-
-    def cost(margin: float) -> float:
-        decisions = fitted.set_params(margin=margin).predict(rows)
-        return total_costs(formulation, decisions, GivenScenarios(loads), fitted.n_jobs).mean()
-
-    return fitted.set_params(margin=min((float(z * share) for z in _MARGINS), key=cost))
-
-
-def _foresight_cost(formulation: Formulation, scenarios: Scenarios) -> float:
-    model = KnownLoad(formulation)
-    return float(np.mean([model.solve(load)[0] for part in scenarios.chunks() for load in part[0]]))
+def _tuned_settings(baseline: str, fitted: Any) -> dict[str, Any]:
+    if baseline == "quantile":
+        names = ("quantile", "down_quantile", "line_quantile")
+        return {"quantiles": {name: getattr(fitted, name) for name in names}}
+    return {"margin": fitted.margin} if baseline == "margin" else {}

@@ -1,6 +1,6 @@
 """Input checks for tools that look at one forecast and one decision."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,36 @@ from numpy.typing import ArrayLike
 
 from skopf._typing import Array, Seed
 from skopf.grid import Grid
+from skopf.grid.conditions import Conditions
+from skopf.inputs.conditions import conditions_for
 from skopf.inputs.loads import check_loads
-from skopf.metrics.cost import FreshScenarios, GivenScenarios, Scenarios
-from skopf.metrics.scorer import unwrap
-from skopf.problems import Formulation
+from skopf.metrics.query import Query
+from skopf.metrics.scenarios import FreshScenarios, GivenScenarios, Scenarios
+from skopf.problems import Formulation, Problem, formulate
 from skopf.uncertainty.sampling import resolve_seed
+
+
+class Hour(NamedTuple):
+    """A problem, and one row of conditions."""
+
+    case: Formulation
+    conditions: Conditions
+
+    @classmethod
+    def given(cls, problem: Problem, conditions: Any) -> "Hour":
+        case = formulate(problem)
+        return cls(case, conditions_for(conditions, case.grid, 1))
+
+    @classmethod
+    def of(cls, query: Query) -> "Hour":
+        return cls(query.formulation, query.forecasts.conditions)
+
+    @property
+    def formulation(self) -> Formulation:
+        return self.case.under(self.conditions[0])
+
+    def check(self, decision: ArrayLike) -> Array:
+        return self.case.check_decisions(one_row(decision, "decision"), self.conditions)[0]
 
 
 def one_row(values: Any, name: str) -> Any:
@@ -25,15 +50,8 @@ def one_row(values: Any, name: str) -> Any:
     return values if len(shape) == 2 else np.asanyarray(values)[None]
 
 
-def check_decision(formulation: Formulation, decision: ArrayLike) -> Array:
-    return formulation.check_decisions(one_row(decision, "decision"))[0]
-
-
-def decide(estimator: Any, forecast: ArrayLike) -> tuple[Any, Array, Array]:
-    """The skopf estimator inside, the ``(1, n_buses)`` forecast that it gets, and its decision."""
-    inner, row = unwrap(estimator, one_row(forecast, "forecast"))
-    forecasts = inner._check_forecasts(row)
-    return inner, forecasts, inner._decide(forecasts)[0]
+def ask(estimator: Any, forecast: ArrayLike) -> Query:
+    return Query.of(estimator, one_row(forecast, "forecast"))
 
 
 def given_scenarios(scenarios: ArrayLike, grid: Grid) -> GivenScenarios:
@@ -47,10 +65,10 @@ def given_scenarios(scenarios: ArrayLike, grid: Grid) -> GivenScenarios:
 
 
 def scenarios_for(
-    estimator: Any, forecasts: Array, given: ArrayLike | None, n_scenarios: int, random_state: Seed
+    query: Query, given: ArrayLike | None, n_scenarios: int, random_state: Seed
 ) -> Scenarios:
     """Those given, or else those that the estimator is scored on."""
     if given is not None:
-        return given_scenarios(given, estimator._formulation.grid)
+        return given_scenarios(given, query.formulation.grid)
     seed = resolve_seed(random_state)
-    return FreshScenarios(estimator.uncertainty_, forecasts, n_scenarios, seed)
+    return FreshScenarios(query.uncertainty, query.forecasts.loads, n_scenarios, seed)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skopf._typing import Array, Seed
-from skopf.analysis.one_forecast import check_decision, decide, given_scenarios, scenarios_for
-from skopf.metrics.cost import N_SCENARIOS, Scenarios
-from skopf.problems import Formulation, Problem, formulate
-from skopf.solvers.recourse import RecourseSolver
-from skopf.solvers.tie_breaking import TieBreaker
+from skopf.analysis.exposure import Exposure
+from skopf.analysis.limit_tables import decision_limits, limit_table
+from skopf.analysis.one_forecast import Hour, ask, given_scenarios, scenarios_for
+from skopf.metrics.scenarios import N_SCENARIOS, Scenarios
+from skopf.problems import Formulation, Problem
 
-# MW of shortfall from which a scenario counts as short.
-_SHORT = 1e-3
-# MW added at each bus for the prices. A dispatch that exactly fills a line puts the cost on a kink,
-# where the simplex could return any slope between its two sides.
-_NUDGE = 1e-5
 _ROWS_SHOWN = 5
 
 
@@ -30,7 +26,7 @@ class Report:
     """One decision, judged by the exact second stage of each scenario.
 
     Get one from :func:`report` or :meth:`from_decision`. Means and probabilities are over the
-    scenarios, which weigh the same.
+    loads, which weigh the same, and over the problem's outages.
 
     Attributes
     ----------
@@ -40,7 +36,7 @@ class Report:
     costs : DataFrame
         One column, ``cost`` in $/h, that sums to :func:`out_of_sample_cost`. Its rows are
         ``dispatch``; with reserves ``up reserve``, ``down reserve`` and ``deployment``; then
-        ``shortfall`` and ``surplus``.
+        ``shortfall`` and ``surplus``; with outages ``refund``, and with risk ``risk premium``.
     buses : DataFrame
         By bus: ``price``, the mean cost in $/MWh of more load there with the decision fixed;
         ``shortfall``, the mean MW bought at the shortfall or penalty price; and
@@ -49,12 +45,18 @@ class Report:
         By branch: ``from_bus``, ``to_bus``, ``flow_min`` and ``flow_max``;
         ``binding_probability``, the chance that it is at a limit which raises the cost; and
         ``shadow_price``, the mean $/MWh that a wider limit would save with the decision fixed.
+        With security or outages, the limits that bind after an outage follow, under names such as
+        ``"1-2 after 2-3 trips"``, and there are columns ``line`` and ``outage``.
+    outages : DataFrame
+        The problem's outages, the costliest first: ``kind`` and ``probability``; if it happens,
+        the mean ``extra_cost`` in $/h and ``shortfall`` in MW; and ``expected_cost``, which is
+        ``probability * extra_cost``.
     shortfall : float
         The whole grid's mean shortfall in MW.
     shortfall_probability : float
         The chance that the whole grid's shortfall is over 1 kW.
     n_scenarios : int
-        The size of the sample.
+        The number of loads.
 
     Notes
     -----
@@ -76,9 +78,24 @@ class Report:
     shortfall: float
     shortfall_probability: float
     n_scenarios: int
+    outages: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _find_decision_limits: Callable[[], pd.DataFrame] = pd.DataFrame
+
+    @cached_property
+    def decision_limits(self) -> pd.DataFrame:
+        """The flow limits that hold the decision back, the dearest first.
+
+        The columns are as in ``lines``, with ``price``: the $/MWh that a wider limit would save if
+        the decision could change too. A limit can have that price and never bind in the second
+        stage, as the decision keeps clear of it. The prices are those of the best decision for
+        these scenarios (the first 2,000, if drawn), so the first look costs one exact solve.
+        """
+        return self._find_decision_limits()
 
     @classmethod
-    def from_decision(cls, problem: Problem, decision: ArrayLike, scenarios: ArrayLike) -> Report:
+    def from_decision(
+        cls, problem: Problem, decision: ArrayLike, scenarios: ArrayLike, *, conditions: Any = None
+    ) -> Report:
         """Report on a decision from any source.
 
         Parameters
@@ -89,15 +106,18 @@ class Report:
             MW. An infeasible decision is an error.
         scenarios : array-like of shape (K, n_buses)
             The loads that it meets, in MW.
+        conditions : Series, dict or DataFrame of one row, optional
+            The conditions that hold. A row of ``X`` will do.
 
         Returns
         -------
         Report
             The tables.
         """
-        formulation = formulate(problem)
-        feasible = check_decision(formulation, decision)
-        return _tabulate(formulation, feasible, given_scenarios(scenarios, formulation.grid))
+        hour = Hour.given(problem, conditions)
+        return _tabulate(
+            hour.formulation, hour.check(decision), given_scenarios(scenarios, hour.case.grid)
+        )
 
     def __repr__(self) -> str:
         held = self.generators.drop(columns=["bus", "pmin", "pmax"]).sum()
@@ -112,11 +132,19 @@ class Report:
             f"{self.shortfall:,.3f} MW on average over all",
         ]
         short = self.buses[self.buses["shortfall_probability"] > 0]
-        binding = self.lines.loc[self.lines["binding_probability"] > 0, "binding_probability":]
-        for title, table, column in (
+        binding = self.lines[self.lines["binding_probability"] > 0]
+        sections = [
             ("Buses that go short, with ties shared by load", short, "shortfall"),
-            ("Lines that bind", binding, "binding_probability"),
-        ):
+            (
+                "Lines that bind",
+                binding[["binding_probability", "shadow_price"]],
+                "binding_probability",
+            ),
+            ("Limits that hold the decision back", self.decision_limits.filter(["price"]), "price"),
+        ]
+        if len(self.outages):
+            sections.append(("Outages, by what they cost", self.outages, "expected_cost"))
+        for title, table, column in sections:
             more = f" (the top {_ROWS_SHOWN} follow)" if len(table) > _ROWS_SHOWN else ""
             text.append(f"{title}: {len(table):,}{more}")
             if len(table):
@@ -153,9 +181,9 @@ def report(
     Report
         Tables by generator, part of the cost, bus and line.
     """
-    inner, forecasts, decision = decide(estimator, forecast)
-    sample = scenarios_for(inner, forecasts, scenarios, n_scenarios, random_state)
-    return _tabulate(inner._formulation, check_decision(inner._formulation, decision), sample)
+    query = ask(estimator, forecast)
+    hour, sample = Hour.of(query), scenarios_for(query, scenarios, n_scenarios, random_state)
+    return _tabulate(hour.formulation, hour.check(query.decisions()), sample)
 
 
 def generator_table(formulation: Formulation, decision: Array) -> pd.DataFrame:
@@ -165,35 +193,22 @@ def generator_table(formulation: Formulation, decision: Array) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(grid.generator_names, name="generator"))
 
 
-def _answers(solver: RecourseSolver, decision: Array, loads: Array) -> Iterator[tuple[Array, ...]]:
-    """Each scenario's load, bus prices and adjustment."""
-    outcome = solver.solve(decision[None], loads, prices=True, adjustment=True)
-    return zip(loads[0], outcome.prices[0], outcome.adjustment[0], strict=True)
-
-
-def _second_stage_means(
-    formulation: Formulation, decision: Array, scenarios: Scenarios
-) -> dict[str, Any]:
-    solver, ties = RecourseSolver(formulation), TieBreaker(formulation, decision)
-    sums: dict[str, Any] = {}
-    for loads in scenarios.chunks():
-        exact, nudged = (_answers(solver, decision, loads + extra) for extra in (0, _NUDGE))
-        for answer, (load, prices, adjustment) in zip(exact, nudged, strict=True):
-            settled, line_prices = ties.settle(*answer), ties.line_prices(load, prices, adjustment)
-            figures = {
-                **settled._asdict(),
-                "prices": prices,
-                "bus_short": settled.shortfall > _SHORT,
-                "grid_short": settled.shortfall.sum() > _SHORT,
-                "line_prices": line_prices,
-                "binding": line_prices > 0,
-            }
-            sums = {name: sums.get(name, 0.0) + value for name, value in figures.items()}
-    return {name: total / scenarios.n_scenarios for name, total in sums.items()}
+def _outage_table(formulation: Formulation, exposure: Exposure) -> pd.DataFrame:
+    outages, (extra_cost, shortfall) = formulation.outages, exposure.after_outage.T
+    columns = {
+        "kind": ["generator"] * len(outages.generators) + ["branch"] * len(outages.branches),
+        "probability": outages.probabilities,
+        "extra_cost": extra_cost,
+        "shortfall": shortfall,
+        "expected_cost": outages.probabilities * extra_cost,
+    }
+    table = pd.DataFrame(columns, index=pd.Index(outages.names(formulation.grid), name="outage"))
+    return table.sort_values("expected_cost", ascending=False, kind="stable")
 
 
 def _tabulate(formulation: Formulation, decision: Array, scenarios: Scenarios) -> Report:
-    grid, mean = formulation.grid, _second_stage_means(formulation, decision, scenarios)
+    grid, exposure = formulation.grid, Exposure(formulation, decision, scenarios)
+    mean = exposure.mean
     dispatch, *held = formulation.blocks(decision)
     costs = {"dispatch": np.sum(grid.costs(dispatch))}
     for reserve, amounts in zip(formulation.reserves, held, strict=True):
@@ -202,25 +217,23 @@ def _tabulate(formulation: Formulation, decision: Array, scenarios: Scenarios) -
         costs["deployment"] = mean["deployment_cost"]
     costs["shortfall"] = formulation.shortfall_price @ mean["shortfall"]
     costs["surplus"] = mean["surplus_cost"]
+    if formulation.outages:
+        costs["refund"] = 0.0 - mean["refund"]
+    if formulation.risk:
+        costs["risk premium"] = exposure.risk_premium
     buses = {
         "price": mean["prices"],
         "shortfall": mean["shortfall"],
         "shortfall_probability": mean["bus_short"],
     }
-    lines = {
-        "from_bus": grid.bus_ids[grid.from_bus],
-        "to_bus": grid.bus_ids[grid.to_bus],
-        "flow_min": grid.flow_min,
-        "flow_max": grid.flow_max,
-        "binding_probability": mean["binding"],
-        "shadow_price": mean["line_prices"],
-    }
     return Report(
         generators=generator_table(formulation, decision),
         costs=pd.Series(costs, name="cost").rename_axis("part").to_frame(),
         buses=pd.DataFrame(buses, index=pd.Index(grid.bus_ids, name="bus")),
-        lines=pd.DataFrame(lines, index=pd.Index(grid.branch_names, name="branch")),
+        lines=limit_table(formulation, exposure.limits, ["binding_probability", "shadow_price"]),
         shortfall=float(mean["shortfall"].sum()),
         shortfall_probability=float(mean["grid_short"]),
         n_scenarios=scenarios.n_scenarios,
+        outages=_outage_table(formulation, exposure),
+        _find_decision_limits=partial(decision_limits, formulation, decision, scenarios),
     )

@@ -70,7 +70,7 @@ def predict(options: Namespace) -> None:
 
 
 def score(options: Namespace) -> None:
-    from skopf.metrics.cost import N_SCENARIOS
+    from skopf.metrics.scenarios import N_SCENARIOS
 
     model = skopf.load(options.model)
     X, y = _forecasts_and_actuals(options, model.problem.grid)
@@ -82,7 +82,7 @@ def score(options: Namespace) -> None:
 
 def compare(options: Namespace) -> None:
     from skopf.cli.summaries import describe_comparison
-    from skopf.metrics.cost import N_SCENARIOS
+    from skopf.metrics.scenarios import N_SCENARIOS
 
     problem = _problem(options)
     size = _TRAINING_FORECASTS + options.n_test

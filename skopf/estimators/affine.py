@@ -1,6 +1,8 @@
 """The affine policy, the usual shortcut for the second stage."""
 
-from typing import Any, ClassVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,15 +12,18 @@ from sklearn.utils._param_validation import StrOptions
 from skopf._limits import check_held_sample
 from skopf._parallel import run_tasks
 from skopf._typing import Array, Seed
-from skopf.estimators.policy import PolicyEstimator
-from skopf.estimators.saa import solving_sample
+from skopf.estimators.policy import PolicyEstimator, refusal_of_conditions
+from skopf.estimators.saa import solving_loads
+from skopf.inputs.columns import Forecasts
+from skopf.metrics.query import Query
 from skopf.metrics.scorer import CostScorer
-from skopf.nn.layers import Stage
-from skopf.nn.module import learned_participation
-from skopf.nn.second_stage import AffinePolicy
 from skopf.problems import Formulation, Problem
 from skopf.solvers.affine import AffineProblem, affine_flows, fit_participation
+from skopf.solvers.overloads import worst_overloads
 from skopf.uncertainty.sampling import ErrorModel, Purpose, stream
+
+if TYPE_CHECKING:
+    from skopf.nn.layers import Stage
 
 _OVERLOAD_TOLERANCE = 1e-6  # MW
 
@@ -28,7 +33,8 @@ class AffinePolicyRegressor(PolicyEstimator):
 
     The policy is ``pR = participation * (total load - total dispatch)``, island by island. Where
     that overloads a line, ``predict_recourse`` repairs it as :class:`TwoStageDCOPFRegressor` does.
-    Like every estimator, it is scored on the exact second stage.
+    Like every estimator, it is scored on the exact second stage. It takes no conditions, outages
+    or risk.
 
     Parameters
     ----------
@@ -138,52 +144,63 @@ class AffinePolicyRegressor(PolicyEstimator):
             ``mean_overload`` and ``max_overload`` are the MW by which the worst line passes its
             limit in those scenarios, and 0 if there are none.
         """
-        forecasts, grid = self._check_forecasts(X), self._formulation.grid
-        _, scenarios = CostScorer().world(self, forecasts, X, y)
+        query, grid = Query.of(self, X), self.formulation_.grid
+        forecasts, scenarios = query.forecasts, CostScorer().world(query, y).scenarios
         rows = []
-        for i, supply in enumerate(self._formulation.injections(self._decide(forecasts))):
+        for i, supply in enumerate(self.formulation_.injections(self._decide(forecasts))):
             worst = []
             for loads in scenarios.rows(slice(i, i + 1)).chunks():
                 flows = affine_flows(grid, self.participation_, supply - loads[0])
-                excess = np.maximum(flows - grid.flow_max, grid.flow_min - flows)
-                worst.append(excess.max(axis=1, initial=0))
+                worst.append(worst_overloads(grid, flows))
             broken = np.concatenate(worst)
             broken = broken[broken > _OVERLOAD_TOLERANCE]
             mean = broken.sum() / max(len(broken), 1)
             rows.append((len(broken) / scenarios.n_scenarios, mean, broken.max(initial=0)))
         columns = ["probability", "mean_overload", "max_overload"]
-        return pd.DataFrame(rows, X.index if isinstance(X, pd.DataFrame) else None, columns)
+        return pd.DataFrame(rows, query.index, columns)
 
-    def _fit(self, forecasts: Array, previous: dict[str, Any]) -> None:
+    def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
+        if forecasts.conditions:
+            raise refusal_of_conditions(forecasts, "affine")
+        self._refuse_failures_and_risk("AffinePolicyRegressor")
         if self.first_stage == "network":
-            self._fit_network(forecasts, previous, "affine", refine=0.0)
+            from skopf.nn.module import learned_participation
+
+            self._fit_network(forecasts, previous, "affine")
             self.participation_ = learned_participation(self.net_.module_)
             return
+        self._trained = None
         self._lp_scenarios = 500 if isinstance(self.n_scenarios, str) else self.n_scenarios
-        check_held_sample(self._lp_scenarios, forecasts.shape[1])
-        self._lp_calibration = self._calibration(
-            forecasts, stream(Purpose.TRAINING, self._seed), "lp"
+        check_held_sample(self._lp_scenarios, self.formulation_.grid.n_buses)
+        rng = stream(Purpose.TRAINING, self._seed)
+        self._lp_calibration = self._calibrate(forecasts, rng, "lp")
+        mean = forecasts.loads.mean(axis=0)
+        loads = solving_loads(mean, self.uncertainty_, self._lp_scenarios, self._seed)[0]
+        self.participation_, self.overload_price_ = fit_participation(
+            self.formulation_, loads, self._lp_calibration.watched
         )
-        mean = forecasts.mean(axis=0)
-        scenarios, _ = solving_sample(mean, self.uncertainty_, self._lp_scenarios, self._seed)
-        self.participation_, self.overload_price_ = fit_participation(self._formulation, scenarios)
 
     def _policy(self) -> Stage:
-        if hasattr(self, "net_"):
+        if self._trained is not None:
             return super()._policy()
-        return AffinePolicy(
-            self._formulation, self._lp_calibration, self.participation_
-        ).precise_copy()
+        from skopf.nn.second_stage import AffinePolicy
 
-    def _decide(self, forecasts: Array) -> Array:
-        if hasattr(self, "net_"):
+        policy = AffinePolicy(self.formulation_, self._lp_calibration, self.participation_)
+        return policy.precise_copy()
+
+    def _decide(self, forecasts: Forecasts) -> Array:
+        if self._trained is not None:
             return super()._decide(forecasts)
-        self._require_finite(forecasts)
+        if forecasts.conditions:
+            raise refusal_of_conditions(forecasts, "affine")
+        self._require_finite(forecasts.loads)
         sample = self.uncertainty_, self._lp_scenarios, self._seed
-        policy = self._formulation, self.participation_, self.overload_price_
-        tasks = ((row, sample, *policy) for row in forecasts)
-        label = "Solving" if self.verbose else None
-        return np.array(list(run_tasks(_solve, tasks, len(forecasts), self.n_jobs, label)))
+        policy = self.participation_, self.overload_price_, self._lp_calibration.watched
+        tasks = ((row, sample, self.formulation_, *policy) for row in forecasts.loads)
+        solved = run_tasks(
+            _solve, tasks, len(forecasts), self.n_jobs, "Solving", bool(self.verbose)
+        )
+        return np.array(list(solved))
 
 
 def _solve(
@@ -192,6 +209,8 @@ def _solve(
     formulation: Formulation,
     participation: Array,
     overload_price: float,
+    watched: Array,
 ) -> Array:
-    problem = AffineProblem(formulation, solving_sample(forecast, *sample)[0], overload_price)
+    loads = solving_loads(forecast, *sample)[0]
+    problem = AffineProblem(formulation, loads, overload_price, watched)
     return problem.solve(formulation.lower, participation)[1]

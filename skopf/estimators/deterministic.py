@@ -9,6 +9,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.estimators.base import DispatchEstimator
+from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation, Problem
 from skopf.solvers.deterministic import KnownLoad
 from skopf.uncertainty import ErrorModel
@@ -71,21 +72,22 @@ class FixedMarginDispatch(DispatchEstimator):
         self.uncertainty = uncertainty
         self.n_jobs = n_jobs
 
-    def _fit(self, forecasts: Array, previous: dict[str, Any]) -> None:
+    def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
         """There is nothing to learn."""
 
-    def _decide(self, forecasts: Array) -> Array:
-        self._require_finite(forecasts)
+    def _decide(self, forecasts: Forecasts) -> Array:
+        self._require_finite(loads := forecasts.loads)
         down = self.margin if self.down_margin is None else self.down_margin
-        sizes = np.abs(forecasts).sum(axis=1) if self.unit == "share" else np.ones(len(forecasts))
+        sizes = np.abs(loads).sum(axis=1) if self.unit == "share" else np.ones(len(loads))
         tasks = (
-            (self._formulation, row, self.margin * size, down * size)
-            for row, size in zip(forecasts, sizes, strict=True)
+            (self.formulation_, forecasts[i], self.margin * size, down * size)
+            for i, size in enumerate(sizes)
         )
-        return np.array(list(run_tasks(_dispatch, tasks, len(forecasts), self.n_jobs)))
+        return np.array(list(run_tasks(_dispatch, tasks, len(loads), self.n_jobs, "Solving")))
 
 
-def _dispatch(formulation: Formulation, forecast: Array, up: float, down: float) -> Array:
+def _dispatch(case: Formulation, row: Forecasts, up: float, down: float) -> Array:
+    formulation, forecast = case.under(row.conditions), row.loads
     # A new LP for each row, so that ties are never broken by the row before.
     model = KnownLoad(formulation, hold_reserves=True)
     if formulation.reserves:

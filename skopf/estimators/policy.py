@@ -1,35 +1,50 @@
 """What the two policy estimators share: a trained network, and a second-stage policy."""
 
+from __future__ import annotations
+
 import warnings
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral, Real
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from skopf._limits import check_table_size
-from skopf._parallel import worker_count
+from skopf._limits import LARGEST_LOAD, check_table_size
+from skopf._parallel import run_tasks, worker_count
 from skopf._typing import Array
 from skopf.estimators.base import SEED_CONSTRAINT, DispatchEstimator
 from skopf.exceptions import ExtrapolationWarning
-from skopf.first_stage.calibration import Calibration, calibrate
+from skopf.first_stage.anchored import AnchoredPredictor
+from skopf.first_stage.calibrate import calibrate
+from skopf.first_stage.calibration import Calibration
+from skopf.first_stage.margins.predictor import MarginPredictor
+from skopf.first_stage.margins.program import same_margins
+from skopf.first_stage.settings import TrainingSettings, automatic_settings
+from skopf.first_stage.trained import TrainedNetwork
+from skopf.first_stage.trusted_conditions import TrustedConditions
 from skopf.first_stage.trusted_range import TrustedRange
-from skopf.inputs.loads import check_outcomes
-from skopf.nn.batches import TrainingSettings
-from skopf.nn.layers import LARGEST_LOAD, Stage
-from skopf.nn.module import run_policy
-from skopf.nn.net import TwoStageNet
-from skopf.nn.threads import one_thread
-from skopf.nn.training import make_net, train, weights_of
+from skopf.inputs.columns import Forecasts
+from skopf.metrics.query import Query
 from skopf.uncertainty.sampling import Purpose, stream
+
+# torch takes seconds to import, so `skopf.nn` is imported only where it is used.
+if TYPE_CHECKING:
+    from skopf.nn.layers import Stage
+    from skopf.nn.net import TwoStageNet
 
 AUTO = StrOptions({"auto"})
 _COUNT = Interval(Integral, 1, None, closed="left")
 # Forecast values a pass: what the processor's cache holds together with the layers' outputs.
 _CHUNK_VALUES = 60_000
+_PROGRAMS_PER_TASK = 64
+_ADVICE = (
+    "The decisions are feasible, but may be costly: check them with skopf.audit, or train on such "
+    "forecasts."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +78,7 @@ class PolicyEstimator(DispatchEstimator):
     callbacks: Any
     device: Any
     verbose: int
+    _trained: TrainedNetwork | None = None
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
@@ -83,45 +99,65 @@ class PolicyEstimator(DispatchEstimator):
         Parameters
         ----------
         X : array-like of shape (n, n_buses)
-            Forecasts in MW.
+            Forecasts in MW, and in a DataFrame any conditions.
         y : array-like of shape (n, n_buses)
             The loads that came true.
 
         Returns
         -------
         Recourse
-            ``adjustment``, ``flows`` and ``cost``, within all limits by construction.
+            ``adjustment``, ``flows`` and ``cost``, within each row's limits by construction. They
+            are for the intact grid.
         """
-        forecasts = self._check_forecasts(X)
-        loads = check_outcomes(y, X, self._formulation.grid, forecasts)
+        from skopf.nn.module import run_policy
+
+        query = Query.of(self, X)
+        loads, forecasts = query.outcomes(y), query.forecasts
         if loads.shape[1] != 1:
-            raise ValueError(f"y needs one load a forecast; it has shape {loads.shape}.")
-        return Recourse(*run_policy(self._policy(), self._decide(forecasts), loads[:, 0]))
+            raise ValueError(f"y needs one load per forecast; it has shape {loads.shape}.")
+        outcomes = Forecasts(loads[:, 0], forecasts.conditions)
+        return Recourse(*run_policy(self._policy(), self._decide(forecasts), outcomes))
+
+    @cached_property
+    def net_(self) -> TwoStageNet:
+        """The trained skorch net. After ``load``, it is built when it is first asked for."""
+        if self._trained is None:
+            raise AttributeError(f"This {type(self).__name__} has trained no network, so no net_.")
+        from skopf.nn.training import restore
+
+        return restore(self.formulation_, self._trained)
+
+    @cached_property
+    def _precise_policy(self) -> Stage:
+        return self.net_.module_.second_stage.precise_copy()
 
     def _policy(self) -> Stage:
         return self._precise_policy
 
     def _fit_network(
-        self, forecasts: Array, previous: dict[str, Any], architecture: str, refine: float
+        self, forecasts: Forecasts, previous: dict[str, Any], architecture: str
     ) -> None:
+        from skopf.nn.threads import one_thread
+        from skopf.nn.training import make_net, restore, snapshot, train
+
         sizes = tuple(self.hidden_sizes)
         if not all(isinstance(size, Integral) and size > 0 for size in sizes) or not sizes:
             raise ValueError(f"hidden_sizes needs one or more positive integers; got {sizes!r}.")
-        if np.abs(forecasts).max() > LARGEST_LOAD:
+        if np.abs(forecasts.loads).max() > LARGEST_LOAD:
             raise ValueError(f"X has a load above {LARGEST_LOAD:g} MW. Are the loads in MW?")
-        last = previous.get("net_") if self.warm_start else None
-        if last is not None:
+        last = None
+        if self.warm_start and previous.get("_trained"):
+            last = previous.get("net_") or restore(previous["formulation_"], previous["_trained"])
             self._check_warm_start(last, architecture, sizes)
         rng = stream(Purpose.TRAINING, self._seed + (0 if last is None else len(last.history)))
         with one_thread():
-            calibration = (
-                self._calibration(forecasts, rng, architecture)
-                if last is None
-                else last.module__calibration
-            )
-            settings = self._settings(calibration, architecture, refine)
+            if last is None:
+                calibration = self._calibrate(forecasts, rng, architecture)
+            else:
+                calibration = last.module__calibration
+            settings = self._settings(calibration, architecture)
             net = make_net(
-                self._formulation,
+                self.formulation_,
                 calibration,
                 architecture=architecture,
                 hidden_sizes=sizes,
@@ -129,44 +165,54 @@ class PolicyEstimator(DispatchEstimator):
                 learning_rate=settings.learning_rate,
                 device=self.device,
                 callbacks=self.callbacks,
-                weights=None if last is None else weights_of(last),
+                weights=None if last is None else snapshot(last).weights,
             )
+            loads = TrustedRange.around(
+                forecasts.loads, calibration.error_std, float(calibration.total_error_std)
+            )
+            conditions = TrustedConditions.around(forecasts.conditions)
             if last is not None:
                 net.history = deepcopy(last.history)
-            threads = worker_count(self.n_jobs)
-            train(net, forecasts, self.uncertainty_, settings, rng, threads, bool(self.verbose))
-            trusted_range = TrustedRange.around(
-                forecasts, calibration.error_std, float(calibration.total_error_std)
-            )
-            self._adopt(
-                net,
-                trusted_range
-                if last is None
-                else trusted_range.widened(previous["_trusted_range"]),
-            )
+                loads = loads.widened(previous["_trusted_range"])
+                conditions = conditions.widened(
+                    previous["_trusted_conditions"], self.formulation_.grid
+                )
+            self._trusted_range, self._trusted_conditions = loads, conditions
 
-    def _calibration(
-        self, forecasts: Array, rng: np.random.Generator, architecture: str
+            def decide(rows: Forecasts) -> Array:
+                self._adopt(net)
+                return self._decide(rows)
+
+            threads, verbose = worker_count(self.n_jobs), bool(self.verbose)
+            train(net, forecasts, self.uncertainty_, settings, rng, threads, verbose, decide)
+            self._adopt(net)
+
+    def _calibrate(
+        self, forecasts: Forecasts, rng: np.random.Generator, architecture: str
     ) -> Calibration:
-        anchored = architecture in ("anchored", "affine")
-        return calibrate(
-            self._formulation,
-            self.uncertainty_,
-            forecasts,
-            rng,
-            anchored=anchored,
-            n_jobs=self.n_jobs,
-        )
+        world = self.formulation_, self.uncertainty_
+        return calibrate(*world, forecasts, rng, architecture=architecture, n_jobs=self.n_jobs)
 
-    def _adopt(self, net: TwoStageNet, trusted_range: TrustedRange) -> None:
-        self.net_, self._trusted_range = net, trusted_range
-        self._predictor = net.module_.first_stage.rule()
-        self._precise_policy: Stage = net.module_.second_stage.precise_copy()
+    def _adopt(self, net: TwoStageNet) -> None:
+        """Predict with a copy of the net's weights as they are now."""
+        from skopf.nn.training import snapshot
+
+        self.net_, self._precise_policy = net, net.module_.second_stage.precise_copy()
+        self._use(snapshot(net))
+
+    def _use(self, trained: TrainedNetwork) -> None:
+        self._trained = trained
+        self._predictor: Any
+        if trained.architecture == "paper":
+            self._predictor = self.net_.module_.first_stage.predictor()
+        else:
+            kind = MarginPredictor if trained.architecture == "margins" else AnchoredPredictor
+            self._predictor = kind(self.formulation_, trained)
 
     def _check_warm_start(
         self, last: TwoStageNet, architecture: str, sizes: tuple[int, ...]
     ) -> None:
-        old, new = last.module__formulation, self._formulation
+        old, new = last.module__formulation, self.formulation_
         same = (
             (last.module__architecture, last.module__hidden_sizes) == (architecture, sizes)
             and old.grid == new.grid
@@ -177,52 +223,76 @@ class PolicyEstimator(DispatchEstimator):
                 "warm_start needs the grid, the kind of problem, the reserve caps, the "
                 "architecture and hidden_sizes of the last fit. Set warm_start=False to start anew."
             )
+        if architecture == "margins" and not same_margins(old, new):
+            raise ValueError(
+                "warm_start needs the margins of the last fit: the same generators with outages, "
+                "and deployment that is free or priced as it was. Set warm_start=False."
+            )
 
-    def _settings(
-        self, calibration: Calibration, architecture: str, refine: float
-    ) -> TrainingSettings:
-        plain = architecture == "paper"
-        # A scenario's cost grows with the buses and, steeply, with the lines that bind.
-        work = len(calibration.mean) * len(calibration.watched)
-        n_outputs = np.count_nonzero(self._formulation.adjustable)
-        automatic: dict[str, Any] = {
-            "n_steps": 1200,
-            "batch_size": 64 if work < 200_000 else 16,
-            "n_scenarios": 16 if work < 3000 else 8 if work < 8000 else 4,
-            "learning_rate": 5e-3 / max(1.0, n_outputs / 120) ** 0.5,
-        }
-        if plain:
-            automatic = {
-                "n_steps": 2500,
-                "batch_size": 32,
-                "n_scenarios": 20,
-                "learning_rate": 1e-3,
-            }
-        chosen = {
-            name: value if isinstance(getattr(self, name), str) else getattr(self, name)
-            for name, value in automatic.items()
-        }
-        per_batch = chosen["batch_size"] * chosen["n_scenarios"]
+    def _settings(self, calibration: Calibration, architecture: str) -> TrainingSettings:
+        names = ("n_steps", "batch_size", "n_scenarios", "learning_rate", "refine")
+        given = {name: getattr(self, name, "auto") for name in names}
+        chosen = replace(
+            automatic_settings(self.formulation_, calibration, architecture),
+            **{name: value for name, value in given.items() if not isinstance(value, str)},
+        )
+        per_batch = chosen.batch_size * chosen.n_scenarios
         check_table_size(per_batch, len(calibration.mean), "scenarios in a batch")
-        return TrainingSettings(refine=refine, plain=plain, **chosen)
+        return chosen
 
-    def _decide(self, forecasts: Array) -> Array:
-        decisions = np.empty((len(forecasts), self._formulation.n_decisions))
-        step, trusted = max(256, _CHUNK_VALUES // forecasts.shape[1]), True
-        for first in range(0, len(forecasts), step):
-            rows = forecasts[first : first + step]
+    def _refuse_failures_and_risk(self, who: str) -> None:
+        for name in ("outages", "risk"):
+            if getattr(self.formulation_, name):
+                raise ValueError(
+                    f"{who} does not take a problem with {name}. TwoStageDCOPFRegressor does at "
+                    "its default architecture and refine, and so does SAASolver."
+                )
+
+    def _decide(self, forecasts: Forecasts) -> Array:
+        if isinstance(self._predictor, MarginPredictor):
+            return np.concatenate(self._in_tasks(self._predictor.decide, forecasts))
+        if forecasts.conditions:
+            raise refusal_of_conditions(forecasts, self._trained.architecture)  # type: ignore[union-attr]
+        loads = forecasts.loads
+        decisions = np.empty((len(loads), self.formulation_.n_decisions))
+        step, trusted = max(256, _CHUNK_VALUES // loads.shape[1]), True
+        for first in range(0, len(loads), step):
+            rows = loads[first : first + step]
             totals = self._trusted_range.totals_if_inside(rows)
             if totals is None:
                 if trusted:
-                    self._warn_of_extrapolation(forecasts)
+                    self._warn_of_loads(loads)
                 trusted, rows = False, rows.clip(-LARGEST_LOAD, LARGEST_LOAD)
                 totals = rows.sum(axis=1)
             self._predictor(rows, totals, decisions[first : first + step])
         return decisions
 
-    def _warn_of_extrapolation(self, forecasts: Array) -> None:
-        self._require_finite(forecasts)
-        message = self._trusted_range.describe_outside(
-            forecasts.clip(-1e300, 1e300), self._formulation.grid
+    def _in_tasks(self, function: Any, forecasts: Forecasts) -> list[Any]:
+        """Warn of what a margins network never saw, and apply it to a few rows at a time."""
+        conditions = forecasts.conditions
+        if self._trusted_range.totals_if_inside(forecasts.loads) is None:
+            self._warn_of_loads(forecasts.loads)
+            forecasts = Forecasts(forecasts.loads.clip(-LARGEST_LOAD, LARGEST_LOAD), conditions)
+        if news := self._trusted_conditions.describe_outside(conditions, self.formulation_.grid):
+            warnings.warn(f"{news} {_ADVICE}", ExtrapolationWarning, stacklevel=4)
+        if len(forecasts) <= _PROGRAMS_PER_TASK:
+            return [function(forecasts)]
+        starts = range(0, len(forecasts), _PROGRAMS_PER_TASK)
+        tasks = ((forecasts[first : first + _PROGRAMS_PER_TASK],) for first in starts)
+        return list(run_tasks(function, tasks, len(starts), self.n_jobs, "Deciding"))
+
+    def _warn_of_loads(self, loads: Array) -> None:
+        self._require_finite(loads)
+        news = self._trusted_range.describe_outside(
+            loads.clip(-1e300, 1e300), self.formulation_.grid
         )
-        warnings.warn(message, ExtrapolationWarning, stacklevel=4)
+        warnings.warn(f"{news} {_ADVICE}", ExtrapolationWarning, stacklevel=4)
+
+
+def refusal_of_conditions(forecasts: Forecasts, architecture: str) -> ValueError:
+    return ValueError(
+        f"X has condition columns, such as {forecasts.conditions.labels[0]!r}, which the "
+        f"{architecture} model does not take: it knows one fleet at one set of prices. Fit a "
+        'TwoStageDCOPFRegressor on such rows, with architecture="margins" or "auto". SAASolver '
+        "and the baselines take them too."
+    )

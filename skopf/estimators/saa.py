@@ -11,9 +11,13 @@ from skopf._limits import check_held_sample
 from skopf._parallel import run_tasks
 from skopf._typing import Array, Seed
 from skopf.estimators.base import SEED_CONSTRAINT, DispatchEstimator
+from skopf.grid.conditions import Conditions
+from skopf.inputs.columns import Forecasts
+from skopf.inputs.conditions import conditions_for
 from skopf.inputs.loads import check_loads
 from skopf.problems import Formulation, Problem, formulate
 from skopf.solvers.saa import solve_sample
+from skopf.solvers.sample import Sample
 from skopf.solvers.solution import Solution
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, stream
 
@@ -86,8 +90,12 @@ class SAASolver(DispatchEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def solve(self, scenarios: ArrayLike, weights: ArrayLike | None = None) -> Solution:
+    def solve(
+        self, scenarios: ArrayLike, weights: ArrayLike | None = None, *, conditions: Any = None
+    ) -> Solution:
         """Solve for scenarios of your own. This needs no ``fit``.
+
+        Each load meets each of the problem's outages.
 
         Parameters
         ----------
@@ -95,6 +103,8 @@ class SAASolver(DispatchEstimator):
             Loads in MW.
         weights : array-like of shape (K,), optional
             Relative probabilities, which need not sum to one. Equal by default.
+        conditions : Series, dict or DataFrame of one row, optional
+            The conditions that hold in all scenarios. A row of ``X`` will do.
 
         Returns
         -------
@@ -115,31 +125,34 @@ class SAASolver(DispatchEstimator):
             raise ValueError("weights must be finite, not negative, and not all zero.")
         used = shares > 0
         shares = shares[used] / shares.sum()
-        return solve_sample(formulation, loads[used], shares, self.method, self.solver)
+        row = formulation.under(conditions_for(conditions, formulation.grid, 1)[0])
+        return solve_sample(row, Sample(loads[None, used], shares), self.method, self.solver)
 
-    def _fit(self, forecasts: Array, previous: Any) -> None:
-        check_held_sample(self.n_scenarios, self._formulation.grid.n_buses)
+    def _fit(self, forecasts: Forecasts, previous: Any) -> None:
+        check_held_sample(self.n_scenarios, self.formulation_.grid.n_buses)
 
-    def _decide(self, forecasts: Array) -> Array:
-        self._require_finite(forecasts)
-        check_held_sample(self.n_scenarios, self._formulation.grid.n_buses)
-        shared = self._formulation, self.uncertainty_, self.n_scenarios, self._seed
-        tasks = ((row, *shared, self.method, self.solver) for row in forecasts)
-        label = "Solving" if self.verbose else None
-        return np.array(list(run_tasks(_solve, tasks, len(forecasts), self.n_jobs, label)))
+    def _decide(self, forecasts: Forecasts) -> Array:
+        self._require_finite(forecasts.loads)
+        check_held_sample(self.n_scenarios, self.formulation_.grid.n_buses)
+        shared = self.formulation_, self.uncertainty_, self.n_scenarios, self._seed
+        tasks = (
+            (load, forecasts.conditions[i], *shared, self.method, self.solver)
+            for i, load in enumerate(forecasts.loads)
+        )
+        solved = run_tasks(
+            _solve, tasks, len(forecasts), self.n_jobs, "Solving", bool(self.verbose)
+        )
+        return np.array(list(solved))
 
 
-def solving_sample(
-    forecast: Array, uncertainty: ErrorModel, n_scenarios: int, seed: int
-) -> tuple[Array, Array]:
-    """The scenarios that a forecast is solved on, and their equal weights."""
-    rng = stream(Purpose.SOLVING, seed, forecast)
-    scenarios = draw(uncertainty, forecast[None], n_scenarios, rng)[0]
-    return scenarios, np.full(n_scenarios, 1 / n_scenarios)
+def solving_loads(forecast: Array, uncertainty: ErrorModel, n_scenarios: int, seed: int) -> Array:
+    """The ``(1, n_scenarios, n_buses)`` loads that a forecast is solved on."""
+    return draw(uncertainty, forecast[None], n_scenarios, stream(Purpose.SOLVING, seed, forecast))
 
 
 def _solve(
     forecast: Array,
+    conditions: Conditions,
     formulation: Formulation,
     uncertainty: ErrorModel,
     n_scenarios: int,
@@ -147,5 +160,6 @@ def _solve(
     method: str,
     solver: str | None,
 ) -> Array:
-    sample = solving_sample(forecast, uncertainty, n_scenarios, seed)
-    return solve_sample(formulation, *sample, method, solver).decision
+    loads = solving_loads(forecast, uncertainty, n_scenarios, seed)
+    sample = Sample.drawn(loads, formulation.outages)
+    return solve_sample(formulation.under(conditions), sample, method, solver).decision

@@ -3,10 +3,13 @@
 from numbers import Real
 from typing import Any, ClassVar
 
+import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from skopf._typing import Array, Seed
-from skopf.estimators.policy import AUTO, PolicyEstimator
+from skopf._typing import Seed
+from skopf.estimators.policy import AUTO, PolicyEstimator, refusal_of_conditions
+from skopf.inputs.columns import Forecasts
 from skopf.problems import Problem
 from skopf.uncertainty import ErrorModel
 
@@ -27,13 +30,16 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
     hidden_sizes : tuple of int, default=(128, 128)
         The first stage's hidden layers; the second stage's are half as wide. The paper's networks
         have one hidden dense layer, whose width is the first entry.
-    architecture : {"anchored", "paper"}, default="anchored"
-        ``"anchored"`` learns a correction to exact decisions. ``"paper"`` is the networks and
-        the training of Zhang, Tabas and Zhang (arXiv:2304.01409), for comparison.
+    architecture : {"auto", "anchored", "margins", "paper"}, default="auto"
+        ``"anchored"`` learns a correction to exact decisions, and is the fastest. ``"margins"``
+        learns reserve and line margins, which a small LP turns into a decision at each row's own
+        prices and limits. ``"auto"`` is the first where only the load varies, and the second where
+        ``X`` has conditions. ``"paper"`` is the networks and the training of Zhang, Tabas and
+        Zhang (arXiv:2304.01409), for comparison; it takes no outages or risk.
     refine : float or "auto", default="auto"
         The closing share of training in which the first stage takes its gradient from exact bus
-        prices. 0 trains through the gauge-map network alone. ``"auto"`` is 0.9, or 0 for the
-        paper's architecture.
+        prices. 0 trains through the gauge-map network alone. ``"auto"`` is 0.9 for the anchored
+        architecture, 1 for margins and 0 for the paper's. Outages and risk need 1.
     n_steps : int or "auto", default="auto"
         Training steps, however many forecasts there are. ``"auto"`` is 1,200, or 2,500 for the
         paper's architecture. A skorch epoch is 100 steps.
@@ -64,17 +70,19 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
     ----------
     net_ : skorch.NeuralNet
         The trained net, with its ``history``. ``predict`` uses a copy of its weights.
+    architecture_ : str
+        The architecture in use.
     uncertainty_ : error model
         The fitted copy of ``uncertainty``.
     n_features_in_ : int
-        The number of buses.
-    feature_names_in_ : ndarray of shape (n_buses,)
+        The number of buses and condition columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
         Set if ``X`` had labelled columns.
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **PolicyEstimator._parameter_constraints,
-        "architecture": [StrOptions({"anchored", "paper"})],
+        "architecture": [StrOptions({"auto", "anchored", "margins", "paper"})],
         "refine": [Interval(Real, 0, 1, closed="both"), AUTO],
     }
 
@@ -84,7 +92,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         *,
         uncertainty: ErrorModel | None = None,
         hidden_sizes: tuple[int, ...] = (128, 128),
-        architecture: str = "anchored",
+        architecture: str = "auto",
         refine: float | str = "auto",
         n_steps: int | str = "auto",
         batch_size: int | str = "auto",
@@ -113,7 +121,43 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _fit(self, forecasts: Array, previous: dict[str, Any]) -> None:
-        usual = 0.0 if self.architecture == "paper" else 0.9
-        refine = usual if isinstance(self.refine, str) else self.refine
-        self._fit_network(forecasts, previous, self.architecture, refine)
+    def predict_margins(self, X: ArrayLike) -> pd.DataFrame:
+        """The margins that the decisions keep, for use in a market engine of your own.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_buses)
+            Forecasts in MW, and in a DataFrame any conditions.
+
+        Returns
+        -------
+        DataFrame
+            MW, with one row per forecast and ``(level, margin)`` columns. At the ``"high"`` level
+            all up reserve is deployed, and ``"balance"`` is the output above the forecast. At the
+            ``"low"`` level all down reserve is, and it is the output below. A line's margin is
+            what its flow leaves free of its limit, and is NaN where that holds nothing back.
+        """
+        forecasts = self._read(X)
+        if self.architecture_ != "margins":
+            raise ValueError(
+                f"The {self.architecture_} architecture has no margins. "
+                'Fit with architecture="margins".'
+            )
+        table = pd.concat(self._in_tasks(self._predictor.margins, forecasts), ignore_index=True)
+        table = table.sort_index(axis=1, level="level", sort_remaining=False)
+        return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
+
+    def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
+        architecture = self.architecture
+        if architecture == "auto":
+            going_on = self.warm_start and previous.get("architecture_") == "margins"
+            architecture = "margins" if forecasts.conditions or going_on else "anchored"
+        if forecasts.conditions and architecture != "margins":
+            raise refusal_of_conditions(forecasts, architecture)
+        if architecture == "paper":
+            self._refuse_failures_and_risk('architecture="paper"')
+        elif self.refine not in ("auto", 1):
+            # The learned second stage knows only the mean cost on the intact grid.
+            self._refuse_failures_and_risk(f"refine={self.refine}")
+        self.architecture_ = architecture
+        self._fit_network(forecasts, previous, architecture)

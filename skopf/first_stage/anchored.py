@@ -3,6 +3,8 @@
 import numpy as np
 
 from skopf._typing import Array
+from skopf.first_stage.calibration import Calibration
+from skopf.first_stage.trained import TrainedNetwork
 from skopf.problems import Formulation
 
 _FAR = 2.0**60
@@ -14,6 +16,15 @@ def free_entries(formulation: Formulation) -> Array:
     return np.flatnonzero(np.tile(grid.pmin < grid.pmax, len(formulation.block_names)))
 
 
+def anchor_path(calibration: Calibration) -> tuple[Array, Array, Array]:
+    """The anchors as ``start + [t, relu(t - kinks)] @ slopes``, with ``t`` the extra total load."""
+    knots, anchors = calibration.knots - calibration.mean.sum(), calibration.anchors
+    if len(knots) == 1:
+        return anchors[0], np.zeros(0), np.zeros_like(anchors)
+    slopes = np.diff(anchors, axis=0) / np.diff(knots)[:, None]
+    return anchors[0] - knots[0] * slopes[0], knots[1:-1], np.diff(slopes, axis=0, prepend=0)
+
+
 class AnchoredPredictor:
     """``clip(mlp(x) @ head + x @ projection @ skip + ramps(sum(x)) @ slopes + offset)``.
 
@@ -21,18 +32,29 @@ class AnchoredPredictor:
     It runs in float64, so that a row's answer does not depend on the size of its batch.
     """
 
-    def __init__(
-        self,
-        formulation: Formulation,
-        *,
-        hidden: list[tuple[Array, Array]],
-        head: Array,
-        projection: Array,
-        skip: Array,
-        kinks: Array,
-        slopes: Array,
-        offset: Array,
-    ) -> None:
+    def __init__(self, formulation: Formulation, network: TrainedNetwork) -> None:
+        # Every scaling is folded into the weights.
+        calibration, free = network.calibration, free_entries(formulation)
+        mean, projection, scale = (
+            calibration.mean,
+            calibration.projection,
+            calibration.output_scale[free],
+        )
+        hidden = network.hidden_layers(sum(projection.shape))
+        first, bias = hidden[0]
+        first = calibration.bus_gain[:, None] * first[: len(mean)] + projection @ first[len(mean) :]
+        hidden[0] = first, bias - mean @ first
+        head, head_bias, skip, skip_bias = (
+            part[..., : len(free)] * scale
+            for name, size in (("head", network.hidden_sizes[-1]), ("skip", projection.shape[1]))
+            for part in network.layer(name, size, max(len(free), 1))
+        )
+        start, kinks, slopes = anchor_path(calibration)
+        kinks, slopes = kinks + mean.sum(), slopes[:, free]
+        offset = (
+            head_bias + skip_bias - mean @ projection @ skip + start[free] - mean.sum() * slopes[0]
+        )
+
         # relu(z + b) = max(z, -b) + b, and the next layer absorbs the b: one pass in place of two.
         self._hidden, carried = [], np.zeros(len(projection))
         for weight, bias in hidden:

@@ -1,156 +1,24 @@
-"""What is measured before training: scales, exact anchor decisions and the lines that matter."""
+"""The fixed part of a network, which is measured before training."""
 
 from typing import NamedTuple
 
-import numpy as np
-
-from skopf._parallel import run_tasks
 from skopf._typing import Array
-from skopf.problems import Formulation
-from skopf.solvers.interior import interior_injection
-from skopf.solvers.lshaped import LShaped
-from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored
-
-_ANCHOR_SCENARIOS = 200
-_ANCHOR_TOLERANCE = 1e-4
-_ANCHOR_ITERATIONS = 60
-_MAX_ROWS = 4000
-_MAX_WATCHED = 200
+from skopf.first_stage.margins.features import Features
+from skopf.first_stage.margins.layout import Layout
 
 
 class Calibration(NamedTuple):
-    """The fixed part of a network. All in MW, except the feature maps."""
+    """All in MW, except the feature maps."""
 
     mean: Array  # (n_buses,) of the forecasts
     error_std: Array  # (n_buses,)
     total_error_std: Array  # ()
     centre: Array  # (n_buses,) injections strictly inside the flow limits
-    bus_gain: Array  # (n_buses,) turns a forecast's deviation into one feature a bus
+    bus_gain: Array  # (n_buses,) turns a forecast's deviation into one feature per bus
     projection: Array  # (n_buses, r) turns it into the total and the watched flows, whitened
     knots: Array  # (k,) total loads
     anchors: Array  # (k, n_decisions) the exact decision at each
     output_scale: Array  # (n_decisions,)
-    watched: Array  # branches that reached a limit while the anchors were solved
-
-
-def calibrate(
-    formulation: Formulation,
-    uncertainty: ErrorModel,
-    forecasts: Array,
-    rng: np.random.Generator,
-    *,
-    anchored: bool,
-    n_jobs: int | None,
-) -> Calibration:
-    grid = formulation.grid
-    if len(forecasts) > _MAX_ROWS:
-        totals = forecasts.sum(axis=1)
-        rows = np.r_[rng.choice(len(forecasts), _MAX_ROWS), totals.argmin(), totals.argmax()]
-        forecasts = forecasts[rows]
-    probes = forecasts[rng.integers(len(forecasts), size=100)]
-    errors = (draw(uncertainty, probes, 4, rng) - probes[:, None]).reshape(-1, grid.n_buses)
-    mean, std, error_std = forecasts.mean(axis=0), forecasts.std(axis=0), errors.std(axis=0)
-    floor = max(1e-4 * np.abs(mean).sum(), 1e-3)
-    total_error_std = float(max(errors.sum(axis=1).std(), np.linalg.norm(error_std), floor))
-
-    knots, anchors, watched = np.zeros(0), np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
-    if anchored:
-        knots, typical = _typical_forecasts(forecasts, total_error_std, grid.n_buses)
-        anchors, watched = _solve_anchors(formulation, uncertainty, typical, probes, rng, n_jobs)
-    varies = std > 1e-9 * (1 + np.abs(mean))
-    spread = np.where(varies, np.maximum(std, 0.1 * error_std), np.inf)
-    projection = _projection(formulation, watched, forecasts - mean, np.where(varies, spread, 0))
-    gain = 1.0
-    if anchored:
-        # The projections decide most, so the many buses must not drown them out.
-        gain = 0.5 * min(1.0, np.sqrt(projection.shape[1] / max(varies.sum(), 1)))
-    reach = 0.3 * np.hypot(total_error_std, np.linalg.norm(residual_spread(forecasts)))
-    return Calibration(
-        mean=mean,
-        error_std=error_std,
-        total_error_std=np.array(total_error_std),
-        centre=interior_injection(grid),
-        bus_gain=gain / spread,
-        projection=projection,
-        knots=knots,
-        anchors=anchors,
-        output_scale=np.minimum(reach, (formulation.upper - formulation.lower) / 2),
-        watched=watched,
-    )
-
-
-def residual_spread(forecasts: Array) -> Array:
-    """Each bus's standard deviation that the total load does not explain."""
-    deviation = forecasts - forecasts.mean(axis=0)
-    total = deviation.sum(axis=1)
-    explained = (total @ deviation) ** 2 / max(total @ total, 1e-12)
-    return np.sqrt(np.maximum((deviation**2).sum(axis=0) - explained, 0) / len(forecasts))
-
-
-def _typical_forecasts(forecasts: Array, error_std: float, n_buses: int) -> tuple[Array, Array]:
-    """Total loads that span the forecasts, and the usual forecast at each."""
-    totals, mean = forecasts.sum(axis=1), forecasts.mean(axis=0)
-    low, high = totals.min(), totals.max()
-    if high - low < error_std:
-        return np.array([totals.mean()]), mean[None]
-    affordable = np.clip(12_000 // n_buses, 3, 24)
-    knots = np.linspace(low, high, int(np.clip((high - low) / (4 * error_std), 3, affordable)))
-    deviation = totals - totals.mean()
-    shares = deviation @ (forecasts - mean) / (deviation @ deviation)
-    # Around the straight trend, follow the local mean as far as there are rows to show it.
-    width = max(knots[1] - knots[0], 0.3 * totals.std())
-    nearness = np.exp(-0.5 * ((knots[:, None] - totals) / width) ** 2)
-    bend = nearness @ (forecasts - mean - np.outer(deviation, shares))
-    bend /= nearness.sum(axis=1, keepdims=True) + 100
-    return knots, mean + np.outer(knots - totals.mean(), shares) + bend
-
-
-def _solve_anchors(
-    formulation: Formulation,
-    uncertainty: ErrorModel,
-    typical: Array,
-    probes: Array,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-) -> tuple[Array, Array]:
-    seed = rng.integers(2**63)
-    nearest = np.abs(probes.sum(axis=1)[:, None] - typical.sum(axis=1)).argmin(axis=1)
-    tasks = (
-        (formulation, uncertainty, x, probes[nearest == i], seed) for i, x in enumerate(typical)
-    )
-    anchors, branches = zip(*run_tasks(_solve_anchor, tasks, len(typical), n_jobs), strict=True)
-    hits = np.bincount(np.concatenate(branches), minlength=formulation.grid.n_branches)
-    watched = np.argsort(-hits, kind="stable")[: min(np.count_nonzero(hits), _MAX_WATCHED)]
-    return np.array(anchors), np.sort(watched)
-
-
-def _solve_anchor(
-    formulation: Formulation, uncertainty: ErrorModel, forecast: Array, probes: Array, seed: int
-) -> tuple[Array, Array]:
-    """A decision, and the branches that it or the probes bring to a limit."""
-    # The same draws at every knot keep sampling noise out of the differences between anchors.
-    rng = np.random.default_rng(seed)
-    scenarios = draw_mirrored(uncertainty, forecast[None], _ANCHOR_SCENARIOS, rng)[0]
-    solver = LShaped(formulation, scenarios, np.full(len(scenarios), 1 / len(scenarios)))
-    solver.improve(_ANCHOR_TOLERANCE, False, _ANCHOR_ITERATIONS)  # Training does the rest.
-    if len(probes):
-        solver.recourse.solve(solver.best[None], probes[None])
-    return solver.best, solver.recourse.monitored_branches
-
-
-def _projection(formulation: Formulation, watched: Array, deviations: Array, std: Array) -> Array:
-    """Island totals and watched flows, as features of unit scale with little correlation."""
-    network = formulation.grid.network
-    islands = network.island_matrix[np.argsort(-(network.island_matrix @ std))[:20]].toarray()
-    rows = np.vstack([islands, network.ptdf_rows(watched)]) * (std > 0)
-    samples = deviations @ rows.T
-    # Mixing in independent buses keeps the covariance sound when forecasts are few.
-    trust = len(samples) / (len(samples) + len(rows) + 20)
-    covariance = trust * samples.T @ samples / len(samples) + (1 - trust) * (rows * std**2) @ rows.T
-    size = np.sqrt(covariance.diagonal())
-    kept = size > 1e-9 * size.max()
-    if not kept.any():
-        return np.zeros((len(std), 1))
-    rows, size = rows[kept] / size[kept, None], size[kept]
-    values, vectors = np.linalg.eigh(covariance[np.ix_(kept, kept)] / np.outer(size, size))
-    return rows.T @ (vectors / np.sqrt(np.maximum(values, 0) + 0.05)) @ vectors.T
+    watched: Array  # the flow limits that matter, by rising number
+    layout: Layout | None = None  # These two are for the margins architecture.
+    features: Features | None = None

@@ -45,6 +45,5 @@ class TrustedRange(NamedTuple):
         return (
             f"{outside.any(axis=1).sum()} of {len(values)} forecasts lie far outside those seen in "
             f"training: row {row} has {values[row, column]:.6g} MW {where}, where the network is "
-            f"trusted from {self.low[column]:.6g} to {self.high[column]:.6g}. The decisions are "
-            "feasible, but may be costly: check them with skopf.audit, or train on such forecasts."
+            f"trusted from {self.low[column]:.6g} to {self.high[column]:.6g}."
         )

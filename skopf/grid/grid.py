@@ -278,9 +278,17 @@ class Grid:
         )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Grid) and all(
-            np.array_equal(mine, theirs) if isinstance(mine, np.ndarray) else mine == theirs
-            for mine, theirs in zip(self._fields().values(), other._fields().values(), strict=True)
+        if not isinstance(other, Grid):
+            return False
+        theirs = other._fields()
+        # Ratings that nothing uses make no other grid, and model files of format 1 have none.
+        if self.emergency_rating not in ("B", "C"):
+            theirs["ratings"] = self.ratings
+        return all(
+            np.array_equal(mine, theirs[name])
+            if isinstance(mine, np.ndarray)
+            else mine == theirs[name]
+            for name, mine in self._fields().items()
         )
 
     def __hash__(self) -> int:
@@ -373,6 +381,9 @@ class Grid:
 
     def _check_security(self) -> None:
         ratings = np.array(self.ratings, dtype=float)
+        # Copied with other branches, as by dataclasses.replace, a grid has no use for the old ones.
+        if ratings.shape[1:] == (3,) and len(ratings) != self.n_branches:
+            ratings = ratings if self.emergency_rating in ("B", "C") else np.zeros(())
         if ratings.shape not in ((), (self.n_branches, 3)) or not (ratings >= 0).all():
             raise ValueError(f"ratings needs shape ({self.n_branches}, 3), and MW from 0.")
         self._set("ratings", np.full((self.n_branches, 3), np.where(ratings < np.inf, ratings, 0)))

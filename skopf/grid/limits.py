@@ -31,6 +31,10 @@ class FlowLimits:
     def number(self, branch: Array, outage: Array) -> Array:
         return branch + self._grid.n_branches * (1 + outage)
 
+    def own_and(self, watched: Array) -> Array:
+        """Every branch's own limit, then those of ``watched`` that follow an outage."""
+        return np.r_[np.arange(self._grid.n_branches), watched[watched >= self._grid.n_branches]]
+
     def exist(self, limits: Array) -> Array:
         branch, outage = self.split(limits)
         secured = np.isin(outage, self._grid.contingencies.outages) & (branch != outage)

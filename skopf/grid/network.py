@@ -12,6 +12,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from skopf._typing import Array
 
 _CHUNK_VALUES = 2**20
+# Buses, summed over the networks with an open branch that are kept for the next caller.
+_KEPT_BUSES = 500_000
 
 
 class Network:
@@ -32,7 +34,8 @@ class Network:
         self.n_buses, self.from_bus, self.to_bus = n_buses, from_bus, to_bus
         self._reactance, self._shift = reactance, shift
         self.incidence = _differences(from_bus, to_bus, n_buses)
-        closed = np.isfinite(reactance)
+        self.closed = closed = np.isfinite(reactance)
+        self._opened: dict[int, Network] = {}
         self.island, references = _components(from_bus[closed], to_bus[closed], n_buses)
         self.n_islands = len(references)
         self.state_buses = np.setdiff1d(np.arange(n_buses), references)
@@ -100,9 +103,14 @@ class Network:
 
     def without(self, branch: int) -> Network:
         """The network with a branch open. It keeps its place, and carries nothing."""
+        if branch in self._opened:
+            return self._opened[branch]
         reactance = self._reactance.copy()
         reactance[branch] = np.inf
-        return Network(self.n_buses, self.from_bus, self.to_bus, reactance, self._shift)
+        opened = Network(self.n_buses, self.from_bus, self.to_bus, reactance, self._shift)
+        if len(self._opened) * self.n_buses <= _KEPT_BUSES:
+            self._opened[branch] = opened
+        return opened
 
     @cached_property
     def detour_share(self) -> Array:

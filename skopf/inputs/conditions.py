@@ -176,7 +176,7 @@ def _numbers(cells: pd.Series) -> Array:
     numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
     for row in np.flatnonzero(np.isnan(numbers) & cells.notna().to_numpy()):
         if str(cells.iloc[row]).strip():
-            _refuse(cells, row, str(cells.name), f"{cells.iloc[row]!r} is not a number")
+            _refuse(cells, int(row), str(cells.name), f"{cells.iloc[row]!r} is not a number")
     return numbers
 
 

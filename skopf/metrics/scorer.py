@@ -2,109 +2,151 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from skopf._typing import Array, Seed
-from skopf.inputs.loads import check_outcomes
-from skopf.metrics.cost import (
+from skopf.grid.conditions import Conditions
+from skopf.inputs.conditions import conditions_for
+from skopf.metrics.cost import METRICS, evaluate
+from skopf.metrics.query import Query
+from skopf.metrics.scenarios import (
     N_SCENARIOS,
     FreshScenarios,
     GivenScenarios,
     Scenarios,
     check_sample_size,
-    total_costs,
 )
 from skopf.problems import Formulation, Problem, formulate
 from skopf.uncertainty.labels import in_bus_order
 from skopf.uncertainty.sampling import ErrorModel, check_error_model, resolve_seed
 
 
-def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
-    """Reach the skopf estimator inside pipelines and fitted searches, and the input it gets."""
-    if isinstance(estimator, Pipeline):
-        return unwrap(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
-    if hasattr(estimator, "best_estimator_"):
-        return unwrap(estimator.best_estimator_, X)
-    if not hasattr(estimator, "_check_forecasts"):
-        check_is_fitted(estimator)
-        raise TypeError(
-            "Expected a skopf estimator, a Pipeline that ends in one, or a refitted search over "
-            f"one; got a {type(estimator).__name__}."
+@dataclass(frozen=True, eq=False)
+class World:
+    """The prices, conditions and scenarios that decisions are scored in."""
+
+    formulation: Formulation
+    conditions: Conditions
+    scenarios: Scenarios
+
+    def evaluate(self, decisions: Array, n_jobs: int | None, *, shortfall: bool = False) -> Array:
+        feasible = self.formulation.check_decisions(decisions, self.conditions)
+        return evaluate(
+            self.formulation, self.conditions, feasible, self.scenarios, n_jobs, shortfall=shortfall
         )
-    return estimator, X
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class CostScorer:
     problem: Problem | None = None
     uncertainty: ErrorModel | None = None
     n_scenarios: int = N_SCENARIOS
     seed: int = 0
     n_jobs: int | None = None
+    metric: str = "cost"
+    weight_request: bool | str | None = None
 
-    def __call__(self, estimator: Any, X: ArrayLike, y: ArrayLike | None = None) -> float:
-        inner, X_inner = unwrap(estimator, X)
-        formulation, scenarios = self.world(inner, inner._check_forecasts(X_inner), X, y)
-        return -float(self.costs(formulation, scenarios, inner, inner.predict(X_inner)).mean())
+    def __call__(
+        self,
+        estimator: Any,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> float:
+        query = Query.of(estimator, X)
+        weights = _row_weights(sample_weight, len(query.forecasts))
+        world, column = self.world(query, y), METRICS.index(self.metric)
+        figures = world.evaluate(query.decisions(), self.workers(query), shortfall=column > 0)
+        return -float(np.average(figures[:, column], weights=weights))
 
-    def world(
-        self, estimator: Any, forecasts: Array, X: Any, y: ArrayLike | None
-    ) -> tuple[Formulation, Scenarios]:
-        """The prices and scenarios to score in: those pinned, or else the estimator's own."""
-        formulation = estimator._formulation if self.problem is None else formulate(self.problem)
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Ask for ``sample_weight`` under scikit-learn's metadata routing."""
+        self.weight_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=type(self).__name__)
+        request.score.add_request(param="sample_weight", alias=self.weight_request)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """scikit-learn asks this of the scorers in a dict."""
+        return True
+
+    def world(self, query: Query, y: ArrayLike | None) -> World:
+        """What is pinned, or else the estimator's own."""
+        formulation = query.formulation if self.problem is None else formulate(self.problem)
+        check_same_layout(query, formulation)
+        loads, conditions = query.forecasts.loads, query.forecasts.conditions
+        if conditions and formulation.grid is not query.formulation.grid:
+            table = query.forecasts.to_frame(query.formulation.grid)
+            conditions = conditions_for(table, formulation.grid, len(loads))
         if y is not None:
-            outcomes = check_outcomes(y, X, formulation.grid, forecasts)
-            return formulation, GivenScenarios(outcomes)
-        errors = self.errors(estimator)
-        return formulation, FreshScenarios(errors, forecasts, self.n_scenarios, self.seed)
+            return World(formulation, conditions, GivenScenarios(query.outcomes(y)))
+        fresh = FreshScenarios(self.errors(query), loads, self.n_scenarios, self.seed)
+        return World(formulation, conditions, fresh)
 
-    def errors(self, estimator: Any) -> ErrorModel:
+    def errors(self, query: Query) -> ErrorModel:
         if self.uncertainty is None:
-            return estimator.uncertainty_
-        return in_bus_order(self.uncertainty, estimator._formulation.grid)
+            return query.uncertainty
+        return in_bus_order(self.uncertainty, query.formulation.grid)
 
-    def costs(
-        self, formulation: Formulation, scenarios: Scenarios, estimator: Any, decisions: Array
-    ) -> Array:
-        own, grid = estimator._formulation.grid, formulation.grid
-        if own is not grid and any(
-            getattr(own, field).tolist() != getattr(grid, field).tolist()
-            for field in ("bus_ids", "generator_bus")
-        ):
-            raise ValueError(
-                f"An estimator for {own!r} cannot be scored on {grid!r}: the buses or the "
-                "generators differ."
-            )
-        n_jobs = estimator.n_jobs if self.n_jobs is None else self.n_jobs
-        return total_costs(formulation, formulation.check_decisions(decisions), scenarios, n_jobs)
+    def workers(self, query: Query) -> int | None:
+        return query.estimator.n_jobs if self.n_jobs is None else self.n_jobs
+
+
+def check_same_layout(query: Query, formulation: Formulation) -> None:
+    own, grid = query.formulation.grid, formulation.grid
+    if own is not grid and any(
+        getattr(own, field).tolist() != getattr(grid, field).tolist()
+        for field in ("bus_ids", "generator_bus")
+    ):
+        raise ValueError(
+            f"An estimator for {own!r} cannot be scored on {grid!r}: the buses or the "
+            "generators differ."
+        )
+
+
+def _row_weights(sample_weight: ArrayLike | None, n_rows: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    weights = np.asarray(sample_weight, dtype=float)
+    if weights.shape not in ((), (n_rows,)):
+        raise ValueError(f"sample_weight needs shape ({n_rows},); it has shape {weights.shape}.")
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.sum() > 0):
+        raise ValueError("sample_weight must be finite, not negative, and not all zero.")
+    return np.full(n_rows, weights)
 
 
 def make_cost_scorer(
     *,
+    metric: str = "cost",
     problem: Problem | None = None,
     uncertainty: ErrorModel | None = None,
     n_scenarios: int = N_SCENARIOS,
     random_state: Seed = 0,
     n_jobs: int | None = None,
 ) -> CostScorer:
-    """Make a scorer for ``scoring=``, which returns minus the mean out-of-sample cost.
+    """Make a scorer for ``scoring=``, which returns minus the mean out-of-sample cost or shortfall.
 
     An estimator's own ``score`` uses its own prices and error model, so a search over either would
     reward the candidate that assumes the easiest world. Pin them here to score all in one.
 
     Parameters
     ----------
+    metric : {"cost", "shortfall", "shortfall_probability"}, default="cost"
+        The cost in $/h, the expected MW unserved, or the chance that over 1 kW is unserved.
     problem : RiskLimitingDispatch or ReserveScheduling, optional
         The prices to score at. By default each estimator's own.
     uncertainty : error model, optional
         The source of scenarios, already fitted if it learns. By default each estimator's own.
         Where ``y`` is given, the scorer uses those loads instead.
     n_scenarios : int, default=500
-        Scenarios a forecast.
+        Scenarios per forecast.
     random_state : int, Generator, RandomState or None, default=0
         Fixes the scenarios, once, for all calls. With 0 they are those of ``score``.
     n_jobs : int, optional
@@ -113,8 +155,11 @@ def make_cost_scorer(
     Returns
     -------
     callable
-        ``scorer(estimator, X, y=None)``. It sees through a ``Pipeline`` or a fitted search.
+        ``scorer(estimator, X, y=None, sample_weight=None)``. It sees through a ``Pipeline`` or a
+        fitted search. Under metadata routing, ``set_score_request`` asks for the weights.
     """
+    if metric not in METRICS:
+        raise ValueError(f"metric must be one of {', '.join(METRICS)}; got {metric!r}.")
     check_sample_size(n_scenarios)
     if problem is not None:
         formulate(problem)
@@ -122,4 +167,4 @@ def make_cost_scorer(
         check_error_model(uncertainty)
     # Copies, so that set_params on an estimator that shares them cannot move the pinned world.
     problem, uncertainty = deepcopy((problem, uncertainty))
-    return CostScorer(problem, uncertainty, n_scenarios, resolve_seed(random_state), n_jobs)
+    return CostScorer(problem, uncertainty, n_scenarios, resolve_seed(random_state), n_jobs, metric)

@@ -1,55 +1,68 @@
 """The batches that a network trains on, and the exact prices that refine it."""
 
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy import sparse
 from torch import Tensor
 
 from skopf._typing import Array
-from skopf.first_stage.calibration import residual_spread
+from skopf.first_stage.calibrate import residual_spread
+from skopf.first_stage.settings import TrainingSettings
+from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.sample import Sample
+from skopf.solvers.second_stage import SecondStage
 from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored
 
 STEPS_PER_EPOCH = 100
 
 
-@dataclass(frozen=True)
-class TrainingSettings:
-    """How to train. ``plain`` is the paper's way: Adam at one rate, on the data as it is."""
+class Lanes(NamedTuple):
+    """Shares of a batch. Their number is fixed, so that the number of threads changes no result."""
 
-    n_steps: int
-    batch_size: int
-    n_scenarios: int
-    learning_rate: float
-    refine: float
-    plain: bool
+    n_lanes: int
+    map: Callable[..., Iterator[Any]]
+
+    def run(self, function: Callable[[int, slice], Any], n_rows: int) -> list[Any]:
+        n = min(n_rows, self.n_lanes)
+        shares = [slice(n_rows * i // n, n_rows * (i + 1) // n) for i in range(n)]
+        return list((self.map if n > 1 else map)(function, range(n), shares))
+
+
+class Batch(NamedTuple):
+    """A step's forecasts, and the problem under their conditions."""
+
+    loads: Array
+    rows: Formulation
+    lanes: Lanes
 
 
 class ExactPrices:
-    """The kernel over a fixed number of lanes, so that the number of threads changes no result."""
+    """One kernel per lane."""
 
-    def __init__(self, formulation: Formulation, n_lanes: int, pool: Executor | None) -> None:
-        self._formulation = formulation
-        self._lanes = [RecourseSolver(formulation) for _ in range(n_lanes)]
-        self._map = map if pool is None or n_lanes == 1 else pool.map
+    def __init__(self) -> None:
+        self._solvers: dict[int, SecondStage] = {}
 
-    def __call__(self, decisions: Array, loads: Array) -> tuple[Array, Array]:
-        """Each decision's mean second-stage cost, and that cost's slope."""
-        n, n_scenarios, n_buses = loads.shape
-        n_lanes = min(n, len(self._lanes))
-        shares = (np.array_split(values, n_lanes) for values in (decisions, loads))
-        parts = list(self._map(lambda s, x, d: s.solve(x, d, prices=True), self._lanes, *shares))
-        total = n * n_scenarios
-        starts = np.arange(0, total + 1, n_scenarios)
-        mean = sparse.csr_array((np.full(total, 1 / n_scenarios), np.arange(total), starts))
-        prices = np.concatenate([part.prices for part in parts]).reshape(total, n_buses)
-        cost = np.concatenate([part.cost for part in parts]).mean(axis=1)
-        return cost, self._formulation.subgradient(prices, mean)
+    def __call__(self, batch: Batch, decisions: Array, loads: Array) -> tuple[Array, Array]:
+        """Each decision's second-stage cost under the problem's risk, and that cost's slope."""
+        parts = batch.lanes.run(partial(self._solve, batch.rows, decisions, loads), len(loads))
+        costs, slopes = map(np.concatenate, zip(*parts, strict=True))
+        return costs, slopes
+
+    def _solve(
+        self, formulation: Formulation, decisions: Array, loads: Array, lane: int, share: slice
+    ) -> tuple[Array, Array]:
+        rows = formulation.take(share)
+        if lane not in self._solvers:
+            self._solvers[lane] = SecondStage(rows)
+        sample = Sample.drawn(loads[share], rows.outages, fewest=1)
+        outcomes = self._solvers[lane].solve(decisions[share], sample, rows, prices=True)
+        weights = rows.risk.weights(outcomes.cost, sample.probabilities(rows.outages))
+        slopes = rows.subgradient(outcomes.prices, partial(np.einsum, "ns,nsg->ng", weights))
+        return (weights * outcomes.cost).sum(axis=1), slopes
 
 
 class ScenarioBatches(torch.utils.data.Dataset):
@@ -57,20 +70,25 @@ class ScenarioBatches(torch.utils.data.Dataset):
 
     def __init__(
         self,
-        forecasts: Array,
+        formulation: Formulation,
+        forecasts: Forecasts,
         uncertainty: ErrorModel,
         settings: TrainingSettings,
-        exact: ExactPrices,
+        inputs: Callable[[Batch], Array],
+        lanes: Lanes,
         rng: np.random.Generator,
     ) -> None:
-        self.settings, self.exact = settings, exact
+        self.settings, self.exact = settings, ExactPrices()
         self.step = -1
+        self.current: Batch | None = None
+        self._formulation, self._inputs, self._lanes = formulation, inputs, lanes
         self._forecasts, self._uncertainty, self._rng = forecasts, uncertainty, rng
+        loads = forecasts.loads
         # Labels are not needed, so noise can fill the directions that few forecasts leave empty.
-        spread = residual_spread(forecasts)
+        spread = residual_spread(loads)
         self._jitter = spread * min(0.8, 2 * np.sqrt(np.count_nonzero(spread) / len(forecasts)))
-        self._floor = np.where(forecasts.min(axis=0) >= 0, 0, -np.inf)
-        self._ceiling = np.where(forecasts.max(axis=0) <= 0, 0, np.inf)
+        self._floor = np.where(loads.min(axis=0) >= 0, 0, -np.inf)
+        self._ceiling = np.where(loads.max(axis=0) <= 0, 0, np.inf)
 
     @property
     def refining(self) -> bool:
@@ -83,10 +101,13 @@ class ScenarioBatches(torch.utils.data.Dataset):
         settings, rng = self.settings, self._rng
         for _ in range(min(STEPS_PER_EPOCH, settings.n_steps - self.step - 1)):
             self.step += 1
-            batch = self._forecasts[rng.integers(len(self), size=settings.batch_size)]
+            picked = self._forecasts[rng.integers(len(self), size=settings.batch_size)]
+            loads = picked.loads
             if not settings.plain:
-                batch = batch + self._jitter * rng.standard_normal(batch.shape)
-                batch = batch.clip(self._floor, self._ceiling)
+                loads = loads + self._jitter * rng.standard_normal(loads.shape)
+                loads = loads.clip(self._floor, self._ceiling)
             sample = draw if settings.plain else draw_mirrored
-            loads = sample(self._uncertainty, batch, settings.n_scenarios, rng)
-            yield torch.from_numpy(batch).float(), torch.from_numpy(loads).float()
+            scenarios = sample(self._uncertainty, loads, settings.n_scenarios, rng)
+            self.current = Batch(loads, self._formulation.under(picked.conditions), self._lanes)
+            inputs = self._inputs(self.current)
+            yield torch.from_numpy(inputs).float(), torch.from_numpy(scenarios).float()

@@ -9,19 +9,18 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
+from skopf.nn.batches import Batch
 from skopf.nn.physics import Physics
 from skopf.problems import Formulation
-
-# MW. Inputs are cut off here, so that no finite forecast can overflow.
-LARGEST_LOAD = 1e7
 
 
 def seeded(
     kind: Any, rng: np.random.Generator, *sizes: int, gain: float = 1, **options: int
 ) -> Any:
     """A linear or convolutional layer, with torch's usual initial weights times ``gain``."""
-    layer = nn.utils.skip_init(kind, *sizes, **options)
+    layer = nn.utils.skip_init(kind, *sizes, dtype=torch.float32, **options)
     bound = gain / np.sqrt(layer.weight[0].numel())
     for parameter in layer.parameters():
         parameter.data.copy_(torch.from_numpy(rng.uniform(-bound, bound, parameter.shape)))
@@ -44,13 +43,14 @@ class Stage(nn.Module):
         self.formulation, self.calibration = formulation, calibration
         self._physics: dict[Any, Physics] = {}
 
-    def physics(self, like: Tensor) -> Physics:
-        key = like.dtype, like.device
+    def physics(self, like: Tensor, rows: Formulation | None = None) -> Physics:
+        """The problem in the precision of ``like``, and for ``rows`` that have conditions."""
+        key, calibration = (like.dtype, like.device), self.calibration
         if key not in self._physics:
-            self._physics[key] = Physics(
-                self.formulation, self.calibration.centre, like, self.unrated
-            )
-        return self._physics[key]
+            fixed = calibration.centre, calibration.watched
+            self._physics[key] = Physics(self.formulation, *fixed, like, self.unrated)
+        physics = self._physics[key]
+        return physics.under(rows) if rows is not None and rows.varies else physics
 
     def constant(self, values: Any) -> Tensor:
         """An array that follows the module between devices, but is not a weight."""
@@ -64,3 +64,13 @@ class Stage(nn.Module):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_physics": {}}
+
+
+class FirstStage(Stage):
+    """By default it reads loads, and its outputs are the decisions."""
+
+    def inputs(self, batch: Batch) -> Array:
+        return batch.loads
+
+    def decisions(self, outputs: Tensor, batch: Batch | None) -> Tensor:
+        return outputs

@@ -8,19 +8,23 @@ from torch import Tensor, nn
 
 from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
+from skopf.inputs.columns import Forecasts
 from skopf.nn.first_stage import AnchoredFirstStage
-from skopf.nn.layers import Stage
+from skopf.nn.layers import FirstStage, Stage
+from skopf.nn.margins import MarginFirstStage
 from skopf.nn.paper import PaperFirstStage, PaperPolicy
+from skopf.nn.physics import Physics
 from skopf.nn.second_stage import AffinePolicy, AnchoredPolicy
 from skopf.problems import Formulation
+from skopf.solvers.interior import pulled_inside
 
 _CHUNK_VALUES = 2**18
 
 
 class TwoStageModule(nn.Module):
-    """``module(forecasts)`` gives decisions. ``architecture`` is anchored, affine or paper."""
+    """``module(forecasts)`` gives decisions; in the margins architecture, features give margins."""
 
-    first_stage: AnchoredFirstStage | PaperFirstStage
+    first_stage: FirstStage
     second_stage: Stage
 
     def __init__(
@@ -36,35 +40,44 @@ class TwoStageModule(nn.Module):
         if architecture == "paper":
             self.first_stage = PaperFirstStage(formulation, calibration, hidden_sizes[0], rng)
             self.second_stage = PaperPolicy(formulation, calibration, hidden_sizes[0], rng)
-            return
-        self.first_stage = AnchoredFirstStage(formulation, calibration, hidden_sizes, rng)
-        if architecture == "affine":
-            self.second_stage = AffinePolicy(formulation, calibration)
         else:
-            self.second_stage = AnchoredPolicy(formulation, calibration, hidden_sizes, rng)
+            kind = MarginFirstStage if architecture == "margins" else AnchoredFirstStage
+            self.first_stage = kind(formulation, calibration, hidden_sizes, rng)
+            self.second_stage = (
+                AffinePolicy(formulation, calibration)
+                if architecture == "affine"
+                else AnchoredPolicy(formulation, calibration, hidden_sizes, rng)
+            )
+        self.float()  # Whatever torch's default precision is.
 
     def forward(self, forecasts: Tensor) -> Tensor:
         return self.first_stage(forecasts.float())
 
-    def policy_cost(self, decisions: Tensor, loads: Tensor) -> Tensor:
+    def policy_cost(self, physics: Physics, decisions: Tensor, loads: Tensor) -> Tensor:
         """``(n, K)`` second-stage costs of the learned policy."""
-        physics = self.second_stage.physics(loads)
-        adjustment = self.second_stage(decisions, loads) - physics.injections(decisions, loads)
-        return physics.second_stage_cost(decisions, adjustment)
+        injections = self.second_stage(physics, decisions, loads)
+        return physics.second_stage_cost(
+            decisions, injections - physics.injections(decisions, loads)
+        )
 
 
-def run_policy(precise: Stage, decisions: Array, loads: Array) -> tuple[Array, Array, Array]:
-    """Adjustments, flows and second-stage costs for one load a decision, by a `precise_copy`."""
+def run_policy(precise: Stage, decisions: Array, outcomes: Forecasts) -> tuple[Array, Array, Array]:
+    """Adjustments, flows and second-stage costs for one load per decision, by a `precise_copy`."""
     formulation = precise.formulation
-    step = max(1, _CHUNK_VALUES // loads.shape[1])
+    step = max(1, _CHUNK_VALUES // formulation.grid.n_buses)
     parts = []
-    for first in range(0, len(loads), step):
-        x = torch.tensor(decisions[first : first + step])
-        d = torch.tensor(loads[first : first + step, None])
-        physics, injections = precise.physics(d), precise(x, d)
-        adjustment = injections - physics.injections(x, d)
-        flows = formulation.grid.network.flows(injections[:, 0].numpy())
+    for first in range(0, len(outcomes), step):
+        some = outcomes[first : first + step]
+        x, d = torch.tensor(decisions[first : first + step]), torch.tensor(some.loads[:, None])
+        rows = formulation.under(some.conditions)
+        physics = precise.physics(d, rows)
+        injections = precise(physics, x, d)[:, 0].numpy()
+        # The network knows only some of the limits after outages, and only the case's centre.
+        if rows.grid.secured_outages or rows.grid.flow_max.ndim > 1:
+            injections = pulled_inside(rows.grid, injections)
+        adjustment = torch.tensor(injections[:, None]) - physics.injections(x, d)
         cost = physics.second_stage_cost(x, adjustment)
+        flows = formulation.grid.network.flows(injections)
         parts.append((adjustment[:, 0].numpy(), flows, cost[:, 0].numpy()))
     adjustments, all_flows, costs = map(np.concatenate, zip(*parts, strict=True))
     return adjustments, all_flows, costs

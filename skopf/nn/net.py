@@ -14,6 +14,7 @@ from skopf.nn.soap import Soap
 # While exact prices steer the first stage, the policy follows it on every so many steps.
 _FOLLOW_INTERVAL = 4
 _POLICY_RATE = 0.6
+_POLICY_SCENARIOS = 8
 
 
 class TwoStageNet(NeuralNet):
@@ -94,21 +95,25 @@ class TwoStageNet(NeuralNet):
     def get_loss(
         self, y_pred: Tensor, y_true: Tensor, X: Any = None, training: bool = False
     ) -> Any:
-        batches, module, decisions = self._batches, self.module_, y_pred
-        if not bool(decisions.isfinite().all()):
+        batches, module = self._batches, self.module_
+        batch = None if batches is None else batches.current
+        if not bool(y_pred.isfinite().all()):
             raise _diverged("a decision")
+        decisions = module.first_stage.decisions(y_pred, batch)
         loads = y_true.to(decisions)
-        cost = module.first_stage.physics(decisions).first_stage_cost(decisions)
-        if batches is None or not batches.refining:
-            loss = (cost + module.policy_cost(decisions, loads).mean(dim=1)).mean()
+        physics = module.second_stage.physics(decisions, None if batch is None else batch.rows)
+        cost = physics.first_stage_cost(decisions)
+        if batches is None or batch is None or not batches.refining:
+            loss = (cost + module.policy_cost(physics, decisions, loads).mean(dim=1)).mean()
         else:
             fixed = decisions.detach()
-            answers = batches.exact(fixed.cpu().double().numpy(), y_true.cpu().double().numpy())
+            answers = batches.exact(batch, *(t.cpu().double().numpy() for t in (fixed, y_true)))
             value, slope = (torch.from_numpy(answer).to(fixed) for answer in answers)
             loss = (cost + value + (slope * (decisions - fixed)).sum(dim=-1)).mean()
             if batches.step % _FOLLOW_INTERVAL == 0:
-                # Half of the scenarios will do. The term adds a gradient, and nothing to the cost.
-                policy = module.policy_cost(fixed, loads[:, : (loads.shape[1] + 1) // 2]).mean()
+                # A few scenarios will do. The term adds a gradient, and nothing to the cost.
+                few = loads[:, : min((loads.shape[1] + 1) // 2, _POLICY_SCENARIOS)]
+                policy = module.policy_cost(physics, fixed, few).mean()
                 loss = loss + (policy - policy.detach())
         if not bool(loss.isfinite()):
             raise _diverged("the cost")

@@ -8,10 +8,12 @@ import torch
 from scipy import sparse
 from torch import Tensor, nn
 
+from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
 from skopf.nn.gauge import cube_to_polytope
-from skopf.nn.layers import LARGEST_LOAD, Stage, seeded
+from skopf.nn.layers import FirstStage, Stage, seeded
+from skopf.nn.physics import Physics
 from skopf.problems import Formulation
 
 # The paper does not give these.
@@ -56,7 +58,7 @@ def _load_per_bus(calibration: Calibration) -> float:
     return max(float(np.abs(calibration.mean).mean()), 1e-3)
 
 
-class PaperFirstStage(Stage):
+class PaperFirstStage(FirstStage):
     """ReLU where a decision is unbounded, else tanh scaled into its box (equation 12)."""
 
     def __init__(
@@ -90,7 +92,7 @@ class PaperFirstStage(Stage):
         bounded = room < 1e20
         return torch.where(bounded, (raw.tanh() + 1) / 2 * (room * bounded), raw.relu() * self.unit)
 
-    def rule(self) -> Callable[[Array, Array, Array], None]:
+    def predictor(self) -> Callable[[Array, Array, Array], None]:
         return self.precise_copy()._decide
 
     def _decide(self, forecasts: Array, totals: Array, out: Array) -> None:
@@ -117,14 +119,17 @@ class PaperPolicy(Stage):
         self.unit = _load_per_bus(calibration)
         at_centre = np.abs(network.flows(calibration.centre[None])).max(initial=0)
         self.unrated = 2 * (self.unit * grid.n_buses + at_centre)
-        entries = sparse.coo_array(network.flow_matrix)
+        combinations = grid.limits.matrix(grid.limits.own_and(calibration.watched))
+        entries, self.n_limits = (
+            sparse.coo_array(combinations @ network.flow_matrix),
+            combinations.shape[0],
+        )
         self.branch, self.state = (self.constant(i.astype(np.int64)) for i in entries.coords)
         self.from_bus, self.to_bus = self.constant(grid.from_bus), self.constant(grid.to_bus)
         self._susceptance = entries.data  # Kept in float64, for the last feasibility step.
 
-    def forward(self, decisions: Tensor, loads: Tensor) -> Tensor:
+    def forward(self, physics: Physics, decisions: Tensor, loads: Tensor) -> Tensor:
         """``(n, K, n_buses)`` injections after the adjustment."""
-        physics = self.physics(loads)
         if not self.n_states:
             return torch.zeros_like(loads)
         mismatch = -physics.injections(decisions, loads)
@@ -132,9 +137,10 @@ class PaperPolicy(Stage):
         features = torch.stack(channels, dim=-2).flatten(0, 1).clamp(-LARGEST_LOAD, LARGEST_LOAD)
         u = self.layers(features / self.unit).tanh()
         flows = self._flows(cube_to_polytope(u, lambda z: physics.gauge(self._flows(z))))
+        flows = flows[:, : len(self.from_bus)]
         injections = physics.at_buses(flows, self.from_bus) - physics.at_buses(flows, self.to_bus)
         return (physics.centre + injections).view_as(loads)
 
     def _flows(self, angles: Tensor) -> Tensor:
         terms = angles.index_select(-1, self.state) * torch.tensor(self._susceptance).to(angles)
-        return angles.new_zeros(len(angles), len(self.from_bus)).index_add(-1, self.branch, terms)
+        return angles.new_zeros(len(angles), self.n_limits).index_add(-1, self.branch, terms)

@@ -1,12 +1,14 @@
 """A formulation's costs and limits as torch functions."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from skopf._typing import Array
+from skopf.grid import Grid
 from skopf.problems import Formulation
 from skopf.solvers.kernel.flows import FlowMap
 
@@ -47,49 +49,85 @@ class _Clamp(torch.autograd.Function):
 class Physics:
     """The tensors of one formulation, in one precision on one device.
 
-    A branch without a limit gets one of ``unrated`` MW.
+    Flows are those on each branch, then those after outages that are ``watched``. A branch without
+    a limit gets one of ``unrated`` MW.
     """
 
     def __init__(
-        self, formulation: Formulation, centre: Array, like: Tensor, unrated: float = np.inf
+        self,
+        formulation: Formulation,
+        centre: Array,
+        watched: Array,
+        like: Tensor,
+        unrated: float = np.inf,
     ) -> None:
-        def tensor(values: Any) -> Tensor:
-            return torch.tensor(np.clip(values, -_NO_LIMIT, _NO_LIMIT)).to(like)
-
-        def index(values: Array) -> Tensor:
-            return torch.tensor(values, dtype=torch.int64, device=like.device)
-
+        self._like, self._unrated = like.new_zeros(0), unrated
+        tensor, index = self._tensor, self._index
         grid, network = formulation.grid, formulation.grid.network
         self.n_buses, self.n_generators = grid.n_buses, grid.n_generators
         self.n_islands, self.island = network.n_islands, index(network.island)
         self.generator_bus, self.fixed_load = index(grid.generator_bus), tensor(grid.fixed_load)
+
+        self._known = grid.limits.own_and(watched)
+        combinations = grid.limits.matrix(self._known)
+        self._maps = FlowMap.pair(network, combinations)
+        dense = grid.n_buses * grid.n_branches <= _DENSE_ENTRIES
+        self._ptdf = tensor(network.sensitivities(combinations)) if dense else None
+        self._idle_flows = tensor(combinations @ network.idle_flows)
+        self.centre, self._at_centre = tensor(centre), combinations @ network.flows(centre[None])[0]
+        self._set_terms(formulation)
+        self._set_limits(grid)
+
+    def under(self, rows: Formulation) -> Self:
+        """The same grid, with each row's own prices and limits."""
+        physics = copy(self)
+        physics._set_terms(rows)
+        if rows.grid.flow_max.ndim > 1:
+            physics._set_limits(rows.grid)
+        return physics
+
+    def of_scenarios(self, rows: Tensor) -> Self:
+        """For flows of shape ``(len(rows), n_limits)``, which belong to these rows."""
+        if self.flow_max.ndim == 1:
+            return self
+        physics = copy(self)
+        limits = self.flow_min, self.flow_max, *self._per_room
+        physics.flow_min, physics.flow_max, *physics._per_room = (t[rows, 0] for t in limits)
+        return physics
+
+    def _tensor(self, values: Any) -> Tensor:
+        return torch.tensor(np.clip(values, -_NO_LIMIT, _NO_LIMIT)).to(self._like)
+
+    def _index(self, values: Array) -> Tensor:
+        return torch.tensor(values, dtype=torch.int64, device=self._like.device)
+
+    def _set_terms(self, formulation: Formulation) -> None:
+        tensor, index, grid = self._tensor, self._index, formulation.grid
         self.pmin, self.pmax = tensor(grid.pmin), tensor(grid.pmax)
         self.reserves = [
             (tensor(formulation.edge(r)), r.direction, tensor(r.cap)) for r in formulation.reserves
         ]
-        self._curves = [
-            tensor(getattr(grid.costs, f)) for f in ("quadratic", "slopes", "intercepts")
-        ]
+        self._curves = [tensor(values) for values in grid.costs.arrays]
         self._reserve_prices = tensor(formulation.reserve_prices)
-
         offers = formulation.limited_offers
-        self._offer_bus, self._offer_price = index(offers.bus), tensor(offers.price)
+        self._offer_bus, self._offer_price = index(offers.bus), tensor(offers.price[..., None, :])
         self._bounds = [
             (tensor(b.constant), tensor(b.coefficient), index(b.entry))
             for b in (offers.lower, offers.upper)
         ]
         self._bus_prices = tensor(formulation.possible_bus_prices)
 
-        flow_min = np.where(np.isfinite(grid.flow_min), grid.flow_min, -unrated)
-        flow_max = np.where(np.isfinite(grid.flow_max), grid.flow_max, unrated)
-        self._maps = FlowMap.pair(network)
-        dense = grid.n_buses * grid.n_branches <= _DENSE_ENTRIES
-        self._ptdf = tensor(network.ptdf_rows(np.arange(grid.n_branches))) if dense else None
-        self._idle_flows = tensor(network.flows(np.zeros((1, grid.n_buses)))[0])
-        self.flow_min, self.flow_max = tensor(flow_min), tensor(flow_max)
-        self.centre, at_centre = tensor(centre), network.flows(centre[None])[0]
-        below, above = 1 / (flow_min - at_centre), 1 / (flow_max - at_centre)
-        self._per_room = tensor(below), tensor(above - below)
+    def _set_limits(self, grid: Grid) -> None:
+        low, high = grid.limits.bounds(self._known)
+        if low.ndim > 1:
+            low, high = low[:, None], high[:, None]
+        low = np.where(np.isfinite(low), low, -self._unrated)
+        high = np.where(np.isfinite(high), high, self._unrated)
+        self.flow_min, self.flow_max = self._tensor(low), self._tensor(high)
+        # A row's own rating may leave the centre outside. `pulled_inside` then has the last word.
+        below = 1 / np.minimum(low - self._at_centre, -1e-9)
+        above = 1 / np.maximum(high - self._at_centre, 1e-9)
+        self._per_room = [self._tensor(below), self._tensor(above - below)]
 
     def clamp(self, raw: Tensor) -> Tensor:
         """The differentiable twin of `Formulation.clip`."""
@@ -106,7 +144,7 @@ class Physics:
         quadratic, slopes, intercepts = self._curves
         dispatch = decisions[..., : self.n_generators]
         energy = quadratic * dispatch**2 + (slopes * dispatch[..., None] + intercepts).amax(dim=-1)
-        return energy.sum(dim=-1) + decisions @ self._reserve_prices
+        return energy.sum(dim=-1) + (decisions * self._reserve_prices).sum(dim=-1)
 
     def at_buses(self, values: Tensor, bus: Tensor) -> Tensor:
         return values.new_zeros(*values.shape[:-1], self.n_buses).index_add(-1, bus, values)
@@ -130,9 +168,10 @@ class Physics:
         By duality that is the largest of a few lines, one for each price that the bus can have.
         """
         lower, upper = (bound[:, None] for bound in self._offer_bounds(decisions))
-        margin = self._offer_price - self._bus_prices[:, self._offer_bus]
+        margin = self._offer_price - self._bus_prices[..., self._offer_bus]
         intercepts = self.at_buses(margin * torch.where(margin > 0, lower, upper), self._offer_bus)
-        lines = [p * adjustment + intercepts[:, i, None] for i, p in enumerate(self._bus_prices)]
+        prices = self._bus_prices[..., None, :, :].unbind(dim=-2)
+        lines = [p * adjustment + intercepts[:, i, None] for i, p in enumerate(prices)]
         cost = lines[0]
         for line in lines[1:]:
             cost = cost + (line - cost).relu()  # A maximum, with a much quicker backward pass.

@@ -7,9 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
-from skopf.nn.layers import LARGEST_LOAD, Stage, perceptron, seeded
+from skopf.nn.layers import Stage, perceptron, seeded
 from skopf.nn.physics import Physics
 from skopf.problems import Formulation
 
@@ -39,13 +40,14 @@ class Repair(Stage):
         self.bus_weight = nn.Parameter(torch.zeros(grid.n_buses))
         self.reserve_weight = nn.Parameter(torch.zeros(1))
         self.stride = nn.Parameter(torch.zeros(_TRAINING_STEPS))
-        self.margin = nn.Parameter(torch.zeros(grid.n_branches))
-        at_centre = grid.network.flows(calibration.centre[None])[0]
-        room = np.minimum(grid.flow_max - at_centre, at_centre - grid.flow_min)
+        limits = grid.limits.own_and(calibration.watched)
+        self.margin = nn.Parameter(torch.zeros(len(limits)))
+        at_centre = grid.limits.matrix(limits) @ grid.network.flows(calibration.centre[None])[0]
+        low, high = grid.limits.bounds(limits)
+        room = np.minimum(high - at_centre, at_centre - low)
         self.widest_margin = self.constant(np.minimum(room / 2, 10 * calibration.total_error_std))
 
-    def forward(self, injections: Tensor, reserves: Tensor) -> Tensor:
-        physics = self.physics(injections)
+    def forward(self, physics: Physics, injections: Tensor, reserves: Tensor) -> Tensor:
         held = (reserves.detach() / float(self.calibration.total_error_std)).clamp(max=1)
         weight = _logits(self.bus_weight).exp() + (3 + _logits(self.reserve_weight)).exp() * held
         shares = _shares(physics, weight)
@@ -57,20 +59,22 @@ class Repair(Stage):
         # Only the scenarios that still overload a line take the next step.
         result = moving = injections.flatten(0, 1)
         rows = torch.arange(len(result), device=result.device)
+        own = physics.of_scenarios(rows // injections.shape[1])
         for step in range(_TRAINING_STEPS if self.training else _PREDICTION_STEPS):
             flows = physics.flows(moving)
-            overloaded = physics.overload(flows.detach()).abs().amax(dim=-1).nonzero()[:, 0]
+            overloaded = own.overload(flows.detach()).abs().amax(dim=-1).nonzero()[:, 0]
             if len(overloaded) < len(rows):
                 result = result.index_copy(0, rows, moving)
                 rows, moving, flows = (t.index_select(0, overloaded) for t in (rows, moving, flows))
+                own = physics.of_scenarios(rows // injections.shape[1])
                 if not len(rows):
                     break
-            excess = physics.overload(flows, margin)
+            excess = own.overload(flows, margin)
             share = shares[:, 0].index_select(0, rows // injections.shape[1])
             stride = strides[min(step, _TRAINING_STEPS - 1)]
             moving = moving - stride * _projection_step(physics, excess, share)
         if self.training:
-            return result.index_copy(0, rows, physics.retract(moving)).view_as(injections)
+            return result.index_copy(0, rows, own.retract(moving)).view_as(injections)
         result = result.index_copy(0, rows, moving).view_as(injections)
         # Twice, as the first pass may start from values so large that their rounding counts.
         for _ in range(2):
@@ -96,15 +100,14 @@ class Policy(Stage, ABC):
         self.repair = Repair(formulation, calibration)
 
     @abstractmethod
-    def propose(self, injections: Tensor, down: Tensor, up: Tensor) -> Tensor:
+    def propose(self, physics: Physics, injections: Tensor, down: Tensor, up: Tensor) -> Tensor:
         """Balanced injections, which may overload lines."""
 
-    def forward(self, decisions: Tensor, loads: Tensor) -> Tensor:
+    def forward(self, physics: Physics, decisions: Tensor, loads: Tensor) -> Tensor:
         """``(n, K, n_buses)`` injections after the adjustment."""
-        physics = self.physics(loads)
         injections = physics.injections(decisions, loads).clamp(-LARGEST_LOAD, LARGEST_LOAD)
         down, up = (side.clamp(max=LARGEST_LOAD) for side in physics.reserve_range(decisions))
-        return self.repair(self.propose(injections, down, up), down + up)
+        return self.repair(physics, self.propose(physics, injections, down, up), down + up)
 
 
 class AnchoredPolicy(Policy):
@@ -123,18 +126,19 @@ class AnchoredPolicy(Policy):
         self.hidden = perceptron(sizes, rng)
         self.head = seeded(nn.Linear, rng, sizes[-1], grid.n_buses, gain=0.2)
         self.share = nn.Parameter(torch.zeros(2, grid.n_buses))
-        errors = grid.network.ptdf_rows(calibration.watched) * calibration.error_std
+        errors = grid.limits.ptdf_rows(calibration.watched) * calibration.error_std
         flow_std = np.maximum(np.linalg.norm(errors, axis=1), 0.02 * calibration.total_error_std)
-        self.watched, self.flow_std = self.constant(calibration.watched), self.constant(flow_std)
+        places = np.searchsorted(grid.limits.own_and(calibration.watched), calibration.watched)
+        self.watched, self.flow_std = self.constant(places), self.constant(flow_std)
         self.unit = float(np.median(flow_std)) if len(flow_std) else 0.0
 
-    def propose(self, injections: Tensor, down: Tensor, up: Tensor) -> Tensor:
-        physics, watched = self.physics(injections), self.watched
+    def propose(self, physics: Physics, injections: Tensor, down: Tensor, up: Tensor) -> Tensor:
+        watched = self.watched
         flows = physics.flows(self._balance(physics, injections, down, up)).index_select(
             -1, watched
         )
-        over = (flows - physics.flow_max[watched]) / self.flow_std
-        under = (physics.flow_min[watched] - flows) / self.flow_std
+        over = (flows - physics.flow_max[..., watched]) / self.flow_std
+        under = (physics.flow_min[..., watched] - flows) / self.flow_std
         surplus = injections.sum(-1, keepdim=True)
         spare = [up.sum(-1, keepdim=True) + surplus, down.sum(-1, keepdim=True) - surplus]
         totals = torch.cat([surplus, -surplus, *spare], dim=-1) / float(
@@ -189,8 +193,7 @@ class AffinePolicy(Policy):
         at_buses = physics.at_buses(weight, physics.generator_bus)
         return weight / physics.island_total(at_buses).expand_as(at_buses)[physics.generator_bus]
 
-    def propose(self, injections: Tensor, down: Tensor, up: Tensor) -> Tensor:
-        physics = self.physics(injections)
+    def propose(self, physics: Physics, injections: Tensor, down: Tensor, up: Tensor) -> Tensor:
         weight = physics.at_buses(self.participation(injections), physics.generator_bus)
         # An island without a generator spreads its imbalance evenly.
         shares = _shares(physics, weight + (physics.island_total(weight) == 0))

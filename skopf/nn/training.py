@@ -1,7 +1,7 @@
 """Making a net, training it, and moving its weights in and out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,17 +13,27 @@ from tqdm.auto import tqdm
 from skopf._typing import Array
 from skopf.exceptions import TrainingError
 from skopf.first_stage.calibration import Calibration
-from skopf.nn.batches import STEPS_PER_EPOCH, ExactPrices, ScenarioBatches, TrainingSettings
+from skopf.first_stage.settings import TrainingSettings
+from skopf.first_stage.trained import TrainedNetwork
+from skopf.inputs.columns import Forecasts
+from skopf.metrics.cost import evaluate
+from skopf.metrics.scenarios import GivenScenarios
+from skopf.nn.batches import STEPS_PER_EPOCH, Lanes, ScenarioBatches
 from skopf.nn.module import TwoStageModule, run_policy
 from skopf.nn.net import TwoStageNet
 from skopf.nn.soap import Soap
 from skopf.problems import Formulation
-from skopf.solvers.recourse import RecourseSolver
 from skopf.uncertainty.sampling import ErrorModel, draw
 
 # Buses times watched lines from which the kernel's share of a step is worth threads.
 _HEAVY_KERNEL = 3000
 _LANES = 4
+_HISTORY = {
+    "train_loss": "float64",
+    "exact": "bool",
+    "train_batch_count": "int64",
+    "dur": "float64",
+}
 
 
 class _ProgressBar(Callback):
@@ -75,39 +85,76 @@ def make_net(
     return net
 
 
-def weights_of(net: TwoStageNet) -> dict[str, Array]:
-    return {name: value.cpu().numpy().copy() for name, value in net.module_.state_dict().items()}
+def snapshot(net: TwoStageNet) -> TrainedNetwork:
+    weights = {name: value.cpu().numpy().copy() for name, value in net.module_.state_dict().items()}
+    # A callback that stops training can leave the last epoch without some of its entries.
+    history = {
+        key: np.array([epoch.get(key, 0) for epoch in net.history], dtype)
+        for key, dtype in _HISTORY.items()
+    }
+    design = net.module__architecture, net.module__hidden_sizes, net.module__calibration
+    return TrainedNetwork(*design, weights, history)
+
+
+def restore(formulation: Formulation, trained: TrainedNetwork) -> TwoStageNet:
+    """The net that a snapshot was taken of, on the CPU."""
+    design: dict[str, Any] = {
+        "architecture": trained.architecture,
+        "hidden_sizes": trained.hidden_sizes,
+    }
+    try:
+        net = make_net(formulation, trained.calibration, weights=trained.weights, **design)
+    except RuntimeError as error:
+        raise ValueError("The model is damaged: its weights do not fit the network.") from error
+    lowest = np.inf
+    for row, cost in enumerate(trained.history["train_loss"].tolist()):
+        net.history.new_epoch()
+        net.history.record("epoch", row + 1)
+        net.history.record("train_loss_best", cost < lowest)
+        lowest = min(lowest, cost)
+        for key, entries in trained.history.items():
+            net.history.record(key, entries[row].item())
+    return net
 
 
 def train(
     net: TwoStageNet,
-    forecasts: Array,
+    forecasts: Forecasts,
     uncertainty: ErrorModel,
     settings: TrainingSettings,
     rng: np.random.Generator,
     n_threads: int,
     verbose: bool,
+    decide: Callable[[Forecasts], Array],
 ) -> None:
+    """``decide`` answers with the net's weights as they are when it is called."""
     formulation, calibration = net.module__formulation, net.module__calibration
-    n_lanes = _LANES if formulation.grid.n_buses * len(calibration.watched) > _HEAVY_KERNEL else 1
+    heavy = formulation.grid.n_buses * len(calibration.watched) > _HEAVY_KERNEL
+    heavy |= net.module__architecture == "margins"
+    n_lanes = _LANES if heavy or formulation.outages or formulation.risk else 1
     own_callbacks = net.callbacks_
-    probes = forecasts[rng.integers(len(forecasts), size=16)]
-    probe = probes.repeat(4, axis=0), draw(uncertainty, probes, 4, rng).reshape(64, -1)
-    cost_before = _objective(net, settings, *probe)
+    picks = rng.integers(len(forecasts), size=16)
+    probes = forecasts[picks.repeat(4)]
+    outcomes = draw(uncertainty, forecasts.loads[picks], 4, rng).reshape(len(probes), -1)
+    probe = Forecasts(outcomes, probes.conditions)
+    cost_before = _objective(net, settings, decide(probes), probe)
     with (
         ThreadPoolExecutor(n_threads) as pool,
         tqdm(total=settings.n_steps, desc="Training", unit="step", disable=not verbose) as bar,
         torch.enable_grad(),
     ):
-        exact = ExactPrices(formulation, n_lanes, pool if n_threads > 1 else None)
+        lanes = Lanes(n_lanes, pool.map if n_threads > 1 else map)
         net.callbacks_ = [*own_callbacks, ("progress", _ProgressBar(bar))]
         try:
-            batches = ScenarioBatches(forecasts, uncertainty, settings, exact, rng)
+            inputs = net.module_.first_stage.inputs
+            batches = ScenarioBatches(
+                formulation, forecasts, uncertainty, settings, inputs, lanes, rng
+            )
             net.fit_batches(batches, math.ceil(settings.n_steps / STEPS_PER_EPOCH))
         finally:
             net.callbacks_ = own_callbacks
     # The clamp keeps a diverged network finite, so its cost must be looked at too.
-    cost = _objective(net, settings, *probe)
+    cost = _objective(net, settings, decide(probes), probe)
     noise = 2 * formulation.price_scale * float(calibration.total_error_std)
     if cost - cost_before > 0.25 * abs(cost_before) + noise:
         raise TrainingError(
@@ -117,14 +164,12 @@ def train(
 
 
 def _objective(
-    net: TwoStageNet, settings: TrainingSettings, forecasts: Array, loads: Array
+    net: TwoStageNet, settings: TrainingSettings, decisions: Array, outcomes: Forecasts
 ) -> float:
     """The cost that training ends up minimising: the exact one, or the policy's."""
-    formulation = net.module__formulation
-    decisions = np.empty((len(forecasts), formulation.n_decisions))
-    net.module_.first_stage.rule()(forecasts, forecasts.sum(axis=1), decisions)
+    formulation, conditions = net.module__formulation, outcomes.conditions
     if settings.refine:
-        second_stage = RecourseSolver(formulation).solve(decisions, loads[:, None]).cost
-    else:
-        second_stage = run_policy(net.module_.second_stage.precise_copy(), decisions, loads)[2]
-    return float(formulation.first_stage_cost(decisions).mean() + second_stage.mean())
+        loads = GivenScenarios(outcomes.loads[:, None])
+        return float(evaluate(formulation, conditions, decisions, loads, n_jobs=1).mean())
+    second_stage = run_policy(net.module_.second_stage.precise_copy(), decisions, outcomes)[2]
+    return float((formulation.under(conditions).first_stage_cost(decisions) + second_stage).mean())

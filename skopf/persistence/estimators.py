@@ -11,6 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 import skopf
 from skopf.exceptions import DataWarning
+from skopf.first_stage.margins.clearing import Clearing
+from skopf.grid import Grid
+from skopf.inputs.columns import Columns
 from skopf.persistence.archive import Section
 from skopf.persistence.error_models import (
     read_error_model,
@@ -18,6 +21,8 @@ from skopf.persistence.error_models import (
     write_error_model,
     write_given_model,
 )
+from skopf.persistence.margins import read_condition_labels, read_layout
+from skopf.persistence.policies import read_policy, write_policy
 from skopf.persistence.problems import read_grid, read_problem, write_grid, write_problem
 from skopf.problems import formulate
 
@@ -31,6 +36,7 @@ _PARAMETERS = {
     "AffinePolicyRegressor": ("first_stage", *_TRAINING),
     "SAASolver": ("n_scenarios", "method", "solver", "random_state"),
     "FixedMarginDispatch": ("margin", "down_margin", "unit"),
+    "QuantileMarginDispatch": ("quantile", "down_quantile", "line_quantile"),
 }
 _POLICIES = ("TwoStageDCOPFRegressor", "AffinePolicyRegressor")
 
@@ -38,7 +44,7 @@ _POLICIES = ("TwoStageDCOPFRegressor", "AffinePolicyRegressor")
 def write_estimator(estimator: Any) -> dict[str, Any]:
     kind = _kind_of(estimator)
     check_is_fitted(estimator)
-    fitted, formulation = estimator._fitted_params, estimator._formulation
+    fitted, formulation = estimator._fitted_params, estimator.formulation_
     parameters = {name: fitted[name] for name in _PARAMETERS[kind]}
     if "hidden_sizes" in parameters:
         parameters["hidden_sizes"] = [int(size) for size in parameters["hidden_sizes"]]
@@ -52,8 +58,9 @@ def write_estimator(estimator: Any) -> dict[str, Any]:
         "seed": estimator._seed,
         "columns": {
             "names": None if names is None else names.tolist(),
-            "are_buses": estimator._named_by_bus,
-            "in_grid_order": estimator._plain_width is not None,
+            "are_buses": estimator.columns_.by_bus,
+            "in_grid_order": estimator.columns_.in_grid_order,
+            "conditions": estimator.columns_.conditions,
         },
         "grid": write_grid(formulation.grid),
         "problem": write_problem(fitted["problem"], formulation),
@@ -61,9 +68,9 @@ def write_estimator(estimator: Any) -> dict[str, Any]:
         "uncertainty": write_error_model(estimator.uncertainty_),
         "policy": None,
     }
+    if kind == "QuantileMarginDispatch":
+        sections["layout"] = estimator._clearing.layout._asdict()
     if kind in _POLICIES:
-        from skopf.persistence.policies import write_policy
-
         sections["policy"] = write_policy(estimator)
     elif changed := [
         name
@@ -96,25 +103,27 @@ def read_estimator(root: Section) -> Any:
     estimator = getattr(skopf, kind)(read_problem(root.section("problem"), grid), **parameters)
     estimator._validate_params()
     estimator._fitted_params = deepcopy({**estimator.get_params(deep=False), "callbacks": None})
-    estimator._formulation = formulate(estimator.problem)
+    estimator.formulation_ = formulate(estimator.problem)
     estimator._seed = root.value("seed", int)
     estimator.uncertainty_ = read_error_model(root.section("uncertainty"), grid.n_buses)
-    _read_columns(root.section("columns"), estimator, grid.n_buses)
+    _read_columns(root.section("columns"), estimator, grid)
+    if kind == "QuantileMarginDispatch":
+        layout = read_layout(root.section("layout"), estimator.formulation_)
+        estimator._clearing = Clearing(estimator.formulation_, layout, priced=False)
     if kind in _POLICIES:
-        from skopf.persistence.policies import read_policy
-
         read_policy(root.section("policy"), estimator)
     return estimator
 
 
-def _read_columns(section: Section, estimator: Any, n_buses: int) -> None:
-    estimator.n_features_in_ = n_buses
-    estimator._named_by_bus = section.value("are_buses", bool)
-    estimator._plain_width = n_buses if section.value("in_grid_order", bool) else None
+def _read_columns(section: Section, estimator: Any, grid: Grid) -> None:
+    conditions = read_condition_labels(section, "conditions", grid) if section.version >= 2 else ()
+    by_bus, in_grid_order = (section.value(name, bool) for name in ("are_buses", "in_grid_order"))
+    estimator.columns_ = Columns(grid, by_bus, in_grid_order, conditions)
+    estimator.n_features_in_ = grid.n_buses + len(conditions)
     if not section.is_null("names"):
         estimator.feature_names_in_ = np.array(section.list_of("names", str), dtype=object)
-        if len(estimator.feature_names_in_) != n_buses:
-            raise section.fault("names", "are not one a bus")
+        if len(estimator.feature_names_in_) != estimator.n_features_in_:
+            raise section.fault("names", "are not one per column")
 
 
 def _kind_of(estimator: Any) -> str:

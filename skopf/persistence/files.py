@@ -32,8 +32,8 @@ def save(estimator: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     estimator : fitted estimator
-        A :class:`TwoStageDCOPFRegressor`, :class:`AffinePolicyRegressor`, :class:`SAASolver` or
-        :class:`FixedMarginDispatch`.
+        A :class:`TwoStageDCOPFRegressor`, :class:`AffinePolicyRegressor`, :class:`SAASolver`,
+        :class:`FixedMarginDispatch` or :class:`QuantileMarginDispatch`.
     path : str or path-like
         Usually named ``*.skopf``. If writing fails, an earlier file there stays whole.
 

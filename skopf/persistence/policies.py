@@ -1,4 +1,4 @@
-"""The ``policy`` section: what the two policy estimators learned. It brings in torch."""
+"""The ``policy`` section: what the two policy estimators learned."""
 
 from itertools import pairwise
 from typing import Any
@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 
 from skopf._limits import check_held_sample, check_table_size
+from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
+from skopf.first_stage.trained import TrainedNetwork
+from skopf.first_stage.trusted_conditions import TrustedConditions
 from skopf.first_stage.trusted_range import TrustedRange
-from skopf.nn.threads import one_thread
-from skopf.nn.training import make_net, weights_of
 from skopf.persistence.archive import Section
+from skopf.persistence.margins import (
+    read_features,
+    read_layout,
+    read_trusted_conditions,
+    write_trusted_conditions,
+)
 from skopf.problems import Formulation
 
 # Each column of the history: skorch's name for it, and its type.
@@ -24,36 +31,39 @@ _HISTORY = {
 
 def write_policy(estimator: Any) -> dict[str, Any]:
     shares = getattr(estimator, "participation_", None)
-    if not hasattr(estimator, "net_"):
+    trained = estimator._trained
+    if trained is None:
         return {
             "survey": _write_calibration(estimator._lp_calibration),
             "participation": shares,
             "overload_price": float(estimator.overload_price_),
             "n_scenarios": estimator._lp_scenarios,
         }
-    net = estimator.net_
-    # A callback that stops training can leave the last epoch without some of its entries.
-    history = {
-        column: np.array([epoch.get(key, 0) for epoch in net.history], dtype)
-        for column, (key, dtype) in _HISTORY.items()
-    }
     return {
-        "survey": _write_calibration(net.module__calibration),
+        "architecture": trained.architecture,
+        "survey": _write_calibration(trained.calibration),
         "participation": shares,
         "trusted_low": estimator._trusted_range.low,
         "trusted_high": estimator._trusted_range.high,
-        "weights": weights_of(net),
-        "history": history,
+        "trusted_conditions": write_trusted_conditions(estimator._trusted_conditions),
+        "weights": trained.weights,
+        "history": {column: trained.history[key] for column, (key, _) in _HISTORY.items()},
     }
 
 
 def read_policy(section: Section, estimator: Any) -> None:
     """Complete an estimator that has its parameters and its formulation."""
-    formulation, grid = estimator._formulation, estimator._formulation.grid
+    formulation, grid = estimator.formulation_, estimator.formulation_.grid
     architecture = getattr(estimator, "architecture", "affine")
     is_lp = getattr(estimator, "first_stage", None) == "lp"
-    anchored = not is_lp and architecture != "paper"
-    calibration = _read_calibration(section.section("survey"), formulation, anchored)
+    if architecture != "affine":
+        if section.version >= 2:
+            architecture = section.choice("architecture", "anchored", "margins", "paper")
+        elif architecture not in ("anchored", "paper"):
+            raise ValueError(f"format 1 has no architecture {architecture!r}")
+        estimator.architecture_ = architecture
+    kind = "lp" if is_lp else architecture
+    calibration = _read_calibration(section.section("survey"), formulation, kind)
     if architecture == "affine":
         estimator.participation_ = section.array("participation", (grid.n_generators,))
     if is_lp:
@@ -69,25 +79,25 @@ def read_policy(section: Section, estimator: Any) -> None:
     weights = {name: stored.array(name, None, "float32") for name in stored.names()}
     sizes = estimator.hidden_sizes
     # The layers are allocated before they are filled, so the file must vouch for their size.
-    widths = [grid.n_buses, *(sizes if anchored else sizes[:1]), 1]
+    is_paper, features = architecture == "paper", calibration.features
+    widths = [
+        len(features.used) if features else grid.n_buses,
+        *(sizes[:1] if is_paper else sizes),
+        1,
+    ]
     needed = sum(a * b for a, b in pairwise(widths))
     if not sizes or min(sizes) < 1 or needed > sum(weight.size for weight in weights.values()):
         raise section.fault("weights", "do not fit hidden_sizes")
-    check_table_size(sizes[-1 if anchored else 0], formulation.n_decisions, "hidden units")
+    check_table_size(sizes[0 if is_paper else -1], formulation.n_decisions, "hidden units")
     ends = (section.array(name, (grid.n_buses + 1,)) for name in ("trusted_low", "trusted_high"))
-    with one_thread():
-        try:
-            net = make_net(
-                formulation,
-                calibration,
-                architecture=architecture,
-                hidden_sizes=sizes,
-                weights=weights,
-            )
-        except RuntimeError as error:
-            raise section.fault("weights", "do not fit the network") from error
-        _read_history(section.section("history"), net.history)
-        estimator._adopt(net, TrustedRange(*ends))
+    estimator._trusted_range = TrustedRange(*ends)
+    estimator._trusted_conditions = (
+        read_trusted_conditions(section.section("trusted_conditions"), grid)
+        if section.version >= 2
+        else TrustedConditions((), np.zeros(0), np.zeros(0))
+    )
+    history = _read_history(section.section("history"))
+    estimator._use(TrainedNetwork(architecture, sizes, calibration, weights, history))
 
 
 def _write_calibration(calibration: Calibration) -> dict[str, Any]:
@@ -102,21 +112,28 @@ def _write_calibration(calibration: Calibration) -> dict[str, Any]:
         "anchor_decisions": calibration.anchors,
         "output_scale": calibration.output_scale,
         "watched_branches": calibration.watched.astype(np.int64),
+        "layout": calibration.layout and calibration.layout._asdict(),
+        "features": calibration.features and calibration.features._asdict(),
     }
 
 
-def _read_calibration(section: Section, formulation: Formulation, anchored: bool) -> Calibration:
+def _read_calibration(section: Section, formulation: Formulation, kind: str) -> Calibration:
+    anchored = kind in ("anchored", "affine")
     grid, n_decisions = formulation.grid, formulation.n_decisions
     knots = section.array("anchor_loads", (None if anchored else 0,))
     if anchored and not (len(knots) and (np.diff(knots) > 0).all()):
         raise section.fault("anchor_loads", "do not rise")
     watched = section.array("watched_branches", (None,), "int64")
-    if not ((watched >= 0) & (watched < grid.n_branches)).all() or (np.diff(watched) <= 0).any():
-        raise section.fault("watched_branches", "are not branches in rising order")
+    if not grid.limits.exist(watched).all() or (np.diff(watched) <= 0).any():
+        raise section.fault("watched_branches", "are not flow limits in rising order")
     check_table_size(len(watched), grid.n_buses, "watched branches")
     total_error_std = float(section.value("total_error_std", float, int))
     if total_error_std <= 0:
         raise section.fault("total_error_std", "is not positive")
+    layout = features = None
+    if kind == "margins":
+        layout = read_layout(section.section("layout"), formulation)
+        features = read_features(section.section("features"), grid, layout)
     return Calibration(
         mean=section.array("forecast_mean", (grid.n_buses,)),
         error_std=section.array("error_std", (grid.n_buses,)),
@@ -128,23 +145,16 @@ def _read_calibration(section: Section, formulation: Formulation, anchored: bool
         anchors=section.array("anchor_decisions", (len(knots), n_decisions if anchored else None)),
         output_scale=section.array("output_scale", (n_decisions,)),
         watched=watched,
+        layout=layout,
+        features=features,
     )
 
 
-def _read_history(section: Section, history: Any) -> None:
-    columns: dict[str, list[Any]] = {}
-    n_epochs = None
+def _read_history(section: Section) -> dict[str, Array]:
+    columns, n_epochs = {}, None
     for column, (key, dtype) in _HISTORY.items():
-        values = section.array(column, (n_epochs,), dtype)
-        n_epochs = len(values)
+        columns[key] = section.array(column, (n_epochs,), dtype)
+        n_epochs = len(columns[key])
         if n_epochs > 1_000_000:
             raise section.fault(column, "has over a million epochs")
-        columns[key] = values.tolist()
-    lowest = np.inf
-    for row, cost in enumerate(columns["train_loss"]):
-        history.new_epoch()
-        history.record("epoch", row + 1)
-        history.record("train_loss_best", cost < lowest)
-        lowest = min(lowest, cost)
-        for key, entries in columns.items():
-            history.record(key, entries[row])
+    return columns

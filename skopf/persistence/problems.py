@@ -2,11 +2,21 @@
 
 from typing import Any
 
+import numpy as np
+
 from skopf._typing import Array
 from skopf.grid import Costs, Grid
 from skopf.persistence.archive import Section
-from skopf.problems import Formulation, Problem, ReserveScheduling, RiskLimitingDispatch
-from skopf.problems.prices import per_generator
+from skopf.problems import (
+    CVaR,
+    Formulation,
+    Outages,
+    Problem,
+    ReserveScheduling,
+    RiskLimitingDispatch,
+)
+from skopf.problems.prices import FilledIn
+from skopf.problems.reserves import RESERVE_MARKUP
 
 _NAMES = ("bus_names", "zones", "generator_names", "branch_names")
 _POSITIONS = ("generator_bus", "from_bus", "to_bus")
@@ -53,29 +63,31 @@ def read_grid(section: Section) -> Grid:
 
 def write_problem(problem: Problem, formulation: Formulation) -> dict[str, Any]:
     """The prices in use, so that no later change of a default can reach the model."""
-    if type(problem) is RiskLimitingDispatch:
-        return {
-            "kind": "RiskLimitingDispatch",
-            "shortfall_price": formulation.shortfall_price,
-            "surplus_price": formulation.surplus_price,
-        }
-    if type(problem) is not ReserveScheduling:
+    if type(problem) not in (RiskLimitingDispatch, ReserveScheduling):
         raise TypeError(
             "A model file holds no code, so its problem must be exactly a RiskLimitingDispatch or "
             f"a ReserveScheduling, not your own {type(problem).__name__}."
         )
-    if isinstance(problem.deployment_price, str) and problem.deployment_price == "cost":
-        deployment = formulation.grid.energy_price
-    else:
-        deployment = per_generator(problem.deployment_price, "deployment_price", formulation.grid)
-    return {
-        "kind": "ReserveScheduling",
-        "reserve_price": formulation.reserves[0].price,
-        "penalty_price": formulation.shortfall_price,
+    outages, given = formulation.outages, formulation.given_deployment_price
+    section = {
+        "kind": type(problem).__name__,
         "surplus_price": formulation.surplus_price,
+        "outages": outages._asdict() if outages else None,
+        "risk": None if problem.risk is None else formulation.risk._asdict(),
+    }
+    if not isinstance(problem, ReserveScheduling):
+        return {**section, "shortfall_price": formulation.shortfall_price}
+    (up, down), deployment = formulation.reserves, formulation.deployment_price
+    return {
+        **section,
+        "reserve_price": up.price,
+        "down_reserve_price": None if problem.down_reserve_price is None else down.price,
+        "penalty_price": formulation.shortfall_price,
         # Only "cost" can state a negative price.
         "deployment_price": "cost" if (deployment < 0).any() else deployment,
-        "max_reserve": formulation.reserves[0].cap,
+        "following": ["reserve_price"] * (up.markup is not None)
+        + ["deployment_price"] * (given is None),
+        "max_reserve": up.cap,
     }
 
 
@@ -84,18 +96,49 @@ def read_problem(section: Section, grid: Grid) -> Problem:
         values = section.array(name, (size,), may_be_infinite=name == "max_reserve")
         return float(values[0]) if (values == values[0]).all() else values
 
+    def has(name: str) -> bool:
+        return section.version >= 2 and not section.is_null(name)
+
     kind = section.choice("kind", "RiskLimitingDispatch", "ReserveScheduling")
-    surplus = prices("surplus_price", grid.n_buses)
+    shared: dict[str, Any] = {"surplus_price": prices("surplus_price", grid.n_buses)}
+    if has("outages"):
+        shared["outages"] = _read_outages(section.section("outages"), grid)
+    if has("risk"):
+        risk = section.section("risk")
+        shared["risk"] = CVaR(risk.value("level", float), risk.value("weight", float, int))
     if kind == "RiskLimitingDispatch":
-        shortfall = prices("shortfall_price", grid.n_buses)
-        return RiskLimitingDispatch(grid, shortfall_price=shortfall, surplus_price=surplus)
+        return RiskLimitingDispatch(
+            grid, shortfall_price=prices("shortfall_price", grid.n_buses), **shared
+        )
+    rules = {
+        "reserve_price": RESERVE_MARKUP * np.maximum(grid.energy_price, 0),
+        "deployment_price": grid.energy_price,
+    }
+    # Format 1 does not say which prices came from a rule, but their values do.
+    following = section.list_of("following", str) if section.version >= 2 else list(rules)
+    for name, rule in rules.items():
+        if name == "deployment_price" and not section.is_array(name):
+            shared[name] = section.choice(name, "cost")
+            continue
+        shared[name] = prices(name, grid.n_generators)
+        if name in following and np.allclose(shared[name], rule, 1e-12, 0):
+            shared[name] = np.full(grid.n_generators, shared[name]).view(FilledIn)
+    if has("down_reserve_price"):
+        shared["down_reserve_price"] = prices("down_reserve_price", grid.n_generators)
     return ReserveScheduling(
         grid,
-        reserve_price=prices("reserve_price", grid.n_generators),
         penalty_price=prices("penalty_price", grid.n_buses),
-        surplus_price=surplus,
-        deployment_price=prices("deployment_price", grid.n_generators)
-        if section.is_array("deployment_price")
-        else section.choice("deployment_price", "cost"),
         max_reserve=prices("max_reserve", grid.n_generators),
+        **shared,
     )
+
+
+def _read_outages(section: Section, grid: Grid) -> Outages:
+    failing = []
+    for field, names in (("generators", grid.generator_names), ("branches", grid.branch_names)):
+        positions = section.array(field, (None,), "int64")
+        if not ((positions >= 0) & (positions < len(names))).all():
+            raise section.fault(field, "are not positions in the grid")
+        failing.append([names[position] for position in positions])
+    chances = iter(section.array("probabilities", (sum(map(len, failing)),)).tolist())
+    return Outages(*({name: next(chances) for name in names} for names in failing))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from skopf._typing import Seed
 from skopf.analysis.report import Report, report
-from skopf.metrics.cost import N_SCENARIOS
+from skopf.metrics.scenarios import N_SCENARIOS
 from skopf.plot import _axes
 
 if TYPE_CHECKING:

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from skopf._typing import Array, Seed
 from skopf.analysis.compare import named
-from skopf.analysis.one_forecast import check_decision, decide, given_scenarios, scenarios_for
-from skopf.metrics.cost import N_SCENARIOS, Scenarios
+from skopf.analysis.one_forecast import Hour, ask, given_scenarios, scenarios_for
+from skopf.metrics.scenarios import N_SCENARIOS, Scenarios, samples
 from skopf.plot import _axes
-from skopf.problems import Formulation, Problem, formulate
-from skopf.solvers.recourse import RecourseSolver
+from skopf.problems import Formulation, Problem
+from skopf.solvers.second_stage import SecondStage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,9 @@ class CostDistributionDisplay:
     Parameters
     ----------
     costs : DataFrame
-        First-stage plus exact second-stage cost in $/h: one row a scenario, one column a method.
+        First-stage plus exact second-stage cost in $/h: rows are scenarios, and columns methods.
+    probabilities : array-like of shape (n_scenarios,), optional
+        By default the scenarios are equally likely.
 
     Attributes
     ----------
@@ -42,8 +44,9 @@ class CostDistributionDisplay:
         Their figure.
     """
 
-    def __init__(self, costs: pd.DataFrame) -> None:
+    def __init__(self, costs: pd.DataFrame, probabilities: ArrayLike | None = None) -> None:
         self.costs = costs
+        self.probabilities = probabilities
 
     @classmethod
     def from_estimator(
@@ -81,18 +84,17 @@ class CostDistributionDisplay:
             The drawn display.
         """
         _axes.require_matplotlib()
-        answers = {name: decide(method, forecast) for name, method in named(estimators).items()}
-        first, forecasts, _ = next(iter(answers.values()))
-        formulation = first._formulation
-        for name, (inner, _, _) in answers.items():
-            if _layout(inner._formulation) != _layout(formulation):
+        queries = {name: ask(method, forecast) for name, method in named(estimators).items()}
+        first = next(iter(queries.values()))
+        for name, query in queries.items():
+            if _layout(query.formulation) != _layout(first.formulation):
                 raise ValueError(
                     f"{name} cannot be compared with the first estimator: the buses, the "
                     "generators or the kind of problem differ."
                 )
-        decisions = {name: decision for name, (_, _, decision) in answers.items()}
-        sample = scenarios_for(first, forecasts, scenarios, n_scenarios, random_state)
-        return cls(_cost_table(formulation, decisions, sample)).plot(ax)
+        decisions = {name: query.decisions() for name, query in queries.items()}
+        sample = scenarios_for(first, scenarios, n_scenarios, random_state)
+        return cls(*_cost_table(Hour.of(first), decisions, sample)).plot(ax)
 
     @classmethod
     def from_decisions(
@@ -101,6 +103,7 @@ class CostDistributionDisplay:
         decisions: Mapping[str, ArrayLike],
         scenarios: ArrayLike,
         *,
+        conditions: Any = None,
         ax: Axes | None = None,
     ) -> Self:
         """Draw the costs of decisions from any source.
@@ -113,6 +116,8 @@ class CostDistributionDisplay:
             MW. An infeasible decision is an error.
         scenarios : array-like of shape (K, n_buses)
             The loads that all of them meet, in MW.
+        conditions : Series, dict or DataFrame of one row, optional
+            The conditions that hold. A row of ``X`` will do.
         ax : matplotlib Axes, optional
             By default those of a new figure.
 
@@ -124,9 +129,9 @@ class CostDistributionDisplay:
         _axes.require_matplotlib()
         if not isinstance(decisions, Mapping) or not decisions:
             raise ValueError("decisions must be a dict of one or more names, each to a decision.")
-        formulation = formulate(problem)
-        sample = given_scenarios(scenarios, formulation.grid)
-        return cls(_cost_table(formulation, decisions, sample)).plot(ax)
+        hour = Hour.given(problem, conditions)
+        sample = given_scenarios(scenarios, hour.case.grid)
+        return cls(*_cost_table(hour, decisions, sample)).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw one curve a method, with a dot at its mean.
@@ -142,13 +147,15 @@ class CostDistributionDisplay:
             This display.
         """
         ax, n = _axes.axes(ax), len(self.costs)
-        chance = 100 * np.arange(n, 0, -1) / n
+        shares = np.full(n, 1 / n) if self.probabilities is None else np.asarray(self.probabilities)
         curves, labels = [], []
         for i, (name, costs) in enumerate(self.costs.items()):
             style = _DASHES[i % len(_DASHES)]
-            (curve,) = ax.step(np.sort(costs), chance, where="pre", linestyle=style)
-            mean = costs.mean()
-            height = max(100 * (costs >= mean).mean(), chance[-1]) if np.ptp(costs) else 100
+            order = np.argsort(costs.to_numpy(), kind="stable")
+            chance = 100 * np.cumsum(shares[order][::-1])[::-1]
+            (curve,) = ax.step(costs.to_numpy()[order], chance, where="pre", linestyle=style)
+            mean = shares @ costs
+            height = max(100 * shares @ (costs >= mean), chance[-1]) if np.ptp(costs) else 100
             ax.scatter(mean, height, color=curve.get_color(), zorder=3)
             curves.append(curve)
             labels.append(f"{_axes.short(name)}: {mean:,.0f}")
@@ -171,12 +178,13 @@ def _layout(formulation: Formulation) -> tuple[list[Any], ...]:
 
 
 def _cost_table(
-    formulation: Formulation, decisions: Mapping[str, ArrayLike], scenarios: Scenarios
-) -> pd.DataFrame:
-    rows: Array = np.array([check_decision(formulation, row) for row in decisions.values()])
-    solver = RecourseSolver(formulation)
-    parts = [
-        [solver.solve(row[None], loads).cost[0] for row in rows] for loads in scenarios.chunks()
-    ]
+    hour: Hour, decisions: Mapping[str, ArrayLike], scenarios: Scenarios
+) -> tuple[pd.DataFrame, Array]:
+    formulation, rows = hour.formulation, np.array([hour.check(row) for row in decisions.values()])
+    solver, parts, chances = SecondStage(formulation), [], []
+    for sample, share in samples(scenarios, formulation):
+        parts.append([solver.solve(row[None], sample).cost[0] for row in rows])
+        chances.append(share * sample.probabilities(formulation.outages))
     totals = np.concatenate(parts, axis=1).T + formulation.first_stage_cost(rows)
-    return pd.DataFrame(totals, columns=list(decisions)).rename_axis("scenario")
+    table = pd.DataFrame(totals, columns=list(decisions)).rename_axis("scenario")
+    return table, np.concatenate(chances)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skopf.analysis.one_forecast import check_decision, decide
+from skopf.analysis.one_forecast import Hour, ask
 from skopf.analysis.report import generator_table
 from skopf.plot import _axes
-from skopf.problems import Problem, formulate
+from skopf.problems import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,8 +64,8 @@ class DispatchDisplay:
             The drawn display.
         """
         _axes.require_matplotlib()
-        inner, _, decision = decide(estimator, forecast)
-        table = generator_table(inner._formulation, decision)
+        query = ask(estimator, forecast)
+        table = generator_table(Hour.of(query).formulation, query.decisions()[0])
         return cls(table).plot(ax, max_generators=max_generators)
 
     @classmethod
@@ -74,6 +74,7 @@ class DispatchDisplay:
         problem: Problem,
         decision: ArrayLike,
         *,
+        conditions: Any = None,
         ax: Axes | None = None,
         max_generators: int | None = 30,
     ) -> Self:
@@ -85,6 +86,8 @@ class DispatchDisplay:
             The grid and its prices.
         decision : array-like of shape (n_decisions,) or (1, n_decisions)
             MW. An infeasible decision is an error.
+        conditions : Series, dict or DataFrame of one row, optional
+            The conditions that hold. A row of ``X`` will do.
         ax : matplotlib Axes, optional
             By default those of a new figure.
         max_generators : int or None, default=30
@@ -95,8 +98,8 @@ class DispatchDisplay:
         DispatchDisplay
             The drawn display.
         """
-        formulation = formulate(problem)
-        table = generator_table(formulation, check_decision(formulation, decision))
+        hour = Hour.given(problem, conditions)
+        table = generator_table(hour.formulation, hour.check(decision))
         return cls(table).plot(ax, max_generators=max_generators)
 
     def plot(self, ax: Axes | None = None, *, max_generators: int | None = 30) -> Self:

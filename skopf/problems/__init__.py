@@ -3,6 +3,16 @@
 from skopf.problems.base import Problem, formulate
 from skopf.problems.dispatch import RiskLimitingDispatch
 from skopf.problems.formulation import Formulation
+from skopf.problems.outages import Outages
 from skopf.problems.reserves import ReserveScheduling
+from skopf.problems.risk import CVaR
 
-__all__ = ["Formulation", "Problem", "ReserveScheduling", "RiskLimitingDispatch", "formulate"]
+__all__ = [
+    "CVaR",
+    "Formulation",
+    "Outages",
+    "Problem",
+    "ReserveScheduling",
+    "RiskLimitingDispatch",
+    "formulate",
+]

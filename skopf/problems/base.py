@@ -1,6 +1,7 @@
 """What all problems share."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skopf.grid import Grid
+from skopf.inputs.conditions import conditions_for
 from skopf.problems.formulation import Formulation
+from skopf.problems.outages import Outages, outage_table
+from skopf.problems.risk import CVaR, checked_risk
 
 
 class Problem(BaseEstimator, ABC):
@@ -20,12 +24,16 @@ class Problem(BaseEstimator, ABC):
     """
 
     grid: Grid
+    outages: Outages | None = None
+    risk: CVaR | None = None
 
     @abstractmethod
     def _formulate(self) -> Formulation:
         """Check the prices, fill in the defaults and state the problem."""
 
-    def to_frame(self, decisions: ArrayLike, index: ArrayLike | None = None) -> pd.DataFrame:
+    def to_frame(
+        self, decisions: ArrayLike, index: ArrayLike | None = None, *, conditions: Any = None
+    ) -> pd.DataFrame:
         """Label decisions.
 
         Parameters
@@ -34,11 +42,13 @@ class Problem(BaseEstimator, ABC):
             As ``predict`` returns them.
         index : array-like of shape (n,), optional
             Row labels, such as the forecasts' timestamps.
+        conditions : DataFrame, optional
+            The ``X`` that they were made for, if its conditions change the generators' limits.
 
         Returns
         -------
         DataFrame
-            MW, with one row a decision and ``(quantity, generator)`` columns:
+            MW, with one row per decision and ``(quantity, generator)`` columns:
             ``frame["dispatch"]``, and with reserves ``frame["up"]`` and ``frame["down"]``.
         """
         formulation = formulate(self)
@@ -48,7 +58,10 @@ class Problem(BaseEstimator, ABC):
         columns = pd.MultiIndex.from_product(
             [formulation.block_names, self.grid.generator_names], names=["quantity", "generator"]
         )
-        feasible = formulation.check_decisions(flat_labels(rows))
+        given = formulation.ordered_decisions(flat_labels(rows))
+        feasible = formulation.check_decisions(
+            given, conditions_for(conditions, self.grid, len(given))
+        )
         return pd.DataFrame(feasible, index=index, columns=columns)
 
 
@@ -69,4 +82,5 @@ def formulate(problem: Any) -> Formulation:
         raise TypeError(
             f"grid must be a Grid, not a {type(problem.grid).__name__}: use skopf.load_grid."
         )
-    return problem._formulate()
+    outages, risk = outage_table(problem.outages, problem.grid), checked_risk(problem.risk)
+    return replace(problem._formulate(), outages=outages, risk=risk)

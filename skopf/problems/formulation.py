@@ -2,87 +2,121 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from skopf._typing import Array
-from skopf.grid import Grid
+from skopf.grid import Grid, Network
+from skopf.grid.conditions import Conditions, take, take_rows
+from skopf.grid.contingencies import Contingencies
+from skopf.problems.offers import Bound, Offers, side_by_side
+from skopf.problems.outages import NO_OUTAGES, OutageTable
+from skopf.problems.risk import NEUTRAL, Risk
 
 # MW by which a decision may pass a limit, as solvers' answers and rounded tables do.
 FEASIBILITY_TOLERANCE = 1e-5
+# Times the dearest generator, from which a penalty counts as prohibitive.
+_PROHIBITIVE = 100
 
 
 class Reserve(NamedTuple):
-    """A first-stage product with one entry a generator, held above (+1) or below (-1) dispatch."""
+    """A first-stage product, by generator, held above (+1) or below (-1) dispatch.
+
+    With a ``markup``, the price is that multiple of the energy price, and follows it.
+    """
 
     name: str
     direction: int
     price: Array
     cap: Array
+    markup: float | None = None
 
-
-class Bound(NamedTuple):
-    """One bound an offer: ``constant + coefficient * decision[entry]``."""
-
-    constant: Array
-    coefficient: Array
-    entry: Array
-
-    @classmethod
-    def fixed(cls, value: float, size: int) -> Bound:
-        return cls(np.full(size, value), np.zeros(size), np.zeros(size, dtype=np.int64))
-
-    @classmethod
-    def from_decision(cls, entry: Array, coefficient: float) -> Bound:
-        return cls(np.zeros(len(entry)), np.full(len(entry), coefficient), entry)
-
-    def at(self, decisions: Array) -> Array:
-        return self.constant + self.coefficient * decisions[..., self.entry]
-
-    def matrix(self, n_decisions: int) -> sparse.csr_array:
-        rows = np.flatnonzero(self.coefficient)
-        shape = (len(self.entry), n_decisions)
-        return sparse.csr_array((self.coefficient[rows], (rows, self.entry[rows])), shape=shape)
-
-
-class Offers(NamedTuple):
-    """Second-stage adjustments. Each injects between its bounds at its bus, for its price a MW."""
-
-    bus: Array
-    price: Array
-    lower: Bound
-    upper: Bound
-
-    @classmethod
-    def none(cls) -> Offers:
-        return cls(np.zeros(0, np.int64), np.zeros(0), Bound.fixed(0.0, 0), Bound.fixed(0.0, 0))
-
-    @classmethod
-    def joined(cls, *parts: Offers) -> Offers:
-        bus, price, *bounds = zip(*parts, strict=True)
-        lower, upper = (Bound(*map(np.concatenate, zip(*side, strict=True))) for side in bounds)
-        return cls(np.concatenate(bus), np.concatenate(price), lower, upper)
+    def following(self, grid: Grid) -> Reserve:
+        if self.markup is None:
+            return self
+        return self._replace(price=self.markup * np.maximum(grid.energy_price, 0))
 
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
     """A two-stage problem with its prices resolved.
 
-    A decision is ``[dispatch | reserves[0] | reserves[1] ...]``, with at most one reserve a
-    direction. The second stage buys ``limited_offers``, whose finite bounds contain zero, and any
-    shortfall or surplus at each bus, which keeps it feasible whatever the decision.
+    A decision is ``[dispatch]`` or ``[dispatch | up | down]``. The second stage buys
+    ``limited_offers``, whose finite bounds contain zero, and any shortfall or surplus at each bus,
+    which keeps it feasible whatever the decision.
+
+    `under` gives the formulation of one row of conditions, or of several: whatever differs among
+    them then has a leading axis, which goes with that of the decisions.
     """
 
     grid: Grid
     shortfall_price: Array
     surplus_price: Array
     reserves: tuple[Reserve, ...]
-    limited_offers: Offers
+    given_deployment_price: Array | None  # None follows the energy price.
+    flexible: Array  # Generators that can move, in some row.
+    outages: OutageTable = NO_OUTAGES
+    risk: Risk = NEUTRAL
+
+    def under(self, conditions: Conditions) -> Formulation:
+        if not conditions:
+            return self
+        grid = conditions.applied_to(self.grid)
+        reserves = tuple(reserve.following(grid) for reserve in self.reserves)
+        return replace(self, grid=grid, reserves=reserves, flexible=conditions.flexible(self.grid))
+
+    def take(self, rows: Any) -> Formulation:
+        """Some of its rows, or one."""
+        if not self.varies:
+            return self
+        reserves = tuple(r._replace(price=take(r.price, rows)) for r in self.reserves)
+        return replace(self, grid=take_rows(self.grid, rows), reserves=reserves)
+
+    @property
+    def varies(self) -> bool:
+        """Whether it has a leading axis of rows."""
+        grid = self.grid
+        return max(grid.pmin.ndim, grid.pmax.ndim, grid.flow_max.ndim, grid.energy_price.ndim) > 1
+
+    def after_outage(self, network: Network | None = None) -> Formulation:
+        """What holds after a failure: emergency ratings, and no further failure to fear."""
+        grid, network = self.grid, network or self.grid.network
+        remaining = grid.variant(
+            network=network,
+            flow_min=np.where(network.closed, grid.emergency_min, -np.inf),
+            flow_max=np.where(network.closed, grid.emergency_max, np.inf),
+            secured_outages=(),
+            contingencies=Contingencies(network, NO_OUTAGES.branches),
+        )
+        return replace(self, grid=remaining, outages=NO_OUTAGES, risk=NEUTRAL)
+
+    @property
+    def deployment_price(self) -> Array:
+        given = self.given_deployment_price
+        return self.grid.energy_price if given is None else given
+
+    @cached_property
+    def deployable(self) -> Array:
+        """The generators that can hold reserve: one limited offer each."""
+        if not self.reserves:
+            return np.zeros(0, np.int64)
+        return np.flatnonzero(self.flexible & (self.reserves[0].cap > 0))
+
+    @cached_property
+    def limited_offers(self) -> Offers:
+        able, n = self.deployable, self.grid.n_generators
+        return Offers(
+            bus=self.grid.generator_bus[able],
+            price=self.deployment_price[..., able],
+            lower=Bound.from_decision(2 * n + able, -1.0),
+            upper=Bound.from_decision(n + able, +1.0),
+        )
 
     @property
     def n_decisions(self) -> int:
@@ -111,18 +145,29 @@ class Formulation:
     @cached_property
     def possible_bus_prices(self) -> Array:
         """``(n_prices, n_buses)``: the slopes that the cost of each bus's adjustment can have."""
-        distinct: dict[int, set[float]] = {}
-        for bus, price in zip(self.limited_offers.bus, self.limited_offers.price, strict=True):
-            distinct.setdefault(bus, set()).add(price)
-        prices = np.tile(-self.surplus_price, (2 + max(map(len, distinct.values()), default=0), 1))
-        prices[1] = self.shortfall_price
+        offers, rows = self.limited_offers, self.limited_offers.price.shape[:-1]
+        distinct: dict[int, dict[bytes, Array]] = {}
+        for bus, price in zip(offers.bus, offers.price.T, strict=True):
+            distinct.setdefault(bus, {})[price.tobytes()] = price
+        n_prices = 2 + max(map(len, distinct.values()), default=0)
+        prices = np.tile(-self.surplus_price, (*rows, n_prices, 1))
+        prices[..., 1, :] = self.shortfall_price
         for bus, values in distinct.items():
-            prices[2 : 2 + len(values), bus] = sorted(values)
+            prices[..., 2 : 2 + len(values), bus] = np.sort(np.stack(list(values.values()), -1))
         return np.clip(prices, -self.surplus_price, self.shortfall_price)
 
     @cached_property
     def price_scale(self) -> float:
-        return float(np.abs(self.offers.price).max()) or 1.0
+        prices = self.shortfall_price, self.surplus_price, np.abs(self.limited_offers.price)
+        return float(max(price.max(initial=0) for price in prices)) or 1.0
+
+    @cached_property
+    def ordinary_price(self) -> float:
+        """`price_scale`, but for prohibitive penalties, which would swamp any tolerance."""
+        grid = self.grid
+        marginal = np.abs(grid.costs.marginal(grid.reachable_dispatch)).max()
+        dearest = max(marginal, self.reserve_prices.max(), np.abs(self.deployment_price).max())
+        return float(min(self.price_scale, _PROHIBITIVE * dearest or np.inf))
 
     @cached_property
     def offer_matrix(self) -> sparse.csr_array:
@@ -136,12 +181,12 @@ class Formulation:
 
     @cached_property
     def lower(self) -> Array:
-        return np.r_[self.grid.pmin, np.zeros(self.n_decisions - self.grid.n_generators)]
+        return side_by_side([self.grid.pmin, np.zeros(self.n_decisions - self.grid.n_generators)])
 
     @cached_property
     def upper(self) -> Array:
         span = self.grid.pmax - self.grid.pmin
-        return np.concatenate([self.grid.pmax, *(np.minimum(r.cap, span) for r in self.reserves)])
+        return side_by_side([self.grid.pmax, *(np.minimum(r.cap, span) for r in self.reserves)])
 
     @cached_property
     def adjustable(self) -> Array:
@@ -151,7 +196,7 @@ class Formulation:
     @cached_property
     def reserve_prices(self) -> Array:
         """The price of each entry of a decision, and zero for dispatch."""
-        return np.concatenate([np.zeros(self.grid.n_generators), *(r.price for r in self.reserves)])
+        return side_by_side([np.zeros(self.grid.n_generators), *(r.price for r in self.reserves)])
 
     @cached_property
     def headroom_rows(self) -> tuple[sparse.csr_array, Array]:
@@ -182,36 +227,30 @@ class Formulation:
         dispatch = decisions[..., : self.grid.n_generators]
         return self.grid.costs(dispatch).sum(axis=-1) + (decisions * self.reserve_prices).sum(-1)
 
-    def subgradient(self, prices: Array, weights: Array) -> Array:
-        """Slopes of the second-stage cost in the decision, from bus prices.
+    def subgradient(self, prices: Array, total: Callable[[Array], Array]) -> Array:
+        """Slopes of the second-stage cost in the decision, from the prices at the generators.
 
-        ``prices`` is ``(n_scenarios, n_buses)``. ``weights``, ``(m, n_scenarios)`` and usually
-        sparse, sums them into ``m`` slopes.
+        ``prices`` is ``(..., n_scenarios, n_generators)``, and ``total`` sums over the scenarios.
         """
-        offers = self.limited_offers
-        slopes = np.zeros((weights.shape[0], self.n_decisions))
-        slopes[:, : self.grid.n_generators] = -(weights @ prices)[:, self.grid.generator_bus]
-        if len(offers.bus):
-            margin = offers.price - prices[:, offers.bus]
-            for matrix, held in zip(self._bound_matrices, (np.maximum, np.minimum), strict=True):
-                slopes += (matrix @ (weights @ held(margin, 0)).T).T
-        return slopes
-
-    @cached_property
-    def _bound_matrices(self) -> list[sparse.csr_array]:
-        bounds = (self.limited_offers.lower, self.limited_offers.upper)
-        return [sparse.csr_array(bound.matrix(self.n_decisions).T) for bound in bounds]
+        slopes = [-total(prices)]
+        if self.reserves:
+            able = self.deployable
+            margin = self.limited_offers.price[..., None, :] - prices[..., able]
+            for reserve in self.reserves:
+                slopes.append(np.zeros(slopes[0].shape))
+                slopes[-1][..., able] = total(np.minimum(reserve.direction * margin, 0))
+        return np.concatenate(slopes, axis=-1)
 
     def clip(self, decisions: Array) -> Array:
         """Bring decisions into the feasible set: dispatch first, then reserves into its room."""
-        clipped = np.clip(decisions, self.lower, self.upper)
+        clipped = np.minimum(np.maximum(decisions, self.lower), self.upper)
         dispatch, *held = self.blocks(clipped)
         for reserve, block in zip(self.reserves, held, strict=True):
             np.minimum(block, np.abs(self.edge(reserve) - dispatch), out=block)
         return clipped
 
-    def check_decisions(self, decisions: ArrayLike) -> Array:
-        """Return ``(n, n_decisions)`` feasible decisions, or say what is wrong with them."""
+    def ordered_decisions(self, decisions: ArrayLike) -> Array:
+        """Return ``(n, n_decisions)`` finite decisions, matched by label if they have any."""
         given = np.asarray(decisions, dtype=float)
         if given.ndim != 2 or given.shape[1] != self.n_decisions:
             raise ValueError(
@@ -223,13 +262,20 @@ class Formulation:
             given = given[:, np.argsort(columns)[np.argsort(np.argsort(self.decision_names))]]
         if not np.isfinite(given).all():
             raise ValueError("The decisions contain NaN or infinity.")
-        clipped = self.clip(given)
+        return given
+
+    def check_decisions(self, decisions: ArrayLike, conditions: Conditions) -> Array:
+        """Return decisions that keep their rows' limits, or say what is wrong with them."""
+        given = self.ordered_decisions(decisions)
+        clipped = self.under(conditions).clip(given)
         excess = np.abs(given - clipped)
         if excess.max(initial=0) > FEASIBILITY_TOLERANCE:
             row, entry = np.argwhere(excess > FEASIBILITY_TOLERANCE)[0]
+            hint = "" if conditions else " If it was made under conditions, pass conditions=X."
             raise ValueError(
                 f"Decision {row} is infeasible: {self.decision_names[entry]} is "
                 f"{given[row, entry]:.10g} MW, past its limit of {clipped[row, entry]:.10g} MW."
+                + hint
             )
         return clipped
 

@@ -10,6 +10,21 @@ from skopf._typing import Array
 from skopf.grid import Grid
 
 
+class FilledIn(np.ndarray):
+    """The numbers that a rule gives for the case, as a loaded model shows them.
+
+    Left as they are, they still stand for the rule, and so follow each row's conditions.
+    """
+
+
+def stands_for(given: Any, rule: Array) -> bool:
+    return (
+        isinstance(given, FilledIn)
+        and given.shape == rule.shape
+        and bool(np.allclose(given, rule, 1e-12, 0))
+    )
+
+
 def highest_marginal_cost(grid: Grid, needed_for: str) -> float:
     """The highest marginal cost that an adjustable generator reaches."""
     highest = grid.costs.marginal(grid.reachable_dispatch)[grid.pmax > grid.pmin].max(initial=0)

@@ -2,7 +2,7 @@
 
 Each generator takes a share of its island's imbalance. Line limits are elastic, as no affine
 policy may keep them all. The cost is convex in the decision for fixed shares, and in both for a
-fixed total dispatch. Either LP is solved by generating rows: one cut a bus and one a line.
+fixed total dispatch. Either LP is solved by generating rows: one cut per bus and per line.
 """
 
 import numpy as np
@@ -16,6 +16,7 @@ from skopf.problems import Formulation
 from skopf.solvers.lshaped import LShaped
 from skopf.solvers.master import Master
 from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.sample import Sample
 
 _TOLERANCE = 1e-6
 _MAX_ITERATIONS = 500
@@ -34,9 +35,13 @@ def affine_flows(grid: Grid, participation: Array, injections: Array) -> Array:
 
 
 class AffineProblem:
-    """One sample of scenarios, equally likely."""
+    """Equally likely scenarios. Of the limits after outages, it holds those ``watched``."""
 
-    def __init__(self, formulation: Formulation, scenarios: Array, overload_price: float) -> None:
+    def __init__(
+        self, formulation: Formulation, scenarios: Array, overload_price: float, watched: Array
+    ) -> None:
+        self._limits = formulation.grid.limits.own_and(watched)
+        self._combinations = formulation.grid.limits.matrix(self._limits)
         self._formulation, self._scenarios, self._price = formulation, scenarios, overload_price
         grid, network = formulation.grid, formulation.grid.network
         self._buses, self._bus_of = np.unique(grid.generator_bus, return_inverse=True)
@@ -60,7 +65,7 @@ class AffineProblem:
         ``start`` must meet the totals.
         """
         formulation, grid = self._formulation, self._formulation.grid
-        floor = np.r_[np.full(len(self._buses), -np.inf), np.zeros(grid.n_branches)]
+        floor = np.r_[np.full(len(self._buses), -np.inf), np.zeros(len(self._limits))]
         master = Master(formulation, len(floor), floor)
         lp, identity = master.lp, sparse.eye_array(self.members.shape[0])
         limits = (participation, participation) if totals is None else (0.0, 1.0)
@@ -105,14 +110,14 @@ class AffineProblem:
         cost, price, by_bounds = self._bus_costs(decision, weight * deficit[:, self._bus_island])
 
         injections = formulation.injections(decision[None]) - self._scenarios
-        flows = affine_flows(grid, participation, injections)
-        excess = flows - flows.clip(grid.flow_min, grid.flow_max)
+        flows = (self._combinations @ affine_flows(grid, participation, injections).T).T
+        excess = flows - flows.clip(*grid.limits.bounds(self._limits))
         parts = np.r_[cost, self._price * np.abs(excess).mean(axis=0)]
         low = np.flatnonzero(parts - modelled > 1e-10 * formulation.price_scale)
         buses, lines = low[low < len(cost)], low[low >= len(cost)] - len(cost)
 
         push = self._price * np.sign(excess[:, lines]) / n_scenarios
-        ptdf = grid.network.ptdf_rows(lines)[:, grid.generator_bus]
+        ptdf = grid.network.sensitivities(self._combinations[lines])[:, grid.generator_bus]
         by_dispatch = push.sum(axis=0)[:, None] * ptdf
         by_decision = np.pad(by_dispatch, ((0, 0), (0, formulation.n_decisions - ptdf.shape[1])))
         by_weight = (price * deficit[:, self._bus_island]).mean(axis=0)
@@ -147,14 +152,16 @@ class AffineProblem:
         return lines.max(axis=0).mean(axis=0), price, sparse.csr_array(self._offers_by_bus @ slope)
 
 
-def fit_participation(formulation: Formulation, scenarios: Array) -> tuple[Array, float]:
+def fit_participation(
+    formulation: Formulation, scenarios: Array, watched: Array
+) -> tuple[Array, float]:
     """The best shares for a sample, and the overload price whose decision is cheapest in truth."""
-    grid, weights = formulation.grid, np.full(len(scenarios), 1 / len(scenarios))
-    exact = LShaped(formulation, scenarios, weights).solve(1e-4).decision
+    grid = formulation.grid
+    exact = LShaped(formulation, Sample.given(scenarios[None])).solve(1e-4).decision
     recourse, tried = RecourseSolver(formulation), []
 
     def search(price: float) -> Array:
-        problem = AffineProblem(formulation, scenarios, price)
+        problem = AffineProblem(formulation, scenarios, price, watched)
         members, found = problem.members, []
         shares = 1 / (members.T @ members.sum(axis=1))
 
@@ -171,7 +178,7 @@ def fit_participation(formulation: Formulation, scenarios: Array) -> tuple[Array
         return best / (members.T @ (members @ best))
 
     def judge(shares: Array, price: float) -> None:
-        decision = AffineProblem(formulation, scenarios, price).solve(exact, shares)[1]
+        decision = AffineProblem(formulation, scenarios, price, watched).solve(exact, shares)[1]
         second_stage = recourse.solve(decision[None], scenarios[None]).cost.mean()
         tried.append((formulation.first_stage_cost(decision) + second_stage, price, shares))
 

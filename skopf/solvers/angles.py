@@ -7,6 +7,7 @@ from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.problems import Formulation
 from skopf.solvers.lp import LinearProgram
+from skopf.solvers.overloads import missing_limits
 
 
 def state_scale(grid: Grid) -> sparse.dia_array:
@@ -15,6 +16,22 @@ def state_scale(grid: Grid) -> sparse.dia_array:
     logs = weight.copy()
     logs.data = np.log(logs.data)
     return sparse.diags_array(np.exp(-logs.sum(axis=0) / (weight > 0).sum(axis=0)))
+
+
+def rated_branches(grid: Grid) -> Array:
+    return np.flatnonzero(np.isfinite(grid.flow_min) | np.isfinite(grid.flow_max))
+
+
+def limit_rows(grid: Grid, limits: Array) -> tuple[sparse.csr_array, Array, Array]:
+    """``low <= matrix @ angles <= high`` for these limits, with angles in `state_scale` units."""
+    combination, network = grid.limits.matrix(limits), grid.network
+    low, high = (bound - combination @ network.flow_offset for bound in grid.limits.bounds(limits))
+    return combination @ network.flow_matrix @ state_scale(grid), low, high
+
+
+def flows_at(grid: Grid, angles: Array) -> Array:
+    """``(n, n_branches)`` flows for ``(n, n_states)`` angles in `state_scale` units."""
+    return (grid.network.flow_matrix @ state_scale(grid) @ angles.T).T + grid.network.flow_offset
 
 
 class AngleRecourse:
@@ -27,9 +44,8 @@ class AngleRecourse:
         self._offers = self._lp.add_columns(offers.price, 0.0, 0.0)
         network, scale = grid.network, state_scale(grid)
         angles = self._lp.add_columns(np.zeros(len(network.state_buses)), -np.inf, np.inf)
-        rated = np.flatnonzero(np.isfinite(grid.flow_min) | np.isfinite(grid.flow_max))
-        limits = ((limit - network.flow_offset)[rated] for limit in (grid.flow_min, grid.flow_max))
-        self._lp.add_rows([(network.flow_matrix[rated] @ scale, angles)], *limits)
+        self._angles, self._limits, self._limit_rows = angles, *np.zeros((2, 0), np.int64)
+        self._add_limits(rated_branches(grid))
         terms = [
             (formulation.offer_matrix, self._offers),
             (-network.injection_matrix @ scale, angles),
@@ -46,7 +62,25 @@ class AngleRecourse:
     def cost(self, load: Array) -> float:
         demand = load - self._supply
         self._lp.set_row_bounds(self._balance, demand, demand)
-        return self._lp.solve()
+        grid, cost = self._formulation.grid, self._lp.solve()
+        while grid.secured_outages:
+            flows = flows_at(grid, self._lp.solution()[0][None, self._angles])
+            if not len(missing := missing_limits(grid, flows, self._limits)):
+                break
+            self._add_limits(missing)
+            cost = self._lp.solve()
+        return cost
+
+    def _add_limits(self, limits: Array) -> None:
+        matrix, low, high = limit_rows(self._formulation.grid, limits)
+        self._limit_rows = np.r_[
+            self._limit_rows, self._lp.add_rows([(matrix, self._angles)], low, high)
+        ]
+        self._limits = np.r_[self._limits, limits]
+
+    def limit_prices(self) -> tuple[Array, Array]:
+        """Limits by number, and what a MW more of each would have saved in the last solve."""
+        return self._limits, np.abs(self._lp.solution()[1][self._limit_rows])
 
     def prices_and_adjustment(self) -> tuple[Array, Array]:
         """Bus prices and bus adjustments of the last solve."""

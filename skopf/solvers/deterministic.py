@@ -6,37 +6,48 @@ from scipy import sparse
 from skopf._typing import Array
 from skopf.problems import Formulation
 from skopf.solvers.master import Master
+from skopf.solvers.overloads import FLOW_TOLERANCE, missing_limits
+from skopf.solvers.second_stage import State
 
-_FLOW_TOLERANCE = 1e-7  # MW
 _LINES_A_ROUND = 30
 
 
 class KnownLoad:
     """Both stages for one load, as an LP that is solved again from its last basis.
 
-    A line's limit joins the LP once a solution breaks it.
+    A flow limit joins the LP once a solution breaks it.
     With ``hold_reserves``, reserves cannot serve that load. They are bought to meet `require`.
+    With a ``state``, its outage is known too.
     """
 
-    def __init__(self, formulation: Formulation, *, hold_reserves: bool = False) -> None:
-        self._formulation = formulation
+    def __init__(
+        self, formulation: Formulation, *, hold_reserves: bool = False, state: State | None = None
+    ) -> None:
+        self._formulation = formulation = formulation if state is None else state.formulation
         self._master = master = Master(formulation, n_parts=0)
         grid, offers, limited = formulation.grid, formulation.offers, formulation.limited_offers
         first = 2 * grid.n_buses
         lower, upper = offers.lower.constant.copy(), offers.upper.constant.copy()
         lower[first:], upper[first:] = (0, 0) if hold_reserves else (-np.inf, np.inf)
         taken = master.lp.add_columns(offers.price, lower, upper)
-        for bound, sign in ((limited.lower, 1), (limited.upper, -1)):
+        placed = formulation.dispatch_matrix
+        bounds = [bound.matrix(formulation.n_decisions) for bound in (limited.lower, limited.upper)]
+        if state is not None:
+            placed, *bounds = (m @ sparse.diags_array(state.survives) for m in (placed, *bounds))
+            refund = master.lp.add_columns(-np.ones(1), -np.inf, np.inf)
+            master.lp.add_rows([(state.refund[None], master.decision), (-np.eye(1), refund)], 0, 0)
+        for matrix, sign in zip(bounds, (1, -1), strict=True):
             terms = [
                 (sign * sparse.eye_array(len(limited.bus)), taken[first:]),
-                (-sign * bound.matrix(formulation.n_decisions), master.decision),
+                (-sign * matrix, master.decision),
             ]
-            master.lp.add_rows(terms, sign * bound.constant, np.inf)
+            master.lp.add_rows(terms, 0.0, np.inf)
         self._supply = [
-            (formulation.dispatch_matrix, master.decision),
+            (placed, master.decision),
             (formulation.offer_matrix, taken),
         ]
-        self._rows, self._branches = np.zeros(0, np.int32), np.zeros(0, int)
+        self._rows, self._limits = np.zeros(0, np.int32), np.zeros(0, np.int64)
+        self._combinations = grid.limits.matrix(self._limits)
         self._add_rows(grid.network.island_matrix.toarray())
 
     def require(self, margins: list[float]) -> None:
@@ -57,24 +68,22 @@ class KnownLoad:
         balance = network.island_matrix @ demand
         while True:
             low, high = (
-                np.r_[balance, (limit - unserved)[self._branches]]
-                for limit in (grid.flow_min, grid.flow_max)
+                np.r_[balance, bound - self._combinations @ unserved]
+                for bound in grid.limits.bounds(self._limits)
             )
             self._master.lp.set_row_bounds(self._rows, low, high)
-            partial = len(self._branches) < grid.n_branches
-            cost, decision, values = self._master.solve(may_be_unbounded=partial)
-            excess = np.ones(grid.n_branches)  # Any of the missing limits may be what bounds it.
+            # Any of the missing limits may be what bounds the cost.
+            missing = np.setdiff1d(np.arange(grid.n_branches), self._limits)
+            cost, decision, values = self._master.solve(may_be_unbounded=len(missing) > 0)
             if np.isfinite(cost):
                 supply = sum(matrix @ values[columns] for matrix, columns in self._supply)
-                flows = network.flows((supply - demand)[None])[0]
-                excess = np.maximum(flows - grid.flow_max, grid.flow_min - flows)
-            excess[self._branches] = 0
-            broken = np.flatnonzero(excess > _FLOW_TOLERANCE)
-            if not len(broken):
+                flows = network.flows((supply - demand)[None])
+                missing = missing_limits(grid, flows, self._limits, FLOW_TOLERANCE)
+            if not len(missing):
                 return cost, decision
-            worst = broken[np.argsort(-excess[broken])[:_LINES_A_ROUND]]
-            self._branches = np.r_[self._branches, worst]
-            self._add_rows(network.ptdf_rows(worst))
+            self._limits = np.r_[self._limits, missing[:_LINES_A_ROUND]]
+            self._combinations = grid.limits.matrix(self._limits)
+            self._add_rows(grid.limits.ptdf_rows(missing[:_LINES_A_ROUND]))
 
     def _add_rows(self, sensitivity: Array) -> None:
         terms = [(sensitivity @ matrix, columns) for matrix, columns in self._supply]

@@ -6,9 +6,11 @@ import numpy as np
 from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
-from skopf.solvers.angles import state_scale
+from skopf.solvers.angles import flows_at, limit_rows, rated_branches, state_scale
 from skopf.solvers.cvxpy_solvers import solve_model
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.overloads import missing_limits
+from skopf.solvers.sample import Sample
+from skopf.solvers.second_stage import SecondStage, State, states
 from skopf.solvers.solution import Solution
 
 # How far the solver's objective may lie from the exact cost of the decision that it returns.
@@ -16,19 +18,31 @@ _AGREEMENT = 1e-4
 
 
 def solve_extensive(
-    formulation: Formulation, scenarios: Array, weights: Array, solver: str | None = None
+    formulation: Formulation, sample: Sample, solver: str | None = None
 ) -> Solution:
     """Solve with any solver that cvxpy knows: by default HiGHS, or Clarabel for quadratic costs."""
+    grid, risk = formulation.grid, formulation.risk
     decision = cp.Variable(formulation.n_decisions, bounds=[formulation.lower, formulation.upper])
-    first_stage, constraints = _first_stage(formulation, decision)
-    costs, more = _second_stages(formulation, decision, scenarios)
-    model = cp.Problem(cp.Minimize(first_stage + costs @ weights), constraints + more)
-    solver = solve_model(model, solver, "the extensive form")
+    objective, constraints = _first_stage(formulation, decision)
+    blocks = [_Block(state, decision) for state in states(formulation, sample)]
+    costs = cp.hstack([block.costs for block in blocks])
+    probabilities = sample.probabilities(formulation.outages)
+    objective += (1 - risk.weight) * (costs @ probabilities)
+    if risk:
+        threshold = cp.Variable()
+        beyond = cp.pos(costs - threshold) @ probabilities
+        objective += risk.weight * (threshold + beyond / (1 - risk.level))
+    while True:
+        rows = constraints + [row for block in blocks for row in block.constraints]
+        model = cp.Problem(cp.Minimize(objective), rows)
+        solver = solve_model(model, solver, "the extensive form")
+        if not (grid.secured_outages and blocks[0].add_broken_limits()):
+            break
 
     best = formulation.clip(np.asarray(decision.value))
-    recourse = RecourseSolver(formulation).solve(best[None], scenarios[None]).cost[0]
-    cost, claimed = float(formulation.first_stage_cost(best) + recourse @ weights), model.value
-    if abs(cost - claimed) > _AGREEMENT * (abs(cost) + formulation.price_scale):
+    recourse = risk.value(SecondStage(formulation).solve(best[None], sample).cost[0], probabilities)
+    cost, claimed = float(formulation.first_stage_cost(best) + recourse), model.value
+    if abs(cost - claimed) > _AGREEMENT * (abs(cost) + formulation.ordinary_price):
         raise SolverError(
             f"{solver} reported a cost of {claimed:.8g}, but its decision costs {cost:.8g}. "
             "Try a more accurate solver."
@@ -56,28 +70,43 @@ def _first_stage(
     return cost, constraints
 
 
-def _second_stages(
-    formulation: Formulation, decision: cp.Variable, scenarios: Array
-) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """Each scenario's cost, and the constraints of all. Scenarios are columns."""
-    grid, offers, network = formulation.grid, formulation.offers, formulation.grid.network
-    n_scenarios = len(scenarios)
-    taken = cp.Variable((len(offers.bus), n_scenarios))
-    constraints = []
-    for bound, sign in ((offers.lower, 1), (offers.upper, -1)):
-        finite = np.flatnonzero(np.isfinite(bound.constant))
-        limit = bound.matrix(formulation.n_decisions)[finite] @ decision + bound.constant[finite]
-        constraints.append(sign * (taken[finite] - limit[:, None]) >= 0)
+class _Block:
+    """The second stages of one state: each scenario's cost, and the constraints of all."""
 
-    supply = (formulation.dispatch_matrix @ decision)[:, None] + formulation.offer_matrix @ taken
-    if len(network.state_buses):
-        scale = state_scale(grid)
-        angles = cp.Variable((len(network.state_buses), n_scenarios))
-        supply -= (network.injection_matrix @ scale) @ angles
-        for limit, sign in ((grid.flow_min, 1), (grid.flow_max, -1)):
-            if len(rated := np.flatnonzero(np.isfinite(limit))):
-                flows = (network.flow_matrix[rated] @ scale) @ angles
-                room = (limit - network.flow_offset)[rated, None]
-                constraints.append(sign * (flows - room) >= 0)
-    constraints.append(supply == (scenarios + grid.fixed_load + network.injection_offset).T)
-    return offers.price @ taken, constraints
+    def __init__(self, state: State, decision: cp.Variable) -> None:
+        formulation, n_scenarios = state.formulation, len(state.loads)
+        grid, offers, network = formulation.grid, formulation.offers, formulation.grid.network
+        left = cp.multiply(state.survives, decision)
+        taken = cp.Variable((len(offers.bus), n_scenarios))  # Scenarios are columns.
+        self.costs = offers.price @ taken - state.refund @ decision
+        self.constraints = []
+        for bound, sign in ((offers.lower, 1), (offers.upper, -1)):
+            finite = np.flatnonzero(np.isfinite(bound.constant))
+            limit = bound.matrix(formulation.n_decisions)[finite] @ left + bound.constant[finite]
+            self.constraints.append(sign * (taken[finite] - limit[:, None]) >= 0)
+
+        supply = (formulation.dispatch_matrix @ left)[:, None] + formulation.offer_matrix @ taken
+        self._grid, self._limits = grid, np.zeros(0, np.int64)
+        if len(network.state_buses):
+            self._angles = cp.Variable((len(network.state_buses), n_scenarios))
+            supply -= (network.injection_matrix @ state_scale(grid)) @ self._angles
+            self._add_limits(rated_branches(grid))
+        demand = state.loads + grid.fixed_load + network.injection_offset
+        self.constraints.append(supply == demand.T)
+
+    def add_broken_limits(self) -> bool:
+        """Add the limits after outages that the solution breaks, and say if there were any."""
+        flows = flows_at(self._grid, np.asarray(self._angles.value).T)
+        missing = np.concatenate(
+            [missing_limits(self._grid, row[None], self._limits) for row in flows]
+        )
+        self._add_limits(np.unique(missing))
+        return len(missing) > 0
+
+    def _add_limits(self, limits: Array) -> None:
+        matrix, low, high = limit_rows(self._grid, limits)
+        for bound, sign in ((low, 1), (high, -1)):
+            if len(finite := np.flatnonzero(np.isfinite(bound))):
+                flows = matrix[finite] @ self._angles
+                self.constraints.append(sign * (flows - bound[finite, None]) >= 0)
+        self._limits = np.r_[self._limits, limits]

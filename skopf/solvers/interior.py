@@ -5,30 +5,72 @@ from scipy import sparse
 
 from skopf._typing import Array
 from skopf.grid import Grid
-from skopf.solvers.angles import state_scale
+from skopf.grid.conditions import take_rows
+from skopf.solvers.angles import flows_at, limit_rows, state_scale
 from skopf.solvers.lp import LinearProgram
+from skopf.solvers.overloads import broken_limits, missing_limits
 
 
 def interior_injection(grid: Grid) -> Array:
     """Balanced injections whose flows keep well clear of every limit: zero, where that will do."""
     network = grid.network
-    finite = np.isfinite(grid.flow_max - grid.flow_min)
-    half_width = np.where(finite, (grid.flow_max - grid.flow_min) / 2, 1.0)
-    idle = network.flows(np.zeros((1, grid.n_buses)))[0]
-    room = np.minimum(grid.flow_max - idle, idle - grid.flow_min)
-    if (room > 0.2 * half_width).all():
+    if not len(broken_limits(_narrowed(grid, 0.2), network.idle_flows[None], -1e-9)):
         return np.zeros(grid.n_buses)
 
     # Phase shifters or lopsided limits: make the least clearance, as a share of width, largest.
     lp, scale = LinearProgram(), state_scale(grid)
     clearance = lp.add_columns(-np.ones(1), 0.0, 1.0)
     state = lp.add_columns(np.zeros(len(network.state_buses)), -np.inf, np.inf)
-    flows, width = network.flow_matrix @ scale, sparse.csr_array(half_width[:, None])
-    lp.add_rows([(flows, state), (width, clearance)], -np.inf, grid.flow_max - network.flow_offset)
-    lp.add_rows([(flows, state), (-width, clearance)], grid.flow_min - network.flow_offset, np.inf)
-    if -lp.solve() < 1e-6 or half_width.min() == 0:
+    limits = new = np.arange(grid.n_branches)
+    while len(new):
+        flows, low, high = limit_rows(grid, new)
+        width = sparse.csr_array(_half_width(low, high)[:, None])
+        lp.add_rows([(flows, state), (width, clearance)], -np.inf, high)
+        lp.add_rows([(flows, state), (-width, clearance)], low, np.inf)
+        best = -lp.solve()
+        angles = lp.solution()[0][state]
+        new = missing_limits(_narrowed(grid, best / 2), flows_at(grid, angles[None]), limits)
+        limits = np.r_[limits, new]
+    if best < 1e-6 or (grid.flow_min == grid.flow_max).any():
         raise ValueError(
             f"The flow limits of {grid.name} leave no room strictly inside them, which a "
             "gauge-map policy needs. SAASolver does not."
         )
-    return network.injection_matrix @ (scale @ lp.solution()[0][state]) + network.injection_offset
+    return network.injection_matrix @ (scale @ angles) + network.injection_offset
+
+
+def pulled_inside(grid: Grid, injections: Array) -> Array:
+    """Divide each row's offset from the centre by its gauge, where that is above one.
+
+    The gauge is the largest of one ratio per limit, and only broken limits can give it.
+    """
+    result, centre = injections.copy(), None
+    for row, flows in enumerate(grid.network.flows(injections)):
+        own = take_rows(grid, row) if grid.flow_max.ndim > 1 else grid
+        if not len(broken := broken_limits(own, flows[None])):
+            continue
+        if centre is None or own is not grid:
+            centre = interior_injection(own)
+        at_centre, gauge = grid.network.flows(centre[None])[0], 1.0
+        while len(broken):
+            combinations, (low, high) = own.limits.matrix(broken), own.limits.bounds(broken)
+            start, change = combinations @ at_centre, combinations @ (flows - at_centre)
+            gauge = max(gauge, (change / (np.where(change > 0, high, low) - start)).max())
+            gauge *= 1 + 1e-12
+            broken = broken_limits(own, (at_centre + (flows - at_centre) / gauge)[None])
+        result[row] = centre + (injections[row] - centre) / gauge
+    return result
+
+
+def _half_width(low: Array, high: Array) -> Array:
+    return np.where(np.isfinite(high - low), (high - low) / 2, 1.0)
+
+
+def _narrowed(grid: Grid, share: float) -> Grid:
+    """The grid with each limit drawn in by a share of half its width."""
+    changes = {}
+    for kind in ("flow", "emergency"):
+        low, high = getattr(grid, f"{kind}_min"), getattr(grid, f"{kind}_max")
+        step = share * _half_width(low, high)
+        changes.update({f"{kind}_min": low + step, f"{kind}_max": high - step})
+    return grid.variant(**changes)

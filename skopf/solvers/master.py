@@ -40,6 +40,8 @@ class Master:
         self._add_kinked_costs(np.flatnonzero(kinked))
         self._cut_rows = np.zeros(0, dtype=np.int32)
         self._idle = np.zeros(0, dtype=int)
+        # Cuts are numbered as they come. These are the live ones, and their last prices.
+        self.n_cuts, self.cut_numbers, self.cut_prices = 0, np.zeros(0, int), np.zeros(0)
         self._add_first_tangents()
 
     def add_cuts(self, parts: Array, terms: list[tuple[Any, Array]], intercepts: Array) -> None:
@@ -50,6 +52,8 @@ class Master:
         added = self.lp.add_rows([*rows, (own, self.parts[parts])], intercepts, np.inf)
         self._cut_rows = np.r_[self._cut_rows, added]
         self._idle = np.r_[self._idle, np.zeros(len(added), dtype=int)]
+        self.cut_numbers = np.r_[self.cut_numbers, self.n_cuts + np.arange(len(added))]
+        self.n_cuts += len(added)
 
     def drop_idle_cuts(self, patience: int) -> None:
         """Delete the cuts that have had no price for ``patience`` solves."""
@@ -58,6 +62,7 @@ class Master:
             gone = self._cut_rows[idle]
             self.lp.delete_rows(gone)
             self._cut_rows, self._idle = self._cut_rows[~idle], self._idle[~idle]
+            self.cut_numbers = self.cut_numbers[~idle]
             self._cut_rows -= np.searchsorted(gone, self._cut_rows).astype(np.int32)
 
     def confine(self, centre: Array, radius: Array | float) -> None:
@@ -85,7 +90,8 @@ class Master:
                 break
             worst = np.flatnonzero(missed > allowed / (2 * len(missed)))
             self._add_tangents(worst, values[self._curved[worst]])
-        self._idle = np.where(duals[self._cut_rows] == 0, self._idle + 1, 0)
+        self.cut_prices = duals[self._cut_rows]
+        self._idle = np.where(self.cut_prices == 0, self._idle + 1, 0)
         return minimum, self.formulation.clip(values[self.decision]), values
 
     def _add_kinked_costs(self, generators: Array) -> None:

@@ -1,7 +1,6 @@
 """The exact second stage: the kernel, with HiGHS for whatever fails its checks."""
 
 from typing import NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,8 +9,10 @@ from skopf.problems import Formulation
 from skopf.solvers.angles import AngleRecourse
 from skopf.solvers.kernel.batch import solve_batch
 from skopf.solvers.kernel.flows import BLOCK
+from skopf.solvers.kernel.screen import Screen
 from skopf.solvers.kernel.state import (
     MONITORED,
+    PRICED_DECISION,
     Basis,
     Batch,
     Block,
@@ -24,8 +25,7 @@ from skopf.solvers.kernel.state import (
 _FIRST_SLOTS = 48
 # Entries in the monitored PTDF rows, or in the basis, past which HiGHS takes over: 400 MB.
 _MAX_ENTRIES = 50_000_000
-
-_STATIC: WeakKeyDictionary[Formulation, tuple[Program, Topology]] = WeakKeyDictionary()
+_LIMITS = ("flow_min", "flow_max", "emergency_min", "emergency_max")
 
 _Arrays = TypeVar("_Arrays", Monitor, Basis)
 
@@ -36,22 +36,23 @@ class Outcome(NamedTuple):
     cost: Array
     prices: Array
     adjustment: Array
-
-
-def static_arrays(formulation: Formulation) -> tuple[Program, Topology]:
-    if formulation not in _STATIC:
-        _STATIC[formulation] = Program.of(formulation), Topology.of(formulation)
-    return _STATIC[formulation]
+    limit_prices: list[tuple[int, int, float]]  # scenario, limit, $/MWh
 
 
 class RecourseSolver:
-    """Solves second stages, each from the basis of the last. Use one a thread."""
+    """Solves second stages on one network, each from the basis of the last. Use one per thread."""
 
-    def __init__(self, formulation: Formulation) -> None:
+    def __init__(self, formulation: Formulation, beside: "RecourseSolver | None" = None) -> None:
+        """A solver ``beside`` another, on the same thread, shares its working space."""
         self.formulation = formulation
         self.n_solved = 0
         self.n_fallbacks = 0
-        self._program, self._topology = static_arrays(formulation)
+        grid = formulation.grid
+        self._program, self._screen = Program.of(formulation.take(0)), Screen.of(grid)
+        self._topology = Topology.of(grid.network)
+        # An outage can make one more island, and so one more constraint.
+        size = len(self._program.low) + 1
+        self._block: Block = beside._block if beside else Block.empty(size, grid.n_buses)
         self._reset()
 
     @property
@@ -59,17 +60,33 @@ class RecourseSolver:
         return int(self._basis.count[MONITORED])
 
     @property
-    def monitored_branches(self) -> Array:
-        """The branches whose limits have mattered so far."""
-        branches = self._monitor.constraint[: self.n_monitored] - self._topology.n_islands
-        return np.sort(branches[branches >= 0])
+    def monitored_limits(self) -> Array:
+        """The flow limits that have mattered so far, by their numbers in `FlowLimits`."""
+        limits = self._slot_limits()
+        return np.sort(limits[limits >= 0])
 
     def solve(
-        self, decisions: Array, loads: Array, *, prices: bool = False, adjustment: bool = False
+        self,
+        decisions: Array,
+        loads: Array,
+        rows: Formulation | None = None,
+        *,
+        prices: bool = False,
+        adjustment: bool = False,
+        limit_prices: bool = False,
     ) -> Outcome:
-        """Solve ``(n, K, n_buses)`` loads under ``(n, n_decisions)`` feasible decisions."""
+        """Solve ``(n, K, n_buses)`` loads under ``(n, n_decisions)`` feasible decisions.
+
+        ``rows`` replaces the solver's formulation by other rows with the same condition columns.
+        """
+        rows = rows or self.formulation
         n, n_scenarios, n_buses = loads.shape
         total, offers = n * n_scenarios, self.formulation.limited_offers
+        grid, price = rows.grid, rows.limited_offers.price
+        closed = self.formulation.grid.network.closed
+        limits = np.empty((n if grid.flow_max.ndim > 1 else 0, 4, grid.n_branches))
+        for i, name in enumerate(_LIMITS if len(limits) else ()):
+            limits[:, i] = np.where(closed, getattr(grid, name), np.inf if i % 2 else -np.inf)
         # Scenarios of similar total load tend to share a basis.
         order = np.argsort(np.einsum("nkb->nk", loads), axis=1)
         order[1::2] = order[1::2, ::-1]
@@ -77,59 +94,98 @@ class RecourseSolver:
             self.formulation.injections(decisions),
             offers.lower.at(decisions),
             offers.upper.at(decisions),
+            price if price.ndim > 1 else np.empty((0, len(price))),
+            limits,
             loads.reshape(total, n_buses),
         )
-        supply, lower, upper, flat = (np.require(a, float, ["C", "A", "W"]) for a in inputs)
         batch = Batch(
-            supply,
-            lower,
-            upper,
-            flat,
+            *(np.require(values, float, ["C", "A", "W"]) for values in inputs),  # type: ignore[misc]
             order=(order + n_scenarios * np.arange(n)[:, None]).ravel(),
             cost=np.full(total, np.nan),
             prices=np.empty((total if prices else 0, n_buses)),
             adjustment=np.empty((total if adjustment else 0, n_buses)),
+            duals=np.zeros((total if limit_prices else 0, len(self._monitor.constraint))),
         )
-        self._run_kernel(batch)
+        priced = self._run_kernel(batch)
         if len(failed := np.flatnonzero(~np.isfinite(batch.cost))):
-            self._run_highs(batch, failed, decisions[failed // n_scenarios])
+            priced += self._run_highs(batch, failed, decisions, rows)
         self.n_solved += total
-        by_bus = (part.reshape(-1, n_scenarios, n_buses) for part in batch[-2:])
-        return Outcome(batch.cost.reshape(n, n_scenarios), *by_bus)
+        by_bus = (
+            part.reshape(-1, n_scenarios, n_buses) for part in (batch.prices, batch.adjustment)
+        )
+        return Outcome(batch.cost.reshape(n, n_scenarios), next(by_bus), next(by_bus), priced)
+
+    def _slot_limits(self) -> Array:
+        """Each slot's limit by number, or -1 for an island's balance."""
+        branches = self._monitor.constraint[: self.n_monitored] - self._topology.n_islands
+        outages = self._monitor.outage[: self.n_monitored]
+        return np.where(branches < 0, -1, self.formulation.grid.limits.number(branches, outages))
+
+    def _take_duals(self, batch: Batch) -> list[tuple[int, int, float]]:
+        """Move the prices of limits out of a batch, before the slots change."""
+        if not len(batch.duals):
+            return []
+        scenarios, slots = np.nonzero(batch.duals * np.isfinite(batch.cost)[:, None])
+        found = zip(
+            scenarios,
+            self._slot_limits()[slots],
+            np.abs(batch.duals[scenarios, slots]),
+            strict=True,
+        )
+        return [(int(scenario), limit, price) for scenario, limit, price in found if limit >= 0]
 
     def _reset(self) -> None:
         n_buses, offers = self.formulation.grid.n_buses, self.formulation.offers
         self._monitor = Monitor.empty(_FIRST_SLOTS, n_buses)
         self._basis = Basis.empty(_FIRST_SLOTS, n_buses)
-        self._block = Block.empty(self._program, n_buses)
+        self._basis.count[PRICED_DECISION] = -1
         self._market = Market.empty(self._program, n_buses)
         self._market.lower[:], self._market.upper[:] = offers.lower.constant, offers.upper.constant
 
-    def _run_kernel(self, batch: Batch) -> None:
-        done, n_buses = 0, self.formulation.grid.n_buses
+    def _run_kernel(self, batch: Batch) -> list[tuple[int, int, float]]:
+        done, n_buses, priced = 0, self.formulation.grid.n_buses, []
+        self._basis.count[PRICED_DECISION] = -1
         while True:
-            work = self._monitor, self._basis, self._market, self._block
+            work = self._screen, self._monitor, self._basis, self._market, self._block
             done = solve_batch(self._program, self._topology, *work, batch, done)
+            batch.cost[batch.order[done:]] = np.nan
+            priced += self._take_duals(batch)
             if done >= len(batch.order):
-                return
+                return priced
             slots = len(self._monitor.constraint) * 3 // 2 + BLOCK
             if slots * n_buses <= _MAX_ENTRIES:
                 self._monitor = _copied_into(Monitor.empty(slots, n_buses), self._monitor)
                 self._basis = _copied_into(Basis.empty(slots, n_buses), self._basis)
             else:
-                batch.cost[batch.order[done : done + BLOCK]] = np.nan
                 done += BLOCK
                 self._reset()
+            batch = batch._replace(
+                duals=np.zeros((len(batch.duals), len(self._monitor.constraint)))
+            )
 
-    def _run_highs(self, batch: Batch, scenarios: Array, decisions: Array) -> None:
-        self.n_fallbacks += len(scenarios)
-        highs = AngleRecourse(self.formulation)  # Rarely needed, and large: it is not kept.
-        for scenario, decision in zip(scenarios, decisions, strict=True):
-            highs.set_decision(decision)
+    def _run_highs(
+        self, batch: Batch, failed: Array, decisions: Array, rows: Formulation
+    ) -> list[tuple[int, int, float]]:
+        self.n_fallbacks += len(failed)
+        priced = []
+        highs, last = None, -1  # Rarely needed, and large: it is not kept.
+        for scenario in failed:
+            row = scenario // (len(batch.loads) // len(decisions))
+            if highs is None or (rows.varies and row != last):
+                own, network = rows.take(row), self.formulation.grid.network
+                own = own if own.grid.network is network else own.after_outage(network)
+                highs, last = AngleRecourse(own), row
+            highs.set_decision(decisions[row])
             batch.cost[scenario] = highs.cost(batch.loads[scenario])
-            for target, values in zip(batch[-2:], highs.prices_and_adjustment(), strict=True):
+            targets = batch.prices, batch.adjustment
+            for target, values in zip(targets, highs.prices_and_adjustment(), strict=True):
                 if len(target):
                     target[scenario] = values
+            if len(batch.duals):
+                priced += [
+                    (scenario, *pair) for pair in zip(*highs.limit_prices(), strict=True) if pair[1]
+                ]
+        return priced
 
 
 def _copied_into(larger: _Arrays, smaller: _Arrays) -> _Arrays:

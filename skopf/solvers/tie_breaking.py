@@ -13,8 +13,9 @@ from scipy import sparse
 from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
+from skopf.solvers.overloads import missing_limits
 
-_PRICE_TOLERANCE = 1e-7  # of the largest price
+_PRICE_TOLERANCE = 1e-7  # of an ordinary price, or of a larger one that is paid
 _AT_LIMIT = 1e-5  # MW
 # MW. A bus without load counts as having this much, so it is short only where no other will do.
 _LEAST_LOAD = 1e-3
@@ -37,31 +38,47 @@ class TieBreaker:
 
     def __init__(self, formulation: Formulation, decision: Array) -> None:
         self._formulation, self._grid = formulation, formulation.grid
-        self.network = self._grid.network
+        self._network = self._grid.network
         self._supply = formulation.injections(decision[None])[0]
         offers = formulation.limited_offers
         self._lower, self._upper = offers.lower.at(decision), offers.upper.at(decision)
-        self._tolerance = _PRICE_TOLERANCE * formulation.price_scale
         self._rows: dict[int, Array] = {}
+        self.limits = np.zeros(0, np.int64)  # Flows and their prices are by place in this list.
+        self.watch(np.arange(self._grid.n_branches))
+
+    def watch(self, limits: Array) -> None:
+        """Add limits after outages, which must include those that have a price."""
+        self.limits = np.r_[self.limits, np.setdiff1d(limits, self.limits)]
+        self._combinations = self._grid.limits.matrix(self.limits)
+        self._per_state = self._combinations @ self._network.flow_matrix
+        self._low, self._high = self._grid.limits.bounds(self.limits)
+
+    def _tolerance(self, prices: Array) -> float:
+        return _PRICE_TOLERANCE * max(self._formulation.ordinary_price, np.abs(prices).max())
 
     def settle(self, load: Array, prices: Array, adjustment: Array) -> Settlement:
         """Go from any optimal prices and adjustment to the chosen optimum."""
         formulation, offers = self._formulation, self._formulation.limited_offers
-        margin = offers.price - prices[offers.bus]
-        tied = np.abs(margin) <= self._tolerance
+        margin, tolerance = offers.price - prices[offers.bus], self._tolerance(prices)
+        tied = np.abs(margin) <= tolerance
         forced = np.where(tied, 0, np.where(margin > 0, self._lower, self._upper))
         fixed, low, high = (
             np.bincount(offers.bus, values, len(load)).astype(float)
             for values in (forced, tied * self._lower, tied * self._upper)
         )
-        may_lack = prices >= formulation.shortfall_price - self._tolerance
-        may_spill = prices <= -formulation.surplus_price + self._tolerance
+        may_lack = prices >= formulation.shortfall_price - tolerance
+        may_spill = prices <= -formulation.surplus_price + tolerance
         rest = adjustment - fixed
         if (may_lack & (rest > high + 1e-7)).any():
             weight = np.maximum(load + self._grid.fixed_load, _LEAST_LOAD) * may_lack
             floor = np.where(may_spill, -np.inf, low)
             priced = np.flatnonzero(self.line_prices(load, prices, adjustment))
             rest = self._share(rest, floor, high, weight, self._flows(load, adjustment), priced)
+            if self._grid.secured_outages:
+                flows = self._network.flows((self._supply + fixed + rest - load)[None])
+                if len(missing := missing_limits(self._grid, flows, self.limits, _AT_LIMIT)):
+                    self.watch(missing)
+                    return self.settle(load, prices, adjustment)
         return Settlement(
             shortfall=may_lack * np.maximum(rest - high, 0),
             surplus_cost=formulation.surplus_price @ (may_spill * np.maximum(low - rest, 0)),
@@ -70,29 +87,31 @@ class TieBreaker:
 
     def line_prices(self, load: Array, prices: Array, adjustment: Array) -> Array:
         """The least-norm prices that explain the bus prices, so that twin lines share theirs."""
-        grid, network, flows = self._grid, self.network, self._flows(load, adjustment)
-        result = np.zeros(grid.n_branches)
-        full = np.flatnonzero(np.minimum(grid.flow_max - flows, flows - grid.flow_min) < _AT_LIMIT)
+        network, flows = self._network, self._flows(load, adjustment)
+        result = np.zeros(len(self.limits))
+        full = np.flatnonzero(np.minimum(self._high - flows, flows - self._low) < _AT_LIMIT)
         if len(full):
-            rows = network.flow_matrix[full]
+            rows = self._per_state[full]
             states = np.unique(rows.indices)
             pull = (prices @ network.injection_matrix)[states]
             result[full] = np.abs(np.linalg.lstsq(rows.toarray()[:, states].T, pull, 1e-10)[0])
-        return np.where(result > self._tolerance, result, 0)
+        return np.where(result > self._tolerance(prices), result, 0)
 
     def _flows(self, load: Array, adjustment: Array) -> Array:
-        return self.network.flows((self._supply + adjustment - load)[None])[0]
+        return self._combinations @ self._network.flows((self._supply + adjustment - load)[None])[0]
 
     def _sensitivities(self, branches: Array) -> Array:
         new = np.array([branch for branch in branches if branch not in self._rows], dtype=int)
-        self._rows.update(zip(new, self.network.ptdf_rows(new), strict=True))
+        self._rows.update(
+            zip(new, self._network.sensitivities(self._combinations[new]), strict=True)
+        )
         return np.reshape([self._rows[branch] for branch in branches], (-1, self._grid.n_buses))
 
     def _share(
         self, start: Array, low: Array, high: Array, weight: Array, flows: Array, priced: Array
     ) -> Array:
         """Move ``start`` at no cost. Shortfall is what passes ``high``, where ``weight > 0``."""
-        grid, network = self._grid, self.network
+        network = self._network
         lacking, others = np.flatnonzero(weight), np.flatnonzero(low < high)
         buses = np.r_[lacking, others]
         free, column = np.unique(buses, return_inverse=True)
@@ -111,13 +130,13 @@ class TieBreaker:
         identity, bounded = sparse.eye_array(len(buses), format="csr"), np.isfinite(bottom)
         rows = [held[:, column] * scale, identity[len(lacking) :], -identity[bounded]]
         limits = [held @ start[free], top, -bottom[bounded]]
-        room = np.maximum([grid.flow_max - flows, flows - grid.flow_min], 0) + 1e-7
+        room = np.maximum([self._high - flows, flows - self._low], 0) + 1e-7
         watched = np.zeros(room.shape, bool)
         watched[:, priced] = True
         while True:
             rest = start.copy()
             rest[free] = np.bincount(column, scale * _minimise(squares, rows, limits))
-            change = np.diff(network.flows(np.array([start, rest])), axis=0)[0]
+            change = self._combinations @ network.flow_changes((rest - start)[None])[0]
             excess = np.where(watched, 0, np.array([change, -change]) - room)
             worst = np.argsort(-excess, axis=None)[:_LINES_A_ROUND]
             side, branches = np.unravel_index(worst[excess.flat[worst] > _AT_LIMIT], room.shape)

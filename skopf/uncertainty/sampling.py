@@ -43,6 +43,7 @@ class Purpose(IntEnum):
     SOLVING = 2
     TRAINING = 3
     REPLICATION = 4
+    CONDITIONS = 5
 
 
 def stream(purpose: Purpose, seed: int, forecast: Array | None = None) -> np.random.Generator:

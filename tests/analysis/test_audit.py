@@ -15,7 +15,7 @@ def network(problem, X, trained):
         rng = np.random.default_rng(0)
         for weight in estimator.net_.module_.parameters():
             weight.data.copy_(torch.tensor(rng.standard_normal(weight.shape)))
-        estimator._adopt(estimator.net_, estimator._trusted_range)
+        estimator._adopt(estimator.net_)
     return estimator
 
 

@@ -17,7 +17,13 @@ FORECASTS = np.array([[80.0], [100.0], [130.0]])
 def test_every_figure_by_hand():
     loads = FORECASTS + np.random.default_rng(0).normal(0, 5, (3, 7))
     est = make("margin", ONE_BUS, margin=0.1).fit(FORECASTS)
-    table = skopf.compare({"ours": est}, FORECASTS, loads[..., None], reference=BASELINES[0])
+    table = skopf.compare(
+        {"ours": est},
+        FORECASTS,
+        loads[..., None],
+        reference=BASELINES[0],
+        baselines=["deterministic", "margin", "foresight"],
+    )
 
     def cost(p):
         return (20 * p + 100 * (loads - p).clip(0) + 3 * (p - loads).clip(0)).mean(axis=1)

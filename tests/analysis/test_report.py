@@ -9,7 +9,6 @@ from sklearn.preprocessing import FunctionTransformer
 
 import skopf
 from benchmarks.plain import plain_model
-from skopf.metrics import cost
 from skopf.problems import formulate
 from skopf.solvers.angles import AngleRecourse
 from skopf.solvers.recourse import RecourseSolver
@@ -185,7 +184,7 @@ def test_pipelines_labels_and_chunks_change_nothing(fitted, monkeypatch):
     ids, loads = estimator.problem.grid.bus_ids, 1.03 * X
     expected = skopf.report(estimator, X[:1], scenarios=loads)
     pipeline = make_pipeline(FunctionTransformer(lambda rows: 2 * rows).fit(X), estimator)
-    monkeypatch.setattr(cost, "_CHUNK_VALUES", 2 * X.shape[1])
+    monkeypatch.setattr("skopf.metrics.scenarios._CHUNK_VALUES", 2 * X.shape[1])
     for found in (
         skopf.report(pipeline, X[0] / 2, scenarios=loads[None]),
         skopf.report(

@@ -6,7 +6,7 @@ from sklearn.utils import check_array, estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skopf
-from skopf.estimators import base
+from skopf.inputs import columns
 
 # The checks' random numbers are no loads: they are tiny, and far from those seen in fit.
 pytestmark = pytest.mark.filterwarnings("ignore::skopf.exceptions.SkopfWarning")
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::skopf.exceptions.SkopfWarning")
 @pytest.fixture(autouse=True)
 def accept_standardised_data(monkeypatch):
     """Most checks standardise X, which skopf refuses: test_pipelines.py covers that."""
-    monkeypatch.setattr(base, "refuse_scaled", lambda forecasts, grid: None)
+    monkeypatch.setattr(columns, "refuse_scaled", lambda forecasts, grid: None)
 
 
 @pytest.fixture(autouse=True)

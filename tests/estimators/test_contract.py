@@ -11,7 +11,7 @@ from sklearn.utils import get_tags
 from skorch.callbacks import Callback, EarlyStopping, LRScheduler
 
 import skopf
-from skopf.nn import course, training
+from skopf.nn import batches, training
 from tests.estimators.cases import GRID, KINDS, X, Y, frame, make
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
@@ -25,7 +25,7 @@ def fitted(kind):
 
 @pytest.fixture
 def short_epochs(monkeypatch):
-    for module in (course, training):
+    for module in (batches, training):
         monkeypatch.setattr(module, "STEPS_PER_EPOCH", 2)
 
 

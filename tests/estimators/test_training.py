@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 
 import skopf
 from skopf.exceptions import ExtrapolationWarning, TrainingError
-from skopf.nn import training
+from skopf.nn import batches, training
 from skopf.solvers.recourse import RecourseSolver
 from tests.grids import one_bus, random_loads, random_problem
 
@@ -58,7 +58,7 @@ def test_the_papers_networks_have_its_shape_and_learn(case):
 
 
 def test_refine_zero_takes_no_exact_price_while_training(case, monkeypatch):
-    monkeypatch.setattr(training.ExactPrices, "__call__", lambda *_: pytest.fail("exact prices"))
+    monkeypatch.setattr(batches.ExactPrices, "__call__", lambda *_: pytest.fail("exact prices"))
     estimator = skopf.TwoStageDCOPFRegressor(case[0], refine=0, n_steps=10).fit(case[1])
     assert estimator.net_.history[:, "exact"] == [False]
 
@@ -151,5 +151,5 @@ def test_recourse_cost_is_the_price_of_its_adjustment():
     short, surplus = recourse.adjustment.clip(0), (-recourse.adjustment).clip(0)
     expected = short @ problem.shortfall_price + surplus @ problem.surplus_price
     np.testing.assert_allclose(recourse.cost, expected)
-    exact = RecourseSolver(estimator._formulation).solve(estimator.predict(X), y[:, None]).cost
+    exact = RecourseSolver(estimator.formulation_).solve(estimator.predict(X), y[:, None]).cost
     assert (recourse.cost >= exact[:, 0] - 1e-6).all()

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skopf
-from skopf.metrics import cost
+from skopf.metrics.scenarios import FreshScenarios
 from tests.estimators.cases import GRID, X, Y, make
 from tests.grids import one_bus
 
@@ -48,11 +48,11 @@ def test_chunks_change_nothing(monkeypatch):
     est = make("margin").fit(X)
     loads = Y.reshape(2, 12, 5)
     whole = est.score(X[:2]), est.score(X[:2], loads)
-    monkeypatch.setattr(cost, "_CHUNK_VALUES", 7 * GRID.n_buses)
+    monkeypatch.setattr("skopf.metrics.scenarios._CHUNK_VALUES", 7 * GRID.n_buses)
     assert_allclose((est.score(X[:2]), est.score(X[:2], loads)), whole, rtol=1e-7)
 
 
 def test_a_forecast_has_the_same_scenarios_in_any_company():
     errors = skopf.GaussianErrors()
-    together, alone = (next(cost.FreshScenarios(errors, rows).chunks()) for rows in (X, X[3:4]))
+    together, alone = (next(FreshScenarios(errors, rows).chunks()) for rows in (X, X[3:4]))
     assert_array_equal(together[3], alone[0])

@@ -24,7 +24,7 @@ def scramble(estimator, size, seed):
     rng = np.random.default_rng(seed)
     for weight in estimator.net_.module_.parameters():
         weight.data.copy_(torch.tensor(size * rng.standard_normal(weight.shape)))
-    estimator._adopt(estimator.net_, estimator._trusted_range)
+    estimator._adopt(estimator.net_)
 
 
 def check_decisions(grid, decisions):
@@ -88,7 +88,7 @@ def test_awkward_grids(kind, trait, monkeypatch):
     scramble(estimator, 0.3, 0)
     decisions, recourse = estimator.predict(X), estimator.predict_recourse(X, y)
     check_recourse(grid, decisions, y, recourse)
-    policy = estimator._formulation.first_stage_cost(decisions) + recourse.cost
+    policy = estimator.formulation_.first_stage_cost(decisions) + recourse.cost
     assert (policy >= skopf.out_of_sample_cost(problem, decisions, y) - 1e-4).all()
 
 

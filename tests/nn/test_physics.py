@@ -15,7 +15,7 @@ from tests.grids import random_decisions, random_loads, random_problem
 
 def physics_of(formulation):
     centre = interior_injection(formulation.grid)
-    return Physics(formulation, centre, torch.zeros(0, dtype=torch.float64))
+    return Physics(formulation, centre, np.zeros(0, int), torch.zeros(0, dtype=torch.float64))
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -40,7 +40,8 @@ def test_a_loaded_model_answers_and_warns_identically(kind, reloaded):
     original = fitted(kind)
     loaded = reloaded(original)
     assert type(loaded) is type(original)
-    assert vars(loaded).keys() == vars(original).keys()
+    # What needs torch is built when it is first used.
+    assert vars(loaded).keys() ^ vars(original).keys() <= {"net_", "_precise_policy", "_trained"}
     assert loaded.problem.grid == original.problem.grid
     assert answers(loaded, X[:2], Y[:2]) == answers(original, X[:2], Y[:2])
     assert warnings_of(loaded.predict, 4 * X[:1]) == warnings_of(original.predict, 4 * X[:1])
@@ -89,7 +90,7 @@ def test_later_changes_to_the_parameters_are_not_saved(reloaded):
     original = copy.deepcopy(fitted("anchored"))
     original.set_params(architecture="paper", hidden_sizes=(9,), problem__penalty_price=1e4)
     loaded = reloaded(original)
-    assert (loaded.architecture, loaded.hidden_sizes) == ("anchored", (6, 4))
+    assert (loaded.architecture_, loaded.hidden_sizes) == ("anchored", (6, 4))
     assert answers(loaded, X[:2], Y[:2]) == answers(original, X[:2], Y[:2])
 
 

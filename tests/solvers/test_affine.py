@@ -49,7 +49,7 @@ def test_both_lps_reach_their_optimum(seed):
     grid = formulation.grid
     scenarios = random_loads(grid, (6,), seed)
     shares = np.random.default_rng(seed).dirichlet(np.ones(grid.n_generators))
-    problem = AffineProblem(formulation, scenarios, PRICE)
+    problem = AffineProblem(formulation, scenarios, PRICE, np.zeros(0, int))
     cost, decision, _ = problem.solve(formulation.lower, shares)
     assert cost == pytest.approx(written_out(formulation, scenarios, shares=shares), rel=1e-5)
 
@@ -63,7 +63,7 @@ def test_both_lps_reach_their_optimum(seed):
 def test_participation_lies_on_each_islands_simplex(seed):
     formulation = formulate(random_problem(seed))
     grid = formulation.grid
-    shares, price = fit_participation(formulation, random_loads(grid, (8,), seed))
+    shares, price = fit_participation(formulation, random_loads(grid, (8,), seed), np.zeros(0, int))
     totals = np.bincount(grid.network.island[grid.generator_bus], shares)
     np.testing.assert_allclose(totals[totals > 0], 1)
     assert shares.min() >= 0 and price > 0

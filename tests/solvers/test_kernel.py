@@ -69,7 +69,7 @@ def test_prices_give_valid_cuts_and_adjustments_are_feasible(seed):
     formulation, decisions, loads = random_instance(seed, degenerate=seed > 7)
     grid, solver = formulation.grid, RecourseSolver(formulation)
     outcome = solver.solve(decisions[:1], loads[:1], prices=True, adjustment=True)
-    slopes = formulation.subgradient(outcome.prices[0], np.eye(15))
+    slopes = formulation.subgradient(outcome.prices[0][:, grid.generator_bus], np.eye(15).dot)
     for other in random_decisions(formulation, 5, seed + 100):
         cut = outcome.cost[0] + slopes @ (other - decisions[0])
         assert (solver.solve(other[None], loads[:1]).cost[0] >= cut - 1e-6).all()

@@ -14,6 +14,7 @@ from skopf.exceptions import SolverError
 from skopf.problems import formulate
 from skopf.solvers import saa
 from skopf.solvers.lshaped import LShaped
+from skopf.solvers.sample import Sample
 from tests.grids import one_bus, random_loads, random_problem
 
 METHODS = ["lshaped", "extensive"]
@@ -102,7 +103,7 @@ def test_slow_convergence_raises_and_auto_turns_to_the_extensive_form(monkeypatc
     problem = random_problem(1, n_buses=12)
     scenarios = random_loads(problem.grid, (20,), 0)
     with pytest.raises(SolverError, match="did not converge"):
-        LShaped(formulate(problem), scenarios, np.full(20, 0.05)).solve(max_iterations=1)
+        LShaped(formulate(problem), Sample.given(scenarios[None])).solve(max_iterations=1)
     monkeypatch.setattr(saa, "MAX_ITERATIONS", 1)
     expected = plain_solve(problem, scenarios, "CLARABEL")
     assert skopf.SAASolver(problem).solve(scenarios).cost == pytest.approx(expected, rel=1e-6)

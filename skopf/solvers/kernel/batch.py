@@ -8,9 +8,11 @@ import numpy as np
 
 from skopf.solvers.kernel.flows import BLOCK, apply, multiply
 from skopf.solvers.kernel.jit import compiled, copy, fill
+from skopf.solvers.kernel.screen import Screen, find_overloads
 from skopf.solvers.kernel.simplex import compute_prices, optimise, place_offers, restart
 from skopf.solvers.kernel.state import (
     MONITORED,
+    PRICED_DECISION,
     REVISION,
     SIZE,
     Basis,
@@ -23,8 +25,8 @@ from skopf.solvers.kernel.state import (
 )
 
 _FLOW_TOLERANCE = 3e-7  # MW
-_DUAL_TOLERANCE = 2e-8  # of the largest price
-_GAP_TOLERANCE = 1e-8  # of the cost, plus the largest price times 1 MW
+_DUAL_TOLERANCE = 2e-8  # of the price scale
+_GAP_TOLERANCE = 1e-8  # of the cost, plus the price scale times 1 MW
 
 # A scenario is tried from the last basis, then from an empty one, then given up.
 _DONE, _WARM, _COLD = 0, 1, 2
@@ -35,11 +37,29 @@ def _levels(net: Topology, block: Block, target: np.ndarray) -> None:
     """Each island's imbalance and each branch's flow, for the block's injections."""
     multiply(net.islands, block.injection, target)
     apply(net.forward, block.injection, block.state, target[net.n_islands :])
+    for branch in range(len(net.idle_flows)):
+        if net.idle_flows[branch] != 0:
+            for lane in range(BLOCK):
+                target[net.n_islands + branch, lane] += net.idle_flows[branch]
+
+
+@compiled
+def _decision_of(batch: Batch, scenario: int) -> int:
+    return scenario // (len(batch.loads) // len(batch.supply))
+
+
+@compiled
+def _price_scale(lp: Program, basis: Basis) -> float:
+    """An ordinary price, or the largest in the basis: a penalty that nobody pays does not count."""
+    scale = lp.ordinary_price
+    for i in range(basis.count[SIZE]):
+        scale = max(scale, abs(lp.price[basis.offer[i]]))
+    return scale
 
 
 @compiled
 def _load_injections(batch: Batch, block: Block, scenario: int, lane: int) -> None:
-    supply = batch.supply[scenario // (len(batch.loads) // len(batch.supply))]
+    supply = batch.supply[_decision_of(batch, scenario)]
     load = batch.loads[scenario]
     for bus in range(len(load)):
         block.injection[bus, lane] = supply[bus] - load[bus]
@@ -52,7 +72,7 @@ def _price_basis(
     """The offers' part of the cost and of its dual bound. The bound is NaN if prices are unfit."""
     compute_prices(lp.price, rows, basis, block.true_dual, block.true_price)
     n_buses = len(block.true_price)
-    tolerance = _DUAL_TOLERANCE * lp.price_scale
+    tolerance = _DUAL_TOLERANCE * _price_scale(lp, basis)
     shortfall, surplus = lp.price[:n_buses], lp.price[n_buses:]
     faults = 0
     for bus in range(n_buses):
@@ -98,17 +118,21 @@ def _record(
     batch.cost[scenario] = cost
     if len(batch.prices):
         copy(batch.prices[scenario], block.true_price, n_buses)
+    if len(batch.duals):
+        fill(batch.duals[scenario], 0.0, batch.duals.shape[1])
+        for j in range(basis.count[SIZE]):
+            batch.duals[scenario, basis.slot[j]] = block.true_dual[j]
     if len(batch.adjustment):
-        supply = batch.supply[scenario // (len(batch.loads) // len(batch.supply))]
+        supply = batch.supply[_decision_of(batch, scenario)]
         for bus in range(n_buses):
             before = supply[bus] - batch.loads[scenario, bus]
             batch.adjustment[scenario, bus] = block.injection[bus, lane] - before
-    return abs(cost - bound) <= _GAP_TOLERANCE * (abs(cost) + lp.price_scale)
+    return abs(cost - bound) <= _GAP_TOLERANCE * (abs(cost) + _price_scale(lp, basis))
 
 
 @compiled
-def _find_violations(lp: Program, block: Block) -> None:
-    """Set each scenario's worst violation, and count each unmonitored constraint's."""
+def _find_violations(lp: Program, net: Topology, screen: Screen, block: Block) -> None:
+    """Set each scenario's worst violation, and count each constraint's."""
     width = len(block.worst)
     fill(block.worst, 0.0, width)
     for constraint in range(len(lp.low)):
@@ -121,40 +145,76 @@ def _find_violations(lp: Program, block: Block) -> None:
             excess = 0.0 if excess <= _FLOW_TOLERANCE else excess
             block.worst[lane] += excess
             total += excess if block.status[lane] != _DONE else 0.0
-        block.excess[constraint] = total * (1 - block.watched[constraint])
+        block.excess[constraint] = total
+    if len(screen.outages):
+        flows, low, high = block.level[net.n_islands :], lp.emergency_low, lp.emergency_high
+        find_overloads(
+            screen, net.transposed, flows, block.status, block.worst, low, high, _FLOW_TOLERANCE
+        )
 
 
 @compiled
-def _monitor_worst(lp: Program, net: Topology, rows: Monitor, basis: Basis, block: Block) -> int:
-    """Monitor the most violated constraints. Return how many, or -1 if slots have run out."""
-    first = n_slots = basis.count[MONITORED]
-    while n_slots < first + BLOCK:
-        worst, largest = -1, 0.0
-        for constraint in range(len(lp.low)):
+def _set_limits(lp: Program, net: Topology, rows: Monitor, slot: int) -> None:
+    at = rows.constraint[slot]
+    if rows.outage[slot] < 0:
+        rows.low[slot], rows.high[slot] = lp.low[at], lp.high[at]
+    else:
+        at -= net.n_islands
+        rows.low[slot], rows.high[slot] = lp.emergency_low[at], lp.emergency_high[at]
+
+
+@compiled
+def _choose_worst(net: Topology, screen: Screen, rows: Monitor, block: Block, first: int) -> int:
+    """Give slots to the most violated constraints that have none. Return the slots in use."""
+    for slot in range(first):
+        branch = rows.constraint[slot] - net.n_islands
+        if rows.outage[slot] < 0:
+            block.excess[rows.constraint[slot]] = 0.0
+        elif rows.outage[slot] == screen.outage[branch]:
+            screen.excess[branch] = 0.0
+    for slot in range(first, first + BLOCK):
+        worst, outage, largest = -1, -1, 0.0
+        for constraint in range(net.n_islands + len(net.idle_flows)):
             if block.excess[constraint] > largest:
                 worst, largest = constraint, block.excess[constraint]
+        for branch in range(len(screen.excess)):
+            if screen.excess[branch] > largest:
+                worst, outage = net.n_islands + branch, screen.outage[branch]
+                largest = screen.excess[branch]
         if worst < 0:
-            break
-        if n_slots == len(rows.constraint):
+            return slot
+        if slot == len(rows.constraint):
             return -1
-        block.excess[worst] = 0.0
-        rows.constraint[n_slots] = worst
-        n_slots += 1
-    if n_slots == first:
-        return 0
+        rows.constraint[slot], rows.outage[slot], block.excess[worst] = worst, outage, 0.0
+        if len(screen.excess) and worst >= net.n_islands:
+            rows.factor[slot] = screen.factor[worst - net.n_islands]
+            screen.excess[worst - net.n_islands] = 0.0
+    return first + BLOCK
+
+
+@compiled
+def _monitor_worst(
+    lp: Program, net: Topology, screen: Screen, rows: Monitor, basis: Basis, block: Block
+) -> int:
+    """Monitor the most violated constraints. Return how many, or -1 if slots have run out."""
+    first = basis.count[MONITORED]
+    n_slots = _choose_worst(net, screen, rows, block, first)
+    if n_slots <= first:
+        return min(n_slots, 0)
 
     for constraint in range(len(lp.low)):
         fill(block.level[constraint], 0.0, BLOCK)
     for slot in range(first, n_slots):
         block.level[rows.constraint[slot], slot - first] = 1.0
+        if rows.outage[slot] >= 0:
+            block.level[net.n_islands + rows.outage[slot], slot - first] = rows.factor[slot]
     apply(net.transposed, block.level[net.n_islands :], block.state, block.injection)
     for slot in range(first, n_slots):
         constraint, row = rows.constraint[slot], rows.sensitivity[slot]
         for bus in range(len(row)):
             row[bus] = block.injection[bus, slot - first] + (net.island[bus] == constraint)
-        rows.low[slot], rows.high[slot] = lp.low[constraint], lp.high[constraint]
+        _set_limits(lp, net, rows, slot)
         rows.side[slot] = 0.0
-        block.watched[constraint] = 1.0
         for i in range(basis.count[SIZE]):
             basis.column[i, slot] = row[lp.bus[basis.offer[i]]]
     basis.count[MONITORED] = n_slots
@@ -162,24 +222,64 @@ def _monitor_worst(lp: Program, net: Topology, rows: Monitor, basis: Basis, bloc
 
 
 @compiled
+def _adopt_limits(
+    lp: Program, net: Topology, rows: Monitor, basis: Basis, market: Market, limits: np.ndarray
+) -> None:
+    n_branches = limits.shape[1]
+    copy(lp.low[net.n_islands :], limits[0], n_branches)
+    copy(lp.high[net.n_islands :], limits[1], n_branches)
+    copy(lp.emergency_low, limits[2], n_branches)
+    copy(lp.emergency_high, limits[3], n_branches)
+    released = False
+    for slot in range(basis.count[MONITORED]):
+        _set_limits(lp, net, rows, slot)
+        released |= rows.side[slot] != 0 and rows.high[slot] - rows.low[slot] == np.inf
+    if released:
+        restart(lp, rows, basis, market)
+
+
+@compiled
+def _adopt_decision(
+    lp: Program, rows: Monitor, basis: Basis, market: Market, batch: Batch, decision: int
+) -> None:
+    n_unlimited = 2 * len(market.bus_price)
+    copy(market.lower[n_unlimited:], batch.lower[decision], batch.lower.shape[1])
+    copy(market.upper[n_unlimited:], batch.upper[decision], batch.upper.shape[1])
+    if len(batch.price) and basis.count[PRICED_DECISION] != decision:
+        basis.count[PRICED_DECISION] = decision
+        for offer in range(n_unlimited, len(lp.bus)):
+            lp.price[offer] = batch.price[decision, offer - n_unlimited]
+            lp.perturbed_price[offer] = lp.price[offer] + lp.perturbation[offer]
+        restart(lp, rows, basis, market)  # Other prices need not leave the basis dual feasible.
+    else:
+        place_offers(lp, rows, basis, market)
+
+
+@compiled
 def _solve_pending(
-    lp: Program, rows: Monitor, basis: Basis, market: Market, block: Block, batch: Batch, first: int
+    lp: Program,
+    net: Topology,
+    rows: Monitor,
+    basis: Basis,
+    market: Market,
+    block: Block,
+    batch: Batch,
+    first: int,
 ) -> None:
     """Solve the block's open scenarios on the monitored constraints."""
-    n_unlimited = 2 * len(block.true_price)
     decision, priced_at, cost, bound = -1, -1, 0.0, 0.0
     for lane in range(BLOCK):
         if block.status[lane] == _DONE:
             continue
         scenario = batch.order[first + lane]
-        wanted = scenario // (len(batch.loads) // len(batch.supply))
-        if wanted != decision:
-            decision, priced_at = wanted, -1
-            copy(market.lower[n_unlimited:], batch.lower[decision], batch.lower.shape[1])
-            copy(market.upper[n_unlimited:], batch.upper[decision], batch.upper.shape[1])
-            place_offers(lp, rows, basis, market)
+        if _decision_of(batch, scenario) != decision:
+            decision, priced_at = _decision_of(batch, scenario), -1
+            _adopt_decision(lp, rows, basis, market, batch, decision)
         for slot in range(basis.count[MONITORED]):
             rows.base[slot] = block.base[rows.constraint[slot], lane]
+            if rows.outage[slot] >= 0:
+                lost = block.base[net.n_islands + rows.outage[slot], lane]
+                rows.base[slot] += rows.factor[slot] * lost
         if block.status[lane] == _COLD:
             restart(lp, rows, basis, market)
             priced_at = -1
@@ -199,6 +299,7 @@ def _solve_pending(
 def solve_batch(
     lp: Program,
     net: Topology,
+    screen: Screen,
     rows: Monitor,
     basis: Basis,
     market: Market,
@@ -207,18 +308,24 @@ def solve_batch(
     start: int,
 ) -> int:
     """Solve ``batch.order[start:]``. Return how far it got before it needed more slots."""
-    for first in range(start, len(batch.order), BLOCK):
-        n_open = min(BLOCK, len(batch.order) - first)
+    last = start
+    while last < len(batch.order):
+        first, last = last, min(last + BLOCK, len(batch.order))
+        if len(batch.limits):  # A block has one set of limits, and so one decision.
+            decision = _decision_of(batch, first)
+            last = min(last, (decision + 1) * (len(batch.loads) // len(batch.supply)))
+            _adopt_limits(lp, net, rows, basis, market, batch.limits[decision])
+        n_open = last - first
         fill(block.status, _DONE, BLOCK)
         for lane in range(n_open):
             block.status[lane] = _WARM
             _load_injections(batch, block, batch.order[first + lane], lane)
         _levels(net, block, block.base)
         while n_open:
-            _solve_pending(lp, rows, basis, market, block, batch, first)
+            _solve_pending(lp, net, rows, basis, market, block, batch, first)
             _levels(net, block, block.level)
-            _find_violations(lp, block)
-            n_added = _monitor_worst(lp, net, rows, basis, block)
+            _find_violations(lp, net, screen, block)
+            n_added = _monitor_worst(lp, net, screen, rows, basis, block)
             if n_added < 0:
                 return first
             for lane in range(BLOCK):

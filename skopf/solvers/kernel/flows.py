@@ -40,11 +40,13 @@ class FlowMap(NamedTuple):
     after: Rows
 
     @classmethod
-    def pair(cls, network: Network) -> tuple[FlowMap, FlowMap]:
-        """The PTDF map from injections to flows, and its transpose."""
+    def pair(
+        cls, network: Network, combinations: sparse.csr_array | None = None
+    ) -> tuple[FlowMap, FlowMap]:
+        """The PTDF map from injections to flows, or to sums of them, and its transpose."""
         n_states = len(network.state_buses)
         before = sparse.eye_array(network.n_buses, format="csr")[network.state_buses]
-        after = network.flow_matrix
+        after = network.flow_matrix if combinations is None else combinations @ network.flow_matrix
         lower = upper = sparse.csr_array((n_states, n_states))
         if n_states:
             factor = network.factor

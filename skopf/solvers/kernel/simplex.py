@@ -64,7 +64,7 @@ def restart(lp: Program, rows: Monitor, basis: Basis, market: Market) -> None:
 
 
 @compiled
-def _exchange(table: np.ndarray, n_rows: int, n_columns: int, row: int, column: int) -> None:
+def exchange(table: np.ndarray, n_rows: int, n_columns: int, row: int, column: int) -> None:
     """Jordan exchange: swap the roles of a row's variable and a column's."""
     inverse = 1.0 / table[row, column]
     for j in range(n_columns):
@@ -94,7 +94,7 @@ def _refactor(lp: Program, rows: Monitor, basis: Basis, market: Market) -> None:
         basis.slot[j], basis.slot[best] = basis.slot[best], basis.slot[j]
         for c in range(size):
             table[j, c], table[best, c] = table[best, c], table[j, c]
-        _exchange(table, size, size, j, j)
+        exchange(table, size, size, j, j)
     compute_prices(lp.perturbed_price, rows, basis, basis.dual, market.bus_price)
     place_offers(lp, rows, basis, market)
 
@@ -263,7 +263,7 @@ def _pivot(
         table[row, column] = market.pivot_row[bus]
     else:
         rows.side[basis.slot[column]] = 0.0
-    _exchange(table, n_rows, n_columns, row, column)
+    exchange(table, n_rows, n_columns, row, column)
 
     if slot >= 0:
         basis.slot[column], basis.dual[column], rows.side[slot] = slot, step, direction

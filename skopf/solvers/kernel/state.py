@@ -1,72 +1,88 @@
 """The arrays that the kernel reads and works in.
 
 A *constraint* is an island's balance or a branch's flow limits; islands come first. A *monitored*
-constraint has a dense row of bus sensitivities, and an *active* one is held at a limit.
+constraint has a dense row of bus sensitivities, and an *active* one is held at a limit. A branch
+may be monitored as it is, and once more after each secured outage.
 """
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from skopf._typing import Array
+from skopf.grid import Network
 from skopf.problems import Formulation
 from skopf.solvers.kernel.flows import BLOCK, FlowMap, Rows
 
 # Entries of `Basis.count`. The revision goes up whenever the inverse changes.
-SIZE, MONITORED, PIVOTS_SINCE_REFACTOR, REVISION = range(4)
+SIZE, MONITORED, PIVOTS_SINCE_REFACTOR, REVISION, PRICED_DECISION = range(5)
 
-# Relative to the largest price. Many offers share a price, and ties would let the simplex cycle.
+# Relative to an ordinary price. Many offers share a price, and ties would let the simplex cycle.
 _PERTURBATION = 1e-11
 
 
 class Program(NamedTuple):
-    """The part of the second-stage LP that no decision or scenario changes."""
+    """The second-stage LP's prices and limits. A batch may bring each decision's own."""
 
     bus: Array
     price: Array
     perturbed_price: Array
-    price_scale: float
-    # Limits by constraint, less the flow that phase shifters drive.
-    low: Array
+    perturbation: Array
+    ordinary_price: float
+    low: Array  # By constraint.
     high: Array
+    emergency_low: Array  # By branch.
+    emergency_high: Array
 
     @classmethod
     def of(cls, formulation: Formulation) -> Program:
-        grid, offers, network = formulation.grid, formulation.offers, formulation.grid.network
-        noise = np.random.default_rng(0).uniform(0.5, 1.5, len(offers.bus))
-        # Shortfall and surplus both get dearer, so the perturbed LP stays bounded.
-        noise[grid.n_buses : 2 * grid.n_buses] *= -1
-        noise[2 * grid.n_buses :] -= 1
-        perturbed = offers.price + _PERTURBATION * formulation.price_scale * noise
-        circulating = network.flows(np.zeros((1, grid.n_buses)))[0]
-        low, high = (
-            np.r_[np.zeros(network.n_islands), limit - circulating]
-            for limit in (grid.flow_min, grid.flow_max)
-        )
-        bus = offers.bus.astype(np.uint32)
-        return cls(bus, offers.price, perturbed, formulation.price_scale, low, high)
+        grid, offers, scale = formulation.grid, formulation.offers, formulation.ordinary_price
+        noise = _noise(len(offers.bus), grid.n_buses)
+        perturbation = _PERTURBATION * np.maximum(scale, np.abs(offers.price)) * noise
+        prices = offers.price.copy(), offers.price + perturbation, perturbation
+        balanced = np.zeros(grid.network.n_islands)
+        low, high = (np.concatenate([balanced, limit]) for limit in (grid.flow_min, grid.flow_max))
+        emergency = grid.emergency_min.copy(), grid.emergency_max.copy()
+        return cls(offers.bus.astype(np.uint32), *prices, scale, low, high, *emergency)
+
+
+@lru_cache(8)
+def _noise(n_offers: int, n_buses: int) -> Array:
+    noise = np.random.default_rng(0).uniform(0.5, 1.5, n_offers)
+    # Shortfall and surplus both get dearer, so the perturbed LP stays bounded.
+    noise[n_buses : 2 * n_buses] *= -1
+    noise[2 * n_buses :] -= 1
+    return noise
 
 
 class Topology(NamedTuple):
     islands: Rows
     n_islands: int
     island: Array
+    idle_flows: Array
     forward: FlowMap
     transposed: FlowMap
 
     @classmethod
-    def of(cls, formulation: Formulation) -> Topology:
-        network = formulation.grid.network
-        islands = Rows.of(network.island_matrix)
-        return cls(islands, network.n_islands, network.island, *FlowMap.pair(network))
+    def of(cls, network: Network) -> Topology:
+        if network not in _TOPOLOGIES:
+            islands = Rows.of(network.island_matrix), network.n_islands, network.island
+            _TOPOLOGIES[network] = cls(*islands, network.idle_flows.copy(), *FlowMap.pair(network))
+        return _TOPOLOGIES[network]
+
+
+_TOPOLOGIES: WeakKeyDictionary[Network, Topology] = WeakKeyDictionary()
 
 
 class Monitor(NamedTuple):
-    """The monitored constraints, one a slot."""
+    """The monitored constraints, one per slot."""
 
     constraint: Array
+    outage: Array  # The branch that has tripped, or -1.
     sensitivity: Array  # (slots, n_buses)
     low: Array
     high: Array
@@ -74,11 +90,17 @@ class Monitor(NamedTuple):
     base: Array  # The constraint's value before any offer is taken.
     nonbasic: Array  # What offers at their bounds add to it.
     level: Array
+    factor: Array  # The share of the outage's flow that the constraint takes on.
 
     @classmethod
     def empty(cls, slots: int, n_buses: int) -> Monitor:
-        vectors = (np.zeros(slots) for _ in range(6))
-        return cls(np.zeros(slots, np.int64), np.zeros((slots, n_buses)), *vectors)
+        vectors = (np.zeros(slots) for _ in range(7))
+        return cls(
+            np.zeros(slots, np.int64),
+            np.zeros(slots, np.int64),
+            np.zeros((slots, n_buses)),
+            *vectors,
+        )
 
 
 class Basis(NamedTuple):
@@ -96,7 +118,7 @@ class Basis(NamedTuple):
     @classmethod
     def empty(cls, slots: int, n_buses: int) -> Basis:
         size = min(slots, n_buses) + 1
-        count, offer, slot = (np.zeros(n, np.int64) for n in (4, size, size))
+        count, offer, slot = (np.zeros(n, np.int64) for n in (5, size, size))
         inverse, column = np.zeros((size, size)), np.zeros((size, slots))
         return cls(count, offer, slot, inverse, column, *(np.zeros(size) for _ in range(3)))
 
@@ -123,13 +145,12 @@ class Market(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Working space for `BLOCK` scenarios, one a column."""
+    """Working space for `BLOCK` scenarios, one per column. No call leaves anything in it."""
 
     injection: Array
     state: Array
     base: Array
     level: Array
-    watched: Array  # Whether each constraint is monitored.
     excess: Array  # Each constraint's worst violation.
     worst: Array  # Each scenario's worst violation.
     status: Array
@@ -137,10 +158,9 @@ class Block(NamedTuple):
     true_dual: Array
 
     @classmethod
-    def empty(cls, program: Program, n_buses: int) -> Block:
-        m = len(program.low)
+    def empty(cls, m: int, n_buses: int) -> Block:
         blocks = (np.zeros((n, BLOCK)) for n in (n_buses, n_buses, m, m))
-        vectors = (np.zeros(n) for n in (m, m, BLOCK, BLOCK, n_buses, n_buses + 1))
+        vectors = (np.zeros(n) for n in (m, BLOCK, BLOCK, n_buses, n_buses + 1))
         return cls(*blocks, *vectors)
 
 
@@ -150,8 +170,11 @@ class Batch(NamedTuple):
     supply: Array  # (n_decisions, n_buses)
     lower: Array  # (n_decisions, n_offers)
     upper: Array
+    price: Array  # No rows, unless the decisions have prices of their own.
+    limits: Array  # (n_decisions, 4, n_branches) as in `Program`, or no rows
     loads: Array  # (n_scenarios, n_buses), a decision's scenarios together
     order: Array
     cost: Array  # NaN where the kernel has no checked answer.
     prices: Array
     adjustment: Array
+    duals: Array  # (n_scenarios, slots)

@@ -1,0 +1,77 @@
+"""Means over the scenarios of one decision: where it goes short, and which limits bind."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from skopf._typing import Array
+from skopf.metrics.cost import SHORT
+from skopf.metrics.scenarios import Scenarios, samples
+from skopf.problems import Formulation
+from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.second_stage import State, states
+from skopf.solvers.tie_breaking import TieBreaker
+
+# MW added at each bus for the prices. A dispatch that exactly fills a line puts the cost on a kink,
+# where the simplex could return any slope between its two sides.
+_NUDGE = 1e-5
+
+
+class Exposure:
+    """``limits`` maps a limit's number and an outage's place, or -1, to a chance and a price."""
+
+    def __init__(self, formulation: Formulation, decision: Array, scenarios: Scenarios) -> None:
+        self.mean: dict[str, Any] = defaultdict(float)
+        self.limits: dict[tuple[int, int], Array] = defaultdict(lambda: np.zeros(2))
+        # By outage, given that it happens: the cost beyond the intact grid's, and the shortfall.
+        self.after_outage = np.zeros((len(formulation.outages.probabilities), 2))
+        costs, chances = [], []
+        for sample, share in samples(scenarios, formulation):
+            for state in states(formulation, sample):
+                weights = share * state.probabilities
+                cost, shortfall = self._add(state, decision, weights)
+                costs.append(cost)
+                chances.append(weights)
+                if state.outage < 0:
+                    intact = cost
+                    continue
+                same_loads = (
+                    intact if sample.picks is None else intact[sample.picks[0, state.outage]]
+                )
+                figures = np.array([cost - same_loads, shortfall])
+                self.after_outage[state.outage] += share * figures @ sample.outage_weights
+        cost, chance = np.concatenate(costs), np.concatenate(chances)
+        self.risk_premium = float(formulation.risk.value(cost, chance) - cost @ chance)
+
+    def _add(self, state: State, decision: Array, weights: Array) -> tuple[Array, Array]:
+        """Count a state's scenarios. Return the cost and the total shortfall of each."""
+        left, refund = decision * state.survives, state.refund @ decision
+        solver, ties = RecourseSolver(state.formulation), TieBreaker(state.formulation, left)
+        (cost, exact), (_, nudged) = (_answers(solver, left, state.loads + x) for x in (0, _NUDGE))
+        ties.watch(solver.monitored_limits)
+        shortfall = []
+        for weight, answer, (load, prices, adjustment) in zip(weights, exact, nudged, strict=True):
+            settled, line_prices = ties.settle(*answer), ties.line_prices(load, prices, adjustment)
+            shortfall.append(settled.shortfall.sum())
+            figures = {
+                **settled._asdict(),
+                "refund": refund,
+                "prices": prices,
+                "bus_short": settled.shortfall > SHORT,
+                "grid_short": shortfall[-1] > SHORT,
+            }
+            for name, value in figures.items():
+                self.mean[name] += weight * value
+            for place in np.flatnonzero(line_prices):
+                self.limits[ties.limits[place], state.outage] += weight, weight * line_prices[place]
+        return cost - refund, np.array(shortfall)
+
+
+def _answers(
+    solver: RecourseSolver, decision: Array, loads: Array
+) -> tuple[Array, Iterator[tuple[Array, ...]]]:
+    """The costs, and each scenario's load, bus prices and adjustment."""
+    outcome = solver.solve(decision[None], loads[None], prices=True, adjustment=True)
+    return outcome.cost[0], zip(loads, outcome.prices[0], outcome.adjustment[0], strict=True)

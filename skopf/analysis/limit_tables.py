@@ -1,0 +1,81 @@
+"""Tables of flow limits, each named by its branch and by the outage that it follows."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from skopf._typing import Array
+from skopf.exceptions import SkopfWarning
+from skopf.grid import Grid
+from skopf.metrics.scenarios import FreshScenarios, Scenarios
+from skopf.problems import Formulation
+from skopf.solvers.lshaped import LShaped
+from skopf.solvers.sample import Sample
+
+_MOST_SCENARIOS = 2000
+_MOST_ITERATIONS = 300
+_TOLERANCE = 1e-6
+
+
+def limit_table(
+    formulation: Formulation, figures: Mapping[tuple[int, int], Array], columns: list[str]
+) -> pd.DataFrame:
+    """Every branch's own limit, then the limits after an outage that have figures.
+
+    A key is a limit's number, and an outage's place in the problem's table or -1.
+    """
+    grid, failures = formulation.grid, formulation.outages.names(formulation.grid)
+    rows = {(branch, ""): np.zeros(len(columns)) for branch in range(grid.n_branches)}
+    for (limit, place), values in sorted(figures.items()):
+        branch, secured = map(int, grid.limits.split(np.array(limit)))
+        outage = (
+            failures[place] if place >= 0 else grid.branch_names[secured] if secured >= 0 else ""
+        )
+        rows[branch, outage] = rows.get((branch, outage), 0) + values
+    branches = np.array([branch for branch, _ in rows], dtype=np.int64)
+    after = np.array([bool(outage) for _, outage in rows], dtype=bool)
+    names = [grid.branch_names[b] + f" after {outage} trips" * bool(outage) for b, outage in rows]
+    table = {
+        "from_bus": grid.bus_ids[grid.from_bus[branches]],
+        "to_bus": grid.bus_ids[grid.to_bus[branches]],
+        "flow_min": np.where(after, grid.emergency_min[branches], grid.flow_min[branches]),
+        "flow_max": np.where(after, grid.emergency_max[branches], grid.flow_max[branches]),
+        **dict(zip(columns, np.reshape(list(rows.values()), (-1, len(columns))).T, strict=True)),
+    }
+    if grid.secured_outages or formulation.outages:
+        table["line"] = np.array(grid.branch_names, dtype=object)[branches]
+        table["outage"] = np.array([outage for _, outage in rows], dtype=object)
+    return pd.DataFrame(table, index=pd.Index(names, name="branch"))
+
+
+def decision_limits(
+    formulation: Formulation, decision: Array, scenarios: Scenarios
+) -> pd.DataFrame:
+    """The limits that have a price in the two-stage problem, the dearest first."""
+    loads = next(scenarios.chunks())[:, :_MOST_SCENARIOS]
+    drawn = isinstance(scenarios, FreshScenarios)
+    sample = Sample.drawn(loads, formulation.outages) if drawn else Sample.given(loads)
+    if not drawn and loads.shape[1] < scenarios.n_scenarios:  # Given loads may be in any order.
+        sample = Sample.given(np.concatenate(list(scenarios.chunks()), axis=1))
+    method = LShaped(formulation, sample, start=decision, price_limits=True)
+    if not method.improve(_TOLERANCE, False, _MOST_ITERATIONS):
+        warnings.warn(
+            f"The prices of the limits on the decision are rough: {_MOST_ITERATIONS} iterations "
+            "did not find the optimum that they belong to.",
+            SkopfWarning,
+            stacklevel=4,
+        )
+    prices = {key: np.array([price]) for key, price in method.limit_prices().items()}
+    table = limit_table(formulation, prices, ["price"])
+    own = table.index[: formulation.grid.n_branches]
+    table.loc[own, "price"] = _shared_by_twins(formulation.grid, table.loc[own, "price"].to_numpy())
+    priced = table[table["price"] > _TOLERANCE * formulation.ordinary_price]
+    return priced.sort_values("price", ascending=False, kind="stable")
+
+
+def _shared_by_twins(grid: Grid, prices: Array) -> Array:
+    """The simplex prices one of several identical parallel branches, but all must be widened."""
+    traits = grid.from_bus, grid.to_bus, grid.reactance, grid.shift, grid.flow_min, grid.flow_max
+    return pd.Series(prices).groupby(list(traits)).transform("mean").to_numpy()

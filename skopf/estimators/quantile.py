@@ -1,0 +1,100 @@
+"""The baseline that sizes reserves by quantiles of the error."""
+
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils._param_validation import Interval
+
+from skopf._parallel import run_tasks
+from skopf._typing import Array
+from skopf.estimators.base import DispatchEstimator
+from skopf.first_stage.calibrate import measure_layout
+from skopf.first_stage.margins.clearing import Clearing
+from skopf.first_stage.margins.quantiles import Quantiles, quantile_decision
+from skopf.inputs.columns import Forecasts
+from skopf.problems import Problem
+from skopf.uncertainty.sampling import ErrorModel, Purpose, stream
+
+_SHARE = Interval(Real, 0, 1, closed="neither")
+
+
+class QuantileMarginDispatch(DispatchEstimator):
+    """Reserves for quantiles of the total error, which the lines can deliver: today's practice.
+
+    It dispatches for the forecast, and holds the cheapest reserves that cover those quantiles of
+    each island's error, given the forecast. All flow limits hold at the dispatch, with all up
+    reserve deployed, and with all down reserve deployed. Without reserves, it dispatches for the
+    upper quantile. The supply that the problem's outages take away counts as error, with each
+    outage's exact probability. The problem's ``risk`` changes only the score.
+
+    Parameters
+    ----------
+    problem : RiskLimitingDispatch or ReserveScheduling
+        The grid and its prices.
+    quantile : float, default=0.975
+        The chance that the up reserve is enough.
+    down_quantile : float, optional
+        The chance that the down reserve is enough, also written near 1. By default ``quantile``.
+        It needs a problem with reserves.
+    line_quantile : float, default=0.9
+        Each line keeps a margin for this quantile of its own flow's error. 0.5 is no margin.
+    uncertainty : error model, optional
+        By default :class:`GaussianErrors`, or :class:`HistoricalErrors` if ``fit`` gets ``y``.
+    n_jobs : int, optional
+        Workers. By default all free cores, or joblib's ``parallel_config``.
+
+    Attributes
+    ----------
+    uncertainty_ : error model
+        The fitted copy of ``uncertainty``.
+    n_features_in_ : int
+        The number of buses and condition columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Set if ``X`` had labelled columns.
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **DispatchEstimator._parameter_constraints,
+        "quantile": [_SHARE],
+        "down_quantile": [_SHARE, None],
+        "line_quantile": [_SHARE],
+    }
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        quantile: float = 0.975,
+        down_quantile: float | None = None,
+        line_quantile: float = 0.9,
+        uncertainty: ErrorModel | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.problem = problem
+        self.quantile = quantile
+        self.down_quantile = down_quantile
+        self.line_quantile = line_quantile
+        self.uncertainty = uncertainty
+        self.n_jobs = n_jobs
+
+    def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
+        if self.down_quantile is not None and not self.formulation_.reserves:
+            raise ValueError("down_quantile needs a problem with reserves: a ReserveScheduling.")
+        rng = stream(Purpose.TRAINING, self._seed)
+        layout = measure_layout(self.formulation_, self.uncertainty_, forecasts, rng)
+        # Each row's own draws carry the bias.
+        layout = layout._replace(bias=np.zeros(len(layout.bias)))
+        self._clearing = Clearing(self.formulation_, layout, priced=False)
+
+    def _decide(self, forecasts: Forecasts) -> Array:
+        self._require_finite(forecasts.loads)
+        down = self.quantile if self.down_quantile is None else self.down_quantile
+        shared = (
+            self._clearing,
+            self.uncertainty_,
+            Quantiles(self.quantile, down, self.line_quantile),
+        )
+        tasks = ((*shared, forecasts[i : i + 1]) for i in range(len(forecasts)))
+        solved = run_tasks(quantile_decision, tasks, len(forecasts), self.n_jobs, "Solving")
+        return np.array(list(solved))

@@ -1,0 +1,174 @@
+"""Solving the margin LP so that it keeps every flow limit, watched or not."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skopf._typing import Array
+from skopf.first_stage.margins.layout import Layout
+from skopf.first_stage.margins.program import MarginLP
+from skopf.grid import Grid
+from skopf.inputs.columns import Forecasts
+from skopf.problems import Formulation
+from skopf.solvers.overloads import broken_limits
+from skopf.solvers.piecewise import Vertices
+
+# Up to this many PTDF entries, a dense product is quicker than a sparse solve.
+_DENSE_ENTRIES = 200_000
+_OVERLOAD = 1e-6  # MW
+_SIDES_PER_ROUND = 20
+# Standard deviations from its limit at which a side is worth watching.
+_NEAR = 2.0
+_MOST_SIDES = 300
+
+# The margins of an LP that watches more sides, for one row.
+MoreMargins = Callable[[MarginLP, int], Array]
+
+
+class Cleared(NamedTuple):
+    """The solutions of some rows. Those that needed more sides have an LP of their own."""
+
+    lp: MarginLP
+    vertices: Vertices
+    own: dict[int, tuple[MarginLP, Vertices]]
+    decisions: Array
+
+    def pull_back(self, slopes: Array) -> Array:
+        """From a cost's slopes in the decisions, its slopes in the margins of ``lp``."""
+        result = self.lp.pull_back(self.vertices, slopes)
+        for row, (lp, vertices) in self.own.items():
+            result[row] = lp.pull_back(vertices, slopes[row, None])[0, : self.lp.n_margins]
+        return result
+
+
+class Clearing:
+    """Turns margins into decisions. A row's answer never depends on another row."""
+
+    def __init__(self, case: Formulation, layout: Layout, priced: bool) -> None:
+        self.case, self.layout, self.priced = case, layout, priced
+        self._programs: dict[bytes, MarginLP] = {}
+        grid, network = case.grid, case.grid.network
+        self._spread = sparse.csr_array(network.island_matrix * layout.shares)
+        self._unmoved = grid.fixed_load + layout.bias
+        self._ptdf = None
+        if grid.n_buses * grid.n_branches <= _DENSE_ENTRIES:
+            self._ptdf = np.ascontiguousarray(self._flow_changes(np.eye(grid.n_buses)))
+
+    def __reduce__(self) -> tuple[type[Clearing], tuple[Formulation, Layout, bool]]:
+        return Clearing, (self.case, self.layout, self.priced)
+
+    def program(self, rows: Formulation) -> MarginLP:
+        key = rows.flexible.tobytes()
+        if key not in self._programs:
+            self._programs[key] = MarginLP(self.case, rows.flexible, self.layout, self.priced)
+        return self._programs[key]
+
+    def clear(
+        self,
+        rows: Formulation,
+        loads: Array,
+        references: Array,
+        margins: Array,
+        more: MoreMargins | None = None,
+    ) -> Cleared:
+        """A side that is not watched joins a row that overloads it, by default with no margin."""
+        shared = self.program(rows)
+        vertices = shared.solve(rows, references, margins)
+        cleared = Cleared(shared, vertices, {}, shared.decisions(rows, vertices))
+        flows = self.flows(shared, vertices, loads)
+        for row in _may_overload(rows.grid, flows):
+            own, lp, row_flows = rows.take([row]), shared, flows[row]
+            grid = own.take(0).grid
+            while len(sides := _missing_sides(grid, row_flows, lp.layout.sides)):
+                lp = lp.watching(sides[:_SIDES_PER_ROUND])
+                padded = np.pad(margins[row], (0, lp.n_margins - shared.n_margins))
+                wanted = padded if more is None else more(lp, row)
+                found = lp.solve(own, lp.references(own, loads[row, None]), wanted[None])
+                row_flows = self.flows(lp, found, loads[row, None])[0]
+                cleared.own[row], cleared.decisions[row] = (lp, found), lp.decisions(own, found)[0]
+        return cleared
+
+    def flows(self, lp: MarginLP, vertices: Vertices, loads: Array) -> Array:
+        """``(n, n_levels, n_branches)``, where the loads take each level's imbalance."""
+        (n, n_buses), n_levels = loads.shape, len(lp.levels)
+        places = np.arange(0, n * n_levels * n_buses, n_buses)[:, None] + lp.bus
+        supplied = vertices.columns[:, None] * lp.effect
+        injections = np.bincount(places.ravel(), supplied.ravel(), n * n_levels * n_buses)
+        injections = injections.reshape(n, n_levels, n_buses) - (loads + self._unmoved)[:, None]
+        injections = injections.reshape(-1, n_buses)
+        changes = self._flow_changes(injections) if self._ptdf is None else injections @ self._ptdf
+        return (changes + self.case.grid.network.idle_flows).reshape(n, n_levels, -1)
+
+    def _flow_changes(self, injections: Array) -> Array:
+        network = self.case.grid.network
+        imbalance = (network.island_matrix @ injections.T).T
+        return network.flow_changes(injections - imbalance @ self._spread)
+
+
+def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts) -> Layout:
+    """The layout with the sides that get a price in some of these rows, at no added margin."""
+    count = 1
+    while True:
+        clearing, some = Clearing(case, layout, priced=True), forecasts[:count]
+        rows = case.under(some.conditions)
+        lp = clearing.program(rows)
+        margins = np.zeros((len(some), lp.n_margins))
+        vertices = lp.solve(rows, lp.references(rows, some.loads), margins)
+        near = [
+            _missing_sides(_drawn_in(rows.take(row).grid, layout), flows, layout.sides)
+            for row, flows in enumerate(clearing.flows(lp, vertices, some.loads))
+        ]
+        sides, hits = np.unique(
+            np.concatenate([found[:_SIDES_PER_ROUND] for found in near]), return_counts=True
+        )
+        if len(sides) and len(layout.sides) < 2 * _MOST_SIDES:
+            layout = layout.watching(
+                sides[np.argsort(-hits, kind="stable")[: 4 * _SIDES_PER_ROUND]]
+            )
+        elif count < len(forecasts):
+            count *= 6
+        else:
+            break
+    n_rows = len(layout.sides) * len(lp.levels)
+    by_side = (len(some), len(layout.sides), len(lp.levels))
+    hits = (
+        (vertices.prices[:, vertices.prices.shape[1] - n_rows :] != 0)
+        .reshape(by_side)
+        .any(axis=2)
+        .sum(axis=0)
+    )
+    kept = np.argsort(-hits, kind="stable")[: min(np.count_nonzero(hits), _MOST_SIDES)]
+    return layout._replace(sides=np.sort(layout.sides[kept]))
+
+
+def _drawn_in(grid: Grid, layout: Layout) -> Grid:
+    step = _NEAR * layout.flow_std
+    return grid.variant(
+        flow_min=grid.flow_min + step,
+        flow_max=grid.flow_max - step,
+        emergency_min=grid.emergency_min + step,
+        emergency_max=grid.emergency_max - step,
+    )
+
+
+def _may_overload(grid: Grid, flows: Array) -> list[int]:
+    if grid.secured_outages:
+        return list(range(len(flows)))
+    over = flows - grid.flow_max[..., None, :]
+    np.maximum(over, grid.flow_min[..., None, :] - flows, out=over)
+    return np.flatnonzero(over.max(axis=(1, 2), initial=0) > _OVERLOAD).tolist()
+
+
+def _missing_sides(grid: Grid, flows: Array, known: Array) -> Array:
+    """The sides that some of one row's ``(n_levels, n_branches)`` flows pass, the worst first."""
+    limits = broken_limits(grid, flows, _OVERLOAD)
+    if not len(limits):
+        return limits
+    values, (low, high) = grid.limits.matrix(limits) @ flows.T, grid.limits.bounds(limits)
+    passed = np.c_[values.min(axis=1) < low, values.max(axis=1) > high]
+    sides = (2 * limits[:, None] + [0, 1])[passed]
+    return sides[~np.isin(sides, known)]

@@ -1,0 +1,76 @@
+"""What the margin LP pays for output, and for coming near a limit.
+
+A *priced* margin is a demand curve, as markets have for reserve: each step costs the penalty times
+the chance of a normal error beyond it. So the LP gives up a margin where it is dear to keep.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from skopf._limits import LARGEST_LOAD
+from skopf._typing import Array
+from skopf.grid import Grid
+from skopf.problems.risk import Risk
+from skopf.solvers.piecewise import Curves
+
+# Breakpoints, in standard deviations past the point at which half of the errors are covered.
+LINE_STEPS = np.array([-3.0, -2.25, -1.5, -0.75, 0.0, 0.75])
+BALANCE_STEPS = np.linspace(-4, 4, 21)
+_QUADRATIC_PIECES = 48
+
+
+def curves_of(points: Array, slopes: Array) -> Curves:
+    """Curves without bounds, from ``(n, k)`` breakpoints and ``(n, k + 1)`` slopes.
+
+    Each gains a segment of no length and no slope, where its slopes pass zero.
+    """
+    turn = np.minimum((slopes < 0).sum(axis=1), points.shape[1])[:, None]
+    doubled = np.take_along_axis(points, np.maximum(turn - 1, 0), axis=1)
+    ends = np.full((len(points), 1), np.inf)
+    return Curves(
+        np.sort(np.hstack([-ends, points, doubled, ends]), axis=1),
+        np.sort(np.hstack([slopes, np.zeros(ends.shape)]), axis=1),
+    )
+
+
+def walls(n: int, below: Array | float, above: Array | float) -> Curves:
+    """``below`` per MW under zero, and ``above`` per MW over it."""
+    return curves_of(np.zeros((n, 1)), np.c_[np.full(n, -below), np.full(n, above)])
+
+
+def ceilings(n: int) -> Curves:
+    """At most zero, whatever the price."""
+    return Curves(np.tile([-np.inf, 0.0], (n, 1)), np.zeros((n, 1)))
+
+
+def chance_past(steps: Array, risk: Risk, probability: Array | float = 1.0) -> Array:
+    """By segment of ``steps``: the weight of the errors that a value there leaves uncovered."""
+    chance = np.r_[0, ndtr((steps[1:] + steps[:-1]) / 2), 1]
+    return risk.of_tail(np.multiply.outer(probability, chance))
+
+
+def energy_curves(grid: Grid, units: Array) -> list[Curves]:
+    """Each unit's cost, with chords for a square. They reach past its limits, as a row's may."""
+    quadratic, slopes, intercepts = (values[units] for values in grid.costs.arrays)
+    ranges = zip(grid.pmin[units], grid.reachable_dispatch[units], strict=True)
+    return [
+        _energy_curve(*curve) for curve in zip(quadratic, slopes, intercepts, ranges, strict=True)
+    ]
+
+
+def _energy_curve(
+    quadratic: float, slopes: Array, intercepts: Array, usual: tuple[float, float]
+) -> Curves:
+    rising = np.flatnonzero(np.diff(slopes))
+    inner = -np.diff(intercepts)[rising] / np.diff(slopes)[rising]
+    if quadratic:
+        low, high = usual
+        width = max(high - low, abs(high), 1.0) / _QUADRATIC_PIECES
+        beyond = width * np.cumsum(1.3 ** np.arange(16))
+        inner = np.r_[
+            inner, low - beyond, np.linspace(low, high, _QUADRATIC_PIECES + 1), high + beyond
+        ]
+    points = np.unique(np.r_[-LARGEST_LOAD, inner.clip(-LARGEST_LOAD, LARGEST_LOAD), LARGEST_LOAD])
+    middle = (points[1:] + points[:-1]) / 2
+    piece = (np.outer(middle, slopes) + intercepts).argmax(axis=1)
+    return Curves(points[None], (2 * quadratic * middle + slopes[piece])[None])

@@ -1,0 +1,59 @@
+"""What the margins network reads, and the MW that its outputs stand for."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skopf._typing import Array
+from skopf.first_stage.margins.layout import Layout
+from skopf.problems import Formulation
+from skopf.problems.offers import side_by_side
+
+# The buses with the largest errors, whose forecasts may tell how large the errors will be.
+_BUSES_READ = 16
+_LARGEST_FEATURE = 8.0
+# Of the total error's standard deviation: the least that one unit of output moves a margin.
+_LEAST_OUTPUT = 0.05
+
+
+class Features(NamedTuple):
+    """Those of `raw_features` that varied in training, standardised."""
+
+    used: Array
+    mean: Array
+    gain: Array
+
+    @classmethod
+    def measure(
+        cls, rows: Formulation, references: Array, loads: Array, error_std: Array
+    ) -> Features:
+        raw = raw_features(rows, references, loads)
+        # A rare change, such as of a unit that is seldom off, must not stand out without bound.
+        spread = np.maximum(raw.std(axis=0), np.ptp(raw, axis=0) / _LARGEST_FEATURE)
+        varies = spread > 1e-9 * (1 + np.abs(raw).max(axis=0))
+        varies[references.shape[1] + np.argsort(-error_std, kind="stable")[_BUSES_READ:]] = False
+        used = np.flatnonzero(varies) if varies.any() else np.zeros(1, np.int64)
+        gain = np.divide(1, spread, out=np.zeros(len(spread)), where=varies)
+        return cls(used, raw.mean(axis=0)[used], gain[used])
+
+    def __call__(self, rows: Formulation, references: Array, loads: Array) -> Array:
+        features = raw_features(rows, references, loads).take(self.used, axis=1)
+        features -= self.mean
+        features *= self.gain
+        np.maximum(features, -_LARGEST_FEATURE, out=features)
+        return np.minimum(features, _LARGEST_FEATURE, out=features)
+
+
+def raw_features(rows: Formulation, references: Array, loads: Array) -> Array:
+    grid = rows.grid
+    return side_by_side([references, loads, grid.energy_price, grid.pmin, grid.reachable_dispatch])
+
+
+def output_scale(case: Formulation, layout: Layout, n_levels: int) -> Array:
+    """MW per unit of the network's output, in the order of the LP's margins."""
+    grid, std = case.grid, layout.island_std
+    lines = np.maximum(layout.side_std(grid), _LEAST_OUTPUT * np.linalg.norm(std))
+    units = std[grid.network.island[grid.generator_bus[layout.units]]]
+    return np.r_[np.tile(std, n_levels), units, np.repeat(lines, n_levels)]

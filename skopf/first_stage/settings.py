@@ -1,0 +1,47 @@
+"""How long and how hard a network trains."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from skopf.first_stage.calibration import Calibration
+from skopf.problems import Formulation
+
+# Scenarios of a forecast that must fall into the tail for a step to see its CVaR.
+_TAIL_SCENARIOS = 5
+_MOST_SCENARIOS = 2000
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    """How to train. ``plain`` is the paper's way: Adam at one rate, on the data as it is."""
+
+    n_steps: int
+    batch_size: int
+    n_scenarios: int
+    learning_rate: float
+    refine: float
+    plain: bool
+
+
+def automatic_settings(
+    formulation: Formulation, calibration: Calibration, architecture: str
+) -> TrainingSettings:
+    if architecture == "paper":
+        return TrainingSettings(2500, 32, 20, 1e-3, refine=0.0, plain=True)
+    # A scenario's cost grows with the buses and, steeply, with the lines that bind.
+    work = len(calibration.mean) * len(calibration.watched)
+    n_steps, batch_size = 1200, 64 if work < 200_000 else 16
+    n_scenarios = 16 if work < 3000 else 8 if work < 8000 else 4
+    rate = 5e-3 / max(1.0, np.count_nonzero(formulation.adjustable) / 120) ** 0.5
+    refine = 0.9 if architecture == "anchored" else 0.0
+    if architecture == "margins":
+        n_steps, batch_size, n_scenarios, rate, refine = 1000, 48, 8, 4e-3, 1.0
+    if formulation.outages or formulation.risk:
+        batch_size, refine = batch_size // 2, 1.0
+    if formulation.risk:
+        pairs = math.ceil(_TAIL_SCENARIOS / (1 - formulation.risk.level) / 2 - 1e-9)
+        n_scenarios = max(n_scenarios, min(2 * pairs, _MOST_SCENARIOS))
+        batch_size = max(batch_size // 2, 8)
+    return TrainingSettings(n_steps, batch_size, n_scenarios, rate, refine, plain=False)

@@ -1,0 +1,73 @@
+"""The margins first stage: a perceptron, and the margin LP as a differentiable layer."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from skopf._typing import Array
+from skopf.first_stage.calibration import Calibration
+from skopf.first_stage.margins.clearing import Cleared, Clearing
+from skopf.first_stage.margins.features import output_scale
+from skopf.first_stage.margins.program import level_names
+from skopf.nn.batches import Batch
+from skopf.nn.layers import FirstStage, perceptron, seeded
+from skopf.problems import Formulation
+
+
+class _Clear(torch.autograd.Function):
+    """Decisions are piecewise linear in the margins. The optimal basis gives the piece."""
+
+    @staticmethod
+    def forward(ctx: Any, margins: Tensor, clearing: Clearing, batch: Batch) -> Tensor:
+        given = margins.detach().cpu().double().numpy()
+        references = clearing.program(batch.rows).references(batch.rows, batch.loads)
+
+        def clear(lane: int, share: slice) -> Cleared:
+            rows = batch.rows.take(share)
+            return clearing.clear(rows, batch.loads[share], references[share], given[share])
+
+        ctx.lanes, ctx.parts = batch.lanes, batch.lanes.run(clear, len(given))
+        return torch.from_numpy(np.concatenate([part.decisions for part in ctx.parts])).to(margins)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
+        slopes = gradients[0].cpu().double().numpy()
+        parts = ctx.lanes.run(
+            lambda lane, share: ctx.parts[lane].pull_back(slopes[share]), len(slopes)
+        )
+        return torch.from_numpy(np.concatenate(parts)).to(gradients[0]), None, None
+
+
+class MarginFirstStage(FirstStage):
+    """Its outputs are shifts in MW of the LP's demand curves, and start at zero."""
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        calibration: Calibration,
+        hidden_sizes: Sequence[int],
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(formulation, calibration)
+        layout, features = calibration.layout, calibration.features
+        assert layout is not None and features is not None
+        self._clearing, self._features = Clearing(formulation, layout, priced=True), features
+        scale = output_scale(formulation, layout, len(level_names(formulation, priced=True)))
+        self.hidden = perceptron([len(features.used), *hidden_sizes], rng)
+        self.head = seeded(nn.Linear, rng, hidden_sizes[-1], len(scale), gain=0)
+        self.scale = self.constant(scale)
+
+    def inputs(self, batch: Batch) -> Array:
+        references = self._clearing.program(batch.rows).references(batch.rows, batch.loads)
+        return self._features(batch.rows, references, batch.loads)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.head(self.hidden(features)) * self.scale
+
+    def decisions(self, outputs: Tensor, batch: Batch | None) -> Tensor:
+        if batch is None:
+            raise TypeError("A margins net has a loss only in training. Use the estimator's score.")
+        return _Clear.apply(outputs, self._clearing, batch)

@@ -1,0 +1,70 @@
+"""The sections that hold the margin LP's layout, and a margins network's inputs."""
+
+from typing import Any
+
+import numpy as np
+
+from skopf._limits import check_table_size
+from skopf.first_stage.margins.features import Features
+from skopf.first_stage.margins.layout import Layout
+from skopf.first_stage.trusted_conditions import TrustedConditions
+from skopf.grid import Grid
+from skopf.inputs.conditions import condition_layout, is_condition_label
+from skopf.persistence.archive import Section
+from skopf.problems import Formulation
+
+
+def read_layout(section: Section, formulation: Formulation) -> Layout:
+    grid = formulation.grid
+    sizes = {
+        "shares": grid.n_buses,
+        "bias": grid.n_buses,
+        "island_std": grid.network.n_islands,
+        "flow_std": grid.n_branches,
+    }
+    layout = Layout(
+        **{name: section.array(name, (size,)) for name, size in sizes.items()},
+        **{name: section.array(name, (None,), "int64") for name in ("units", "sides")},
+    )
+    if (layout.island_std <= 0).any() or (layout.flow_std <= 0).any():
+        raise section.fault("island_std", "or flow_std is not positive")
+    if not np.isin(layout.units, formulation.outages.generators).all() or _repeats(layout.units):
+        raise section.fault("units", "are not generators with an outage")
+    if not grid.limits.exist(layout.limits).all() or _repeats(layout.sides):
+        raise section.fault("sides", "are not sides of the grid's flow limits")
+    check_table_size(len(layout.sides), 3 * (grid.n_buses + formulation.n_decisions), "sides")
+    return layout
+
+
+def read_features(section: Section, grid: Grid, layout: Layout) -> Features:
+    used = section.array("used", (None,), "int64")
+    n_raw = len(layout.island_std) + len(layout.sides) + grid.n_buses + 3 * grid.n_generators
+    if not ((used >= 0) & (used < n_raw)).all():
+        raise section.fault("used", "are not among the network's inputs")
+    return Features(used, section.array("mean", used.shape), section.array("gain", used.shape))
+
+
+def write_trusted_conditions(trusted: TrustedConditions) -> dict[str, Any]:
+    return {"labels": trusted.labels, "low": trusted.low, "high": trusted.high}
+
+
+def read_trusted_conditions(section: Section, grid: Grid) -> TrustedConditions:
+    labels = read_condition_labels(section, "labels", grid)
+    low, high = (
+        section.array(end, (len(labels),), may_be_infinite=True) for end in ("low", "high")
+    )
+    return TrustedConditions(labels, low, high)
+
+
+def read_condition_labels(section: Section, name: str, grid: Grid) -> tuple[str, ...]:
+    labels = tuple(section.list_of(name, str))
+    if (
+        not all(map(is_condition_label, labels))
+        or condition_layout(labels, grid)[0].labels != labels
+    ):
+        raise section.fault(name, "are not condition columns in their order")
+    return labels
+
+
+def _repeats(values: Any) -> bool:
+    return len(np.unique(values)) < len(values)

@@ -1,0 +1,103 @@
+"""Many small LPs of one shape, with convex piecewise-linear costs on columns and rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skopf._typing import Array
+from skopf.solvers.kernel.piecewise import N_FLOATS, N_INTEGERS, solve_programs
+from skopf.solvers.lp import LinearProgram
+
+
+class Curves(NamedTuple):
+    """Convex functions of several variables: rising breakpoints, and the slopes between them.
+
+    The outer breakpoints are bounds, and may be infinite. A row needs a segment of slope zero,
+    which may have no length.
+    """
+
+    points: Array  # (n, k + 1)
+    slopes: Array  # (n, k)
+
+
+class Vertices(NamedTuple):
+    """The optimum of each program."""
+
+    columns: Array
+    rows: Array
+    prices: Array  # Of the rows.
+    bases: Array  # (n, 2, ·): the basic columns, and as many rows that sit on breakpoints.
+    sizes: Array  # How many of each. -1 where HiGHS stepped in, which gives no gradient.
+
+
+class PiecewiseLP:
+    """``min sum_j f_j(x_j) + sum_i g_i(matrix[i] @ x - offset_i)``."""
+
+    def __init__(self, matrix: Array, curves: Sequence[Curves]) -> None:
+        """``curves`` covers the columns in order, and then the rows."""
+        self.matrix, self._transposed = np.ascontiguousarray(matrix), matrix.T.copy()
+        used = matrix != 0
+        self._span = np.c_[used.argmax(axis=1), matrix.shape[1] - used[:, ::-1].argmax(axis=1)]
+        points = np.concatenate([part.points.ravel() for part in curves])
+        padded = (np.pad(part.slopes, ((0, 0), (0, 1))).ravel() for part in curves)
+        self._curves = np.array([points, np.concatenate(list(padded))])
+        counts = np.concatenate([np.full(*part.points.shape) for part in curves])
+        self._start = np.r_[0, np.cumsum(counts)]
+
+    def solve(self, terms: Array, offsets: Array) -> Vertices:
+        """Solve for ``(n, n_rows)`` offsets, each program on its own.
+
+        ``terms`` is ``(n, 3, k)``: the first columns' two bounds, and prices to add to theirs.
+        """
+        n, (n_rows, n_columns) = len(offsets), self.matrix.shape
+        n_variables, room = n_rows + n_columns, min(n_rows, n_columns) + 1
+        values, prices = np.empty((n, n_variables)), np.empty((n, n_rows))
+        bases, sizes = np.empty((n, 2, room), np.int64), np.empty(n, np.int64)
+        solve_programs(
+            *(self.matrix, self._transposed, self._span, self._start, self._curves, terms, offsets),
+            np.empty(self._curves.shape),
+            np.empty((N_FLOATS, n_variables + 1)),
+            np.empty((N_INTEGERS, n_variables + 1), np.int64),
+            np.empty((room, room)),
+            *(values, prices, bases, sizes),
+        )
+        if sizes.min() < 0:
+            for k in np.flatnonzero(sizes < 0):
+                values[k], prices[k] = self.solve_with_highs(terms[k], offsets[k])
+        return Vertices(values[:, :n_columns], values[:, n_columns:], prices, bases, sizes)
+
+    def pull_back(self, vertices: Vertices, slopes: Array) -> Array:
+        """From a function's slopes in the columns, its slopes in the offsets."""
+        result = np.zeros(vertices.prices.shape)
+        for k, size in enumerate(np.maximum(vertices.sizes, 0)):
+            columns, rows = vertices.bases[k, :, :size]
+            result[k, rows] = np.linalg.solve(
+                self._transposed[columns[:, None], rows], slopes[k, columns]
+            )
+        return result
+
+    def solve_with_highs(self, terms: Array, offsets: Array) -> tuple[Array, Array]:
+        """One program's columns and rows, and the rows' prices."""
+        lp, (n_rows, n_columns) = LinearProgram(), self.matrix.shape
+        owner = np.repeat(np.arange(n_rows + n_columns), np.diff(self._start))
+        point, slope = self._curves.copy()
+        own = owner < terms.shape[1]
+        point[own] = point[own].clip(terms[0, owner[own]], terms[1, owner[own]])
+        slope[own] += terms[2, owner[own]]
+        point += np.r_[np.zeros(n_columns), offsets][owner]
+        # Each variable is its first finite breakpoint, plus one LP column for each segment.
+        origin = point[self._start[:-1] + np.isinf(point[self._start[:-1]])]
+        left = np.delete(np.arange(len(point)), self._start[1:] - 1)
+        length, unbounded = point[left + 1] - point[left], np.isinf(point[left])
+        pieces = lp.add_columns(
+            slope[left], np.where(unbounded, -np.inf, 0), np.where(unbounded, 0, length)
+        )
+        total = sparse.csr_array((np.ones(len(left)), (owner[left], np.arange(len(left)))))
+        x = lp.add_columns(np.zeros(n_columns), -np.inf, np.inf)
+        value_of = sparse.vstack([sparse.eye_array(n_columns), sparse.csr_array(self.matrix)])
+        rows = lp.add_rows([(value_of, x), (-total, pieces)], origin, origin)
+        lp.solve()
+        values, duals = lp.solution()
+        return value_of @ values[x], -duals[rows[n_columns:]]

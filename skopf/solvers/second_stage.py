@@ -1,0 +1,180 @@
+"""The exact second stage of every scenario in a sample, outages included."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from skopf._typing import Array
+from skopf.problems import Formulation
+from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.sample import Sample
+
+_CHUNK_VALUES = 2**20
+# Buses, summed over the branch outages whose solvers are kept between calls.
+_KEPT_BUSES = 200_000
+
+
+class Wanted(NamedTuple):
+    """Which answers to give beside the cost."""
+
+    prices: bool = False
+    shortfall: bool = False
+    limit_prices: bool = False
+
+
+class Outcomes(NamedTuple):
+    """Answers by decision and scenario. Those not asked for are empty."""
+
+    cost: Array
+    prices: Array  # By generator: the $/MWh that its output saves.
+    shortfall: Array  # The MW in all, and their cost.
+    # For one decision: each scenario's place, a limit, the outage's place or -1, and a price.
+    limit_prices: list[tuple[int, int, int, float]]
+
+
+class State(NamedTuple):
+    """The grid intact or after one outage, for a sample of one row."""
+
+    outage: int  # Its place in the outage table, or -1.
+    formulation: Formulation
+    survives: Array  # 0 for the entries of a decision that are lost, else 1.
+    refund: Array  # $/MWh for each entry of a decision.
+    loads: Array
+    probabilities: Array
+
+
+def states(formulation: Formulation, sample: Sample) -> Iterator[State]:
+    """A sample's scenarios, in their order, as plain second stages."""
+    outages, grid = formulation.outages, formulation.grid
+    whole, nothing = np.ones(formulation.n_decisions), np.zeros(formulation.n_decisions)
+    yield State(-1, formulation, whole, nothing, sample.loads[0], outages.intact * sample.weights)
+    remaining = formulation.after_outage() if outages else formulation
+    for place, position in enumerate(np.r_[outages.generators, outages.branches]):
+        loads = sample.outage_loads(np.array([place]))[0, 0]
+        probabilities = outages.probabilities[place] * sample.outage_weights
+        if place < len(outages.generators):
+            survives, refund = whole.copy(), nothing.copy()
+            survives[position :: grid.n_generators] = 0
+            refund[position] = formulation.deployment_price[position]
+            yield State(place, remaining, survives, refund, loads, probabilities)
+        else:
+            opened = formulation.after_outage(grid.network.without(position))
+            yield State(place, opened, whole, nothing, loads, probabilities)
+
+
+class SecondStage:
+    """One `RecourseSolver` for the intact grid, one for lost units, and one per lost branch."""
+
+    def __init__(self, formulation: Formulation) -> None:
+        self.formulation = formulation
+        self.intact = RecourseSolver(formulation)
+        self._after: dict[int, RecourseSolver] = {}
+
+    @property
+    def monitored_limits(self) -> Array:
+        """The limits that have mattered, on the intact grid or after the loss of a unit."""
+        solvers = [self.intact, *([self._after[-1]] if -1 in self._after else [])]
+        return np.unique(np.concatenate([solver.monitored_limits for solver in solvers]))
+
+    def solve(
+        self,
+        decisions: Array,
+        sample: Sample,
+        rows: Formulation | None = None,
+        **answers: bool,
+    ) -> Outcomes:
+        """``rows`` is as in `RecourseSolver.solve`, and ``answers`` are those of `Wanted`."""
+        rows, outages, wanted = (
+            rows or self.formulation,
+            self.formulation.outages,
+            Wanted(**answers),
+        )
+        parts = [_answers(self.intact, decisions, sample.loads, rows, wanted)]
+        if not outages:
+            return parts[0]
+        remaining, n_units, k = (
+            rows.after_outage(),
+            len(outages.generators),
+            len(sample.outage_weights),
+        )
+        step = max(1, _CHUNK_VALUES // (len(decisions) * k * rows.grid.n_buses))
+        for first in range(0, n_units, step):
+            places = np.arange(first, min(first + step, n_units))
+            parts.append(self._lose_units(decisions, sample, remaining, places, wanted))
+        for place, branch in enumerate(outages.branches, start=n_units):
+            loads = sample.outage_loads(np.array([place]))[:, 0]
+            parts.append(_answers(self._solver(branch), decisions, loads, remaining, wanted))
+        priced, first = parts[0].limit_prices, 0
+        for part in parts[1:]:
+            priced += [
+                (len(sample.weights) + first + scenario, limit, (first + scenario) // k, price)
+                for scenario, limit, _, price in part.limit_prices
+            ]
+            first += part.cost.shape[1]
+        cost, prices, short = (
+            np.concatenate([part[i] for part in parts], axis=1) for i in range(3)
+        )
+        return Outcomes(cost, prices, short, priced)
+
+    def _solver(self, branch: int) -> RecourseSolver:
+        """The solver without a branch, or for -1 with all of them."""
+        if branch in self._after:
+            return self._after[branch]
+        grid = self.formulation.grid
+        network = grid.network.without(branch) if branch >= 0 else None
+        solver = RecourseSolver(self.formulation.after_outage(network), beside=self.intact)
+        if len(self._after) * grid.n_buses <= _KEPT_BUSES:
+            self._after[branch] = solver
+        return solver
+
+    def _lose_units(
+        self,
+        decisions: Array,
+        sample: Sample,
+        remaining: Formulation,
+        places: Array,
+        wanted: Wanted,
+    ) -> Outcomes:
+        n, n_generators = len(decisions), remaining.grid.n_generators
+        row = np.repeat(np.arange(n), len(places))
+        case, unit = np.arange(len(row)), np.tile(self.formulation.outages.generators[places], n)
+        left = decisions[row]
+        left.reshape(len(row), -1, n_generators)[case, :, unit] = 0
+        loads = sample.outage_loads(places)
+        loads = loads.reshape(len(row), *loads.shape[2:])
+        cost, prices, short, priced = _answers(
+            self._solver(-1), left, loads, remaining.take(row), wanted
+        )
+        refund = np.broadcast_to(remaining.deployment_price, (n, n_generators))[row, unit]
+        cost -= (refund * decisions[row, unit])[:, None]
+        if wanted.prices:  # At this price lost output has its refund, and lost reserves no worth.
+            prices[case, :, unit] = refund[:, None]
+        by_row = n, len(places) * loads.shape[1]
+        cost, prices, short = (a.reshape(*by_row, *a.shape[2:]) for a in (cost, prices, short))
+        return Outcomes(cost, prices, short, priced)
+
+
+def _answers(
+    solver: RecourseSolver, decisions: Array, loads: Array, rows: Formulation, wanted: Wanted
+) -> Outcomes:
+    outcome = solver.solve(
+        decisions,
+        loads,
+        rows,
+        prices=wanted.prices,
+        adjustment=wanted.shortfall,
+        limit_prices=wanted.limit_prices,
+    )
+    at_units = short = np.empty((*outcome.cost.shape, 0))
+    if wanted.prices:
+        at_units = outcome.prices[..., rows.grid.generator_bus]
+    if wanted.shortfall:
+        offers, n_buses = rows.limited_offers, rows.grid.n_buses
+        cheaper = offers.price <= rows.shortfall_price[offers.bus]
+        taken = np.where(cheaper, offers.upper.at(decisions), offers.lower.at(decisions))
+        covered = (solver.formulation.offer_matrix[:, 2 * n_buses :] @ taken.T).T
+        by_bus = np.maximum(outcome.adjustment - covered[:, None], 0)
+        short = by_bus @ np.c_[np.ones(n_buses), rows.shortfall_price]
+    priced = [(scenario, limit, -1, price) for scenario, limit, price in outcome.limit_prices]
+    return Outcomes(outcome.cost, at_units, short, priced)
