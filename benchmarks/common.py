@@ -2,19 +2,26 @@
 
 import json
 import multiprocessing
+import resource
+from dataclasses import replace
+from functools import partial
 from multiprocessing.connection import wait
 from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 import skopf
 from benchmarks.plain import plain_solve
 from benchmarks.problems import BENCHMARKS
+from skopf.analysis.baselines import Baselines
 from skopf.analysis.compare import gap_table
+from skopf.inputs.conditions import conditions_for
 from skopf.metrics.query import Query
 from skopf.metrics.scorer import CostScorer
+from skopf.problems import formulate
 
 RESULTS = Path(__file__).with_name("results.json")
 PLAIN_LIMIT = 900.0  # seconds
@@ -49,6 +56,8 @@ def warm_up() -> None:
     grid = skopf.load_grid("case5_pjm")
     X = skopf.make_forecasts(grid, 5, random_state=0)
     skopf.TwoStageDCOPFRegressor(skopf.ReserveScheduling(grid), n_steps=2).fit(X).score(X)
+    secure = skopf.ReserveScheduling(grid.with_security())
+    skopf.TwoStageDCOPFRegressor(secure, architecture="margins", n_steps=2).fit(X)
 
 
 class Trial:
@@ -60,11 +69,21 @@ class Trial:
         self.test = self.forecasts(self.benchmark.n_test, seed=1000)
         self.costs: dict[str, np.ndarray] = {}
 
-    def forecasts(self, n: int, seed: int) -> np.ndarray:
+    def forecasts(self, n: int, seed: int):
         return self.benchmark.forecasts(self.problem.grid, n, seed)
 
     def plain_scenarios(self) -> np.ndarray:
-        return skopf.GaussianErrors().sample(self.test[:1], 500, np.random.default_rng(0))[0]
+        load = np.asarray(self.test)[:1, : self.problem.grid.n_buses]
+        return skopf.GaussianErrors().sample(load, 500, np.random.default_rng(0))[0]
+
+    def plain_problem(self):
+        """The problem on a copy of the grid that has the first test row's conditions."""
+        if self.benchmark.conditions is None:
+            return self.problem
+        case = formulate(self.problem)
+        row = case.under(conditions_for(self.test[:1], case.grid, 1)[0]).grid
+        grid = replace(case.grid, pmin=row.pmin, pmax=row.pmax, costs=row.costs)
+        return clone(self.problem).set_params(grid=grid, penalty_price=case.shortfall_price)
 
     def run(self, label: str, estimator, train=None) -> dict:
         """Fit, decide and score. Gaps are measured from the method that ran first."""
@@ -73,12 +92,34 @@ class Trial:
         world = CostScorer().world(Query.of(estimator, self.test), None)
         self.costs[label] = world.evaluate(decisions, None)[:, 0]
         row = gap_table(pd.DataFrame(self.costs), next(iter(self.costs))).loc[label]
-        decide = predict / len(self.test)
+        by_row = 100 * (self.costs[label] / next(iter(self.costs.values())) - 1)
+        figures = {
+            **row.to_dict(),
+            "median_percent": np.median(by_row),
+            "worst_percent": by_row.max(),
+            "fit_seconds": fit,
+            "decision_seconds": predict / len(self.test),
+        }
         if hasattr(estimator, "net_"):
-            decide = median_seconds(lambda: estimator.predict(self.test[:1]), 2000)
-        figures = {**row.to_dict(), "fit_seconds": fit, "decision_seconds": decide}
+            figures["decision_seconds"] = self.seconds_per_call(estimator)
         print(self.name, label, figures, flush=True)
         return figures
+
+    def seconds_per_call(self, network) -> float:
+        """`predict` on one row: the mean over the test rows of each one's median."""
+        rows = [self.test[i : i + 1] for i in range(len(self.test))]
+        repeats = 21 if timed(network.predict, rows[0])[1] < 5e-3 else 1
+        return np.mean([median_seconds(partial(network.predict, row), repeats) for row in rows])
+
+    def tuned_quantiles(self, train):
+        """The quantile baseline, tuned on training rows as `compare` would tune it."""
+        query = Query.of(skopf.FixedMarginDispatch(self.problem).fit(train), train)
+        world = self.problem, query.formulation, query.uncertainty
+        return clone(Baselines(*world, query.forecasts, None).quantile())
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9  # Linux counts in KiB.
 
 
 def _plain_worker(name: str, solver: str, channel) -> None:
@@ -86,7 +127,7 @@ def _plain_worker(name: str, solver: str, channel) -> None:
     scenarios = trial.plain_scenarios()
     channel.send("ready")
     try:
-        channel.send(timed(plain_solve, trial.problem, scenarios, solver))
+        channel.send(timed(plain_solve, trial.plain_problem(), scenarios, solver))
     except Exception as error:  # A solver that gives up is not the faster one.
         channel.send(str(error))
 

@@ -3,16 +3,10 @@
 python -m benchmarks.large
 """
 
-import resource
-
 import numpy as np
 
 import skopf
-from benchmarks.common import Trial, record, timed, warm_up
-
-
-def peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9  # Linux counts in KiB.
+from benchmarks.common import Trial, peak_gigabytes, record, timed, warm_up
 
 
 def main() -> None:

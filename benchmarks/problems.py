@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,15 +14,20 @@ class Benchmark:
     case: str
     make_problem: Callable
     n_test: int
-    daily: bool = False
+    load_range: tuple[float, float] | None = None
+    conditions: dict | None = None  # The arguments of `make_conditions`.
 
     def problem(self):
         return self.make_problem(skopf.load_grid(self.case))
 
-    def forecasts(self, grid, n_samples: int, seed: int) -> np.ndarray:
+    def forecasts(self, grid, n_samples: int, seed: int):
         rng = np.random.default_rng(seed)
         X = skopf.make_forecasts(grid, n_samples=n_samples, random_state=rng)
-        return X * rng.uniform(0.6, 1.1, (n_samples, 1)) if self.daily else X
+        if self.load_range:
+            X = X * rng.uniform(*self.load_range, (n_samples, 1))
+        if self.conditions is None:
+            return X
+        return skopf.make_conditions(grid, X, random_state=rng, **self.conditions)
 
 
 def congested(grid):
@@ -32,11 +38,30 @@ def congested(grid):
     return skopf.RiskLimitingDispatch(grid, shortfall_price=rng.uniform(40, 80, grid.n_buses))
 
 
+def market(grid):
+    """Cheap reserve, deployment at cost, and a penalty of thousands."""
+    prices = {"reserve_price": 2, "deployment_price": "cost", "penalty_price": 5000}
+    return skopf.ReserveScheduling(grid, surplus_price=0, **prices)
+
+
+def widened(grid):
+    return grid.with_line_limits(1.5 * grid.flow_max)
+
+
+def secure(grid, **options):
+    return skopf.ReserveScheduling(widened(grid).with_security(), **options)
+
+
+def with_conditions(case: str, make_problem=skopf.ReserveScheduling, **conditions) -> Benchmark:
+    return Benchmark(f"pglib_opf_{case}", make_problem, 100, (0.7, 1.0), conditions)
+
+
+TRIPS, RISK = {"outages": skopf.Outages(generators=0.002)}, {"risk": skopf.CVaR()}
 BENCHMARKS = {
     "rld118": Benchmark("pglib_opf_case118_ieee", skopf.RiskLimitingDispatch, 100),
     "reserve118": Benchmark("pglib_opf_case118_ieee", skopf.ReserveScheduling, 100),
     "congested118": Benchmark("pglib_opf_case118_ieee", congested, 100),
-    "daily118": Benchmark("pglib_opf_case118_ieee", skopf.ReserveScheduling, 100, daily=True),
+    "daily118": Benchmark("pglib_opf_case118_ieee", skopf.ReserveScheduling, 100, (0.6, 1.1)),
     "reserve300": Benchmark("pglib_opf_case300_ieee", skopf.ReserveScheduling, 50),
     "reserve1354": Benchmark("pglib_opf_case1354_pegase", skopf.ReserveScheduling, 20),
     "reserve9241": Benchmark("pglib_opf_case9241_pegase", skopf.ReserveScheduling, 2),
@@ -44,6 +69,20 @@ BENCHMARKS = {
     "reserve500_goc": Benchmark("pglib_opf_case500_goc", skopf.ReserveScheduling, 20),
     "reserve162_api": Benchmark("pglib_opf_case162_ieee_dtc__api", skopf.ReserveScheduling, 20),
     "rld240": Benchmark("pglib_opf_case240_pserc", skopf.RiskLimitingDispatch, 20),
+    "conditions118": with_conditions("case118_ieee"),
+    "conditions162": with_conditions("case162_ieee_dtc"),
+    "conditions300": with_conditions("case300_ieee"),
+    "conditions1354": with_conditions("case1354_pegase"),
+    # No default was tuned on these two.
+    "market240": with_conditions("case240_pserc", market),
+    "ratings179": with_conditions("case179_goc", rating_spread=0.1),
+    "secure118": Benchmark("pglib_opf_case118_ieee", secure, 100),
+    "trips118": Benchmark("pglib_opf_case118_ieee", partial(secure, **TRIPS), 100),
+    "cvar118": Benchmark("pglib_opf_case118_ieee", partial(secure, **RISK), 100),
+    "everything118": with_conditions("case118_ieee", partial(secure, **TRIPS, **RISK)),
+    "secure1354": Benchmark(
+        "pglib_opf_case1354_pegase", lambda grid: skopf.ReserveScheduling(grid.with_security()), 5
+    ),
 }
 PAPER = ("rld118", "reserve118", "congested118")
 TUNED = (*PAPER, "daily118", "reserve300", "reserve1354")

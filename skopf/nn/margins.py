@@ -11,7 +11,7 @@ from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
 from skopf.first_stage.margins.clearing import Cleared, Clearing
 from skopf.first_stage.margins.features import output_scale
-from skopf.first_stage.margins.program import level_names
+from skopf.first_stage.margins.variables import level_names
 from skopf.nn.batches import Batch
 from skopf.nn.layers import FirstStage, perceptron, seeded
 from skopf.problems import Formulation

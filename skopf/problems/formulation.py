@@ -243,11 +243,12 @@ class Formulation:
 
     def clip(self, decisions: Array) -> Array:
         """Bring decisions into the feasible set: dispatch first, then reserves into its room."""
-        clipped = np.minimum(np.maximum(decisions, self.lower), self.upper)
-        dispatch, *held = self.blocks(clipped)
+        dispatch, *held = self.blocks(decisions)
+        blocks = [np.minimum(np.maximum(dispatch, self.grid.pmin), self.grid.pmax)]
         for reserve, block in zip(self.reserves, held, strict=True):
-            np.minimum(block, np.abs(self.edge(reserve) - dispatch), out=block)
-        return clipped
+            room = np.minimum(np.abs(self.edge(reserve) - blocks[0]), reserve.cap)
+            blocks.append(np.minimum(np.maximum(block, 0), room))
+        return np.concatenate(blocks, axis=-1)
 
     def ordered_decisions(self, decisions: ArrayLike) -> Array:
         """Return ``(n, n_decisions)`` finite decisions, matched by label if they have any."""

@@ -52,9 +52,10 @@ class Offers(NamedTuple):
 
 def side_by_side(parts: Sequence[Array]) -> Array:
     """Join along the last axis. Where some parts have a leading axis of rows, all get it."""
-    rows = max(part.shape[:-1] for part in parts)
-    joined, start = np.empty((*rows, sum(part.shape[-1] for part in parts))), 0
+    joined = np.empty(
+        (*max([part.shape[:-1] for part in parts]), sum([part.shape[-1] for part in parts]))
+    )
+    start = 0
     for part in parts:
-        joined[..., start : start + part.shape[-1]] = part
-        start += part.shape[-1]
+        joined[..., start : (start := start + part.shape[-1])] = part
     return joined

@@ -55,6 +55,10 @@ class Clearing:
         self._spread = sparse.csr_array(network.island_matrix * layout.shares)
         self._unmoved = grid.fixed_load + layout.bias
         self._ptdf = None
+        # A watched side may be passed, at a price, so only the others are looked at.
+        own = layout.sides[layout.limits < grid.n_branches]
+        self._leeway = np.full((2, grid.n_branches), _OVERLOAD)
+        self._leeway[own % 2, own // 2] = np.inf
         if grid.n_buses * grid.n_branches <= _DENSE_ENTRIES:
             self._ptdf = np.ascontiguousarray(self._flow_changes(np.eye(grid.n_buses)))
 
@@ -80,7 +84,7 @@ class Clearing:
         vertices = shared.solve(rows, references, margins)
         cleared = Cleared(shared, vertices, {}, shared.decisions(rows, vertices))
         flows = self.flows(shared, vertices, loads)
-        for row in _may_overload(rows.grid, flows):
+        for row in self._may_overload(rows.grid, flows):
             own, lp, row_flows = rows.take([row]), shared, flows[row]
             grid = own.take(0).grid
             while len(sides := _missing_sides(grid, row_flows, lp.layout.sides)):
@@ -95,13 +99,20 @@ class Clearing:
     def flows(self, lp: MarginLP, vertices: Vertices, loads: Array) -> Array:
         """``(n, n_levels, n_branches)``, where the loads take each level's imbalance."""
         (n, n_buses), n_levels = loads.shape, len(lp.levels)
-        places = np.arange(0, n * n_levels * n_buses, n_buses)[:, None] + lp.bus
-        supplied = vertices.columns[:, None] * lp.effect
+        places = np.arange(0, n * n_levels * n_buses, n_buses)[:, None] + lp.variables.bus
+        supplied = vertices.columns[:, None] * lp.variables.effect
         injections = np.bincount(places.ravel(), supplied.ravel(), n * n_levels * n_buses)
         injections = injections.reshape(n, n_levels, n_buses) - (loads + self._unmoved)[:, None]
         injections = injections.reshape(-1, n_buses)
         changes = self._flow_changes(injections) if self._ptdf is None else injections @ self._ptdf
         return (changes + self.case.grid.network.idle_flows).reshape(n, n_levels, -1)
+
+    def _may_overload(self, grid: Grid, flows: Array) -> list[int]:
+        if grid.secured_outages:
+            return list(range(len(flows)))
+        over = flows < (grid.flow_min - self._leeway[0])[..., None, :]
+        over |= flows > (grid.flow_max + self._leeway[1])[..., None, :]
+        return np.flatnonzero(over.any(axis=(1, 2))).tolist() if np.count_nonzero(over) else []
 
     def _flow_changes(self, injections: Array) -> Array:
         network = self.case.grid.network
@@ -153,14 +164,6 @@ def _drawn_in(grid: Grid, layout: Layout) -> Grid:
         emergency_min=grid.emergency_min + step,
         emergency_max=grid.emergency_max - step,
     )
-
-
-def _may_overload(grid: Grid, flows: Array) -> list[int]:
-    if grid.secured_outages:
-        return list(range(len(flows)))
-    over = flows - grid.flow_max[..., None, :]
-    np.maximum(over, grid.flow_min[..., None, :] - flows, out=over)
-    return np.flatnonzero(over.max(axis=(1, 2), initial=0) > _OVERLOAD).tolist()
 
 
 def _missing_sides(grid: Grid, flows: Array, known: Array) -> Array:

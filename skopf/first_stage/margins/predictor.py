@@ -6,8 +6,8 @@ import pandas as pd
 from skopf._typing import Array
 from skopf.first_stage.margins.clearing import Cleared, Clearing
 from skopf.first_stage.margins.features import output_scale
-from skopf.first_stage.margins.program import level_names
 from skopf.first_stage.margins.table import margin_table
+from skopf.first_stage.margins.variables import level_names
 from skopf.first_stage.trained import TrainedNetwork
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation

@@ -1,0 +1,68 @@
+"""Times of this tree as ratios to those of an earlier commit, on reserve118 with loads alone.
+
+python -m benchmarks.against COMMIT
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks.common import record
+
+ROOT = Path(__file__).parents[1]
+N_ROUNDS = 3
+# Only the public interface, so that any commit can run it.
+JOBS = """
+import json, timeit
+import pandas as pd
+import skopf
+
+grid = skopf.load_grid("pglib_opf_case118_ieee")
+problem = skopf.ReserveScheduling(grid)
+X = skopf.make_forecasts(grid, 10_000, random_state=0)
+y, frame = 1.02 * X[:2000], pd.DataFrame(X[:1], columns=grid.bus_ids)
+network = skopf.TwoStageDCOPFRegressor(problem, n_steps=200, random_state=0).fit(X)
+exact = skopf.SAASolver(problem, n_jobs=1, random_state=0).fit(X)
+margin = skopf.FixedMarginDispatch(problem, margin=0.02, n_jobs=1).fit(X)
+jobs = {
+    "fit": (lambda: network.fit(X), 2),
+    "predict, one array": (lambda: network.predict(X[:1]), 3000),
+    "predict, one frame": (lambda: network.predict(frame), 3000),
+    "predict, 10,000": (lambda: network.predict(X), 20),
+    "predict_recourse": (lambda: network.predict_recourse(X[:2000], y), 10),
+    "score": (lambda: network.score(X[:100]), 10),
+    "score on outcomes": (lambda: network.score(X[:2000], y), 10),
+    "SAASolver": (lambda: exact.predict(X[:20]), 3),
+    "FixedMarginDispatch": (lambda: margin.predict(X[:30]), 5),
+    "audit": (lambda: skopf.audit(network, X[:20], tolerance=1e-3, n_jobs=1), 3),
+    "report": (lambda: skopf.report(network, X[0]), 3),
+}
+print(json.dumps({k: min(timeit.repeat(f, number=1, repeat=n)) for k, (f, n) in jobs.items()}))
+"""
+
+
+def seconds(tree: Path) -> dict:
+    settings = {"cwd": tree, "env": {**os.environ, "PYTHONPATH": str(tree)}}
+    return json.loads(subprocess.check_output([sys.executable, "-c", JOBS], **settings))
+
+
+def main() -> None:
+    (commit,) = sys.argv[1:]
+    with TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit, "skopf"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        rounds = [(seconds(ROOT), seconds(Path(folder))) for _ in range(N_ROUNDS)]
+    best = {
+        job: np.min([[ours[job], theirs[job]] for ours, theirs in rounds], axis=0)
+        for job in rounds[0][0]
+    }
+    record("against", commit, {job: now / then for job, (now, then) in best.items()})
+
+
+if __name__ == "__main__":
+    main()

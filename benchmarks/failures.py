@@ -1,0 +1,59 @@
+"""N-1 security, unit trips and CVaR: speed, gaps, and memory on a large grid.
+
+python -m benchmarks.failures [speed] [PROBLEM ...]
+
+Run secure1354 on its own, as its peak memory is that of the process.
+"""
+
+import argparse
+
+import skopf
+from benchmarks.common import Trial, median_seconds, peak_gigabytes, record, timed, warm_up
+from benchmarks.conditions import gaps
+from benchmarks.plain_failures import rounds_solve
+from benchmarks.problems import widened
+
+PROBLEMS = ("secure118", "trips118", "cvar118", "everything118")
+
+
+def speed() -> dict:
+    """On secure118. Scoring is timed with security, and on the same ratings without."""
+    trial = Trial("secure118")
+    train, scorer = trial.forecasts(5000, seed=0), skopf.make_cost_scorer(n_jobs=1)
+    insecure = skopf.ReserveScheduling(widened(skopf.load_grid(trial.benchmark.case)))
+    networks = [
+        skopf.TwoStageDCOPFRegressor(problem, random_state=0).fit(train)
+        for problem in (trial.problem, insecure)
+    ]
+    scenarios, exact = trial.plain_scenarios(), skopf.SAASolver(trial.problem)
+    cost, seconds = timed(rounds_solve, trial.problem, scenarios, "CLARABEL")
+    return {
+        "score": [median_seconds(lambda n=n: scorer(n, trial.test), 5) for n in networks],
+        "saa": median_seconds(lambda: exact.solve(scenarios), 5),
+        "rounds": seconds,
+        "difference": cost / exact.solve(scenarios).cost - 1,
+    }
+
+
+def large() -> dict:
+    trial = Trial("secure1354")
+    network = skopf.TwoStageDCOPFRegressor(trial.problem, random_state=0)
+    figures = {"saa": trial.run("saa", skopf.SAASolver(trial.problem, random_state=0))}
+    figures["network"] = trial.run("network", network, trial.forecasts(5000, seed=0))
+    figures["score_seconds"] = timed(network.score, trial.test)[1] / len(trial.test)
+    figures["n_outages"] = len(trial.problem.grid.secured_outages)
+    return {**figures, "peak_gigabytes": peak_gigabytes()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["speed", *PROBLEMS])
+    parts = parser.parse_args().parts
+    warm_up()
+    for name in parts:
+        special = {"speed": speed, "secure1354": large}
+        record("failures", name, special[name]() if name in special else gaps(name, n_seeds=1))
+
+
+if __name__ == "__main__":
+    main()

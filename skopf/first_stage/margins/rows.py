@@ -1,0 +1,135 @@
+"""The margin LP's rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from skopf._typing import Array
+from skopf.first_stage.margins.curves import (
+    BALANCE_STEPS,
+    LINE_STEPS,
+    chance_past,
+    curves_of,
+    walls,
+)
+from skopf.first_stage.margins.layout import Layout
+from skopf.first_stage.margins.variables import Variables
+from skopf.solvers.piecewise import Curves
+
+# Times the penalty, for passing a flow limit. Slack at the branch's ends is always cheaper.
+_OVERLOAD_FACTOR = 20
+
+
+class Rows(NamedTuple):
+    """Rows that each have a margin, measured from an island's demand or from a side's room."""
+
+    matrix: Array
+    curves: Curves
+    reference: Array  # Its place in `MarginLP.references`, or -1 for zero.
+    direction: int  # Which way a larger margin moves the row.
+
+
+class RoomRows(NamedTuple):
+    """``matrix @ x <= sign * unit_figures[place] + constant`` keeps reserves within their room."""
+
+    matrix: Array
+    place: Array
+    sign: Array
+    constant: Array
+
+
+def room_rows(variables: Variables) -> RoomRows:
+    case, none = variables.case, np.zeros(0, int)
+    parts = [RoomRows(np.zeros((0, len(variables.bus))), none, none, none)]
+    for part, reserve in enumerate(case.reserves, start=1):
+        able = np.unique(variables.unit[variables.part == part])
+        own, way, ones = variables.unit == able[:, None], reserve.direction, np.ones(len(able))
+        held, dispatch = (1.0 * own * (variables.part == which) for which in (part, 0))
+        edge = able + case.grid.n_generators * (way > 0)
+        parts.append(RoomRows(held + way * dispatch, edge, way * ones, 0 * ones))
+        # A reserve in two columns needs a row for its cap.
+        split = np.isfinite(reserve.cap[able]) & (held.sum(axis=1) > 1)
+        parts.append(RoomRows(held[split], able[split], 0 * ones[split], reserve.cap[able[split]]))
+    return RoomRows(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class IslandRows:
+    """Rows on each island's total output."""
+
+    def __init__(self, variables: Variables, layout: Layout) -> None:
+        self._variables, self._layout, self._case = variables, layout, variables.case
+        islands = self._case.grid.network.island_matrix.toarray()
+        self._member, self._each = islands[:, variables.bus], np.arange(len(islands))
+        self._shortfall, self._surplus = (
+            np.where(islands > 0, price, np.inf).min(axis=1)
+            for price in (self._case.shortfall_price, self._case.surplus_price)
+        )
+
+    def balances(self, priced: bool) -> list[Rows]:
+        share = self._variables.slack_share
+        fixed = walls(len(self._each), share * self._shortfall, share * self._surplus)
+        parts = []
+        for level, effect in zip(self._variables.levels, self._variables.effect, strict=True):
+            between = level == "middle" and self._case.reserves
+            curves = self._demand_curves(level) if priced and not between else fixed
+            parts.append(
+                Rows(self._member * effect, curves, self._each, -1 if level == "low" else 1)
+            )
+        return parts
+
+    def unit_losses(self) -> list[Rows]:
+        """What the other units could give at the highest level, priced by the outage's chance."""
+        case, units, variables = self._case, self._layout.units, self._variables
+        island = case.grid.network.island[case.grid.generator_bus[units]]
+        matrix = self._member[island] * variables.effect[-1] * (variables.unit != units[:, None])
+        chances = case.outages.probabilities[np.searchsorted(case.outages.generators, units)]
+        steps = BALANCE_STEPS[2:-2:2]
+        slopes = -self._shortfall[island, None] * chance_past(steps, case.risk, chances)[:, ::-1]
+        curves = curves_of(np.outer(self._layout.island_std[island], steps), slopes)
+        return [Rows(matrix, curves, island, 1)]
+
+    def requirements(self) -> list[Rows]:
+        """So many MW of each reserve, given up only where they cost more than they could save."""
+        case, parts = self._case, []
+        refund = np.abs(case.deployment_price).max()
+        for part, reserve in enumerate(case.reserves, start=1):
+            worth = self._shortfall if reserve.direction > 0 else self._surplus + refund
+            curves = walls(len(self._each), worth + 2 * reserve.price.max(), 0.0)
+            matrix = self._member * (self._variables.part == part)
+            parts.append(Rows(matrix, curves, np.full(len(self._each), -1), 1))
+        return parts
+
+    def _demand_curves(self, level: str) -> Curves:
+        case, variables, steps = self._case, self._variables, BALANCE_STEPS
+        if level == "low" and "middle" in variables.levels:
+            # Down reserve earns a refund, and only this wall keeps it from going on without end.
+            able = (case.grid.pmax > case.grid.pmin) | ~(case.grid.pmax > case.grid.pmin).any()
+            worth = np.median(np.abs(case.deployment_price[able])) + self._surplus.mean()
+            chance = np.median(case.reserves[1].price[able]) / max(worth, 1e-9)
+            steps = steps[steps >= ndtri(np.clip(chance, 1e-6, 0.5)) - 0.2]
+        slopes = np.zeros((len(self._each), len(steps) + 1))
+        if level != "low":
+            slopes -= np.outer(self._shortfall, chance_past(-steps[::-1], case.risk)[::-1])
+        if level != "high":
+            slopes += np.outer(self._surplus, chance_past(steps, case.risk))
+        slopes[:, 0] = np.minimum(slopes[:, 0], -variables.slack_share * self._shortfall)
+        slopes[:, -1] = np.maximum(slopes[:, -1], variables.slack_share * self._surplus)
+        return curves_of(np.outer(self._layout.island_std, steps), slopes)
+
+
+def side_rows(variables: Variables, layout: Layout, sensitivity: Array, priced: bool) -> Rows:
+    """Each watched side at each level."""
+    case, n_levels = variables.case, len(variables.levels)
+    matrix = (sensitivity[:, None, variables.bus] * variables.effect).reshape(
+        -1, len(variables.bus)
+    )
+    overload = _OVERLOAD_FACTOR * case.price_scale
+    curves = walls(len(matrix), 0.0, overload)
+    if priced:
+        price = variables.slack_share * np.median(case.shortfall_price)
+        slopes = np.r_[price * chance_past(LINE_STEPS, case.risk)[:-1], overload]
+        points = np.outer(np.repeat(layout.side_std(case.grid), n_levels), LINE_STEPS)
+        curves = curves_of(points, np.tile(slopes, (len(matrix), 1)))
+    reference = len(layout.island_std) + np.repeat(np.arange(len(layout.sides)), n_levels)
+    return Rows(matrix, curves, reference, -1)
