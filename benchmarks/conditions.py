@@ -22,7 +22,9 @@ def gaps(name: str, n_seeds: int) -> dict:
     """The default network and the tuned quantile baseline, against `SAASolver`."""
     trial = Trial(name)
     train, problem = trial.forecasts(5000, seed=0), trial.problem
-    figures = {"saa": trial.run("saa", skopf.SAASolver(problem, random_state=0))}
+    # 500 scenarios leave too few in a CVaR's tail for a reference.
+    exact = skopf.SAASolver(problem, n_scenarios=5000 if problem.risk else 500, random_state=0)
+    figures = {"saa": trial.run("saa", exact)}
     figures["seeds"] = [
         trial.run(
             f"network {seed}", skopf.TwoStageDCOPFRegressor(problem, random_state=seed), train

@@ -19,6 +19,7 @@ _ANCHOR_SCENARIOS = 200
 _ANCHOR_TOLERANCE = 1e-4
 _ANCHOR_ITERATIONS = 60
 _MAX_ROWS = 4000
+_MAX_VALUES = 8_000_000
 _MAX_WATCHED = 200
 
 
@@ -48,9 +49,11 @@ def calibrate(
     layout = features = None
     if architecture == "margins":
         layout = measure_layout(formulation, uncertainty, training, rng)
-        watched, rows = np.unique(layout.limits), formulation.under(training.conditions)
-        references = Clearing(formulation, layout, True).program(rows).references(rows, forecasts)
-        features = Features.measure(rows, references, forecasts, error_std)
+        watched = np.unique(layout.limits)
+        some = training[:: 1 + len(training) * (grid.n_buses + grid.n_branches) // _MAX_VALUES]
+        rows = formulation.under(some.conditions)
+        references = Clearing(formulation, layout, True).program(rows).references(rows, some.loads)
+        features = Features.measure(rows, references, some.loads, error_std)
     # On a secure grid, every policy must be told which limits after outages to mind.
     elif anchored or grid.secured_outages:
         knots, typical = _typical_forecasts(forecasts, total_error_std, grid.n_buses)

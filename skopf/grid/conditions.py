@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,15 +33,22 @@ class Conditions:
     targets: dict[str, Target]
     values: Array
 
-    @classmethod
-    def none(cls, n_rows: int) -> Conditions:
-        return cls((), {}, np.empty((n_rows, 0)))
+    @staticmethod
+    @lru_cache(8)  # `predict` asks for these on its fastest path.
+    def none(n_rows: int) -> Conditions:
+        return Conditions((), {}, np.empty((n_rows, 0)))
 
     def __bool__(self) -> bool:
         return bool(self.labels)
 
     def __getitem__(self, rows: Any) -> Conditions:
         return Conditions(self.labels, self.targets, self.values[rows])
+
+    def of_generators(self) -> Conditions:
+        """Without the ratings, which come last."""
+        targets = {kind: target for kind, target in self.targets.items() if kind != "rating"}
+        n = sum(len(target.positions) for target in targets.values())
+        return Conditions(self.labels[:n], targets, self.values[..., :n])
 
     def over(self, kind: str, usual: Array) -> Array:
         """The case's values, with each row's own in their place."""

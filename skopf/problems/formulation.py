@@ -268,7 +268,7 @@ class Formulation:
     def check_decisions(self, decisions: ArrayLike, conditions: Conditions) -> Array:
         """Return decisions that keep their rows' limits, or say what is wrong with them."""
         given = self.ordered_decisions(decisions)
-        clipped = self.under(conditions).clip(given)
+        clipped = self.under(conditions.of_generators()).clip(given)
         excess = np.abs(given - clipped)
         if excess.max(initial=0) > FEASIBILITY_TOLERANCE:
             row, entry = np.argwhere(excess > FEASIBILITY_TOLERANCE)[0]
