@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +37,11 @@ class Sample(NamedTuple):
         k = max(fewest, int(2 * count * outages.probabilities.max(initial=0)))
         if not outages or k >= count:
             return sample
-        order = np.argsort(loads.sum(axis=2), axis=1)
-        # The first draw's rank is uniform. So then is each pick's, and the mean has no bias.
-        rank = order.argmin(axis=1)[:, None, None]
+        order = np.argsort(loads.sum(axis=2), axis=1, kind="stable")
+        # A hash of the draws' order is uniform, even where they repeat. So then is each pick's
+        # rank, and the mean has no bias.
+        digests = (blake2b(row.astype("<i8").tobytes(), digest_size=4).digest() for row in order)
+        rank = np.array([int.from_bytes(digest, "little") for digest in digests])[:, None, None]
         offset = (count * _GOLDEN * np.arange(len(outages.probabilities))).astype(int)[:, None]
         ranks = (rank + offset + np.arange(k) * count // k) % count
         return sample._replace(picks=order[np.arange(len(loads))[:, None, None], ranks])
