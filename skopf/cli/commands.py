@@ -8,155 +8,158 @@ from typing import TYPE_CHECKING, Any
 
 import skopf
 from skopf._atomic import replacing
-from skopf.cli import outputs
-from skopf.cli.arguments import METHODS, OF_ACTUALS, PROBLEMS, READING
-from skopf.cli.terminal import duration, is_watched, printable, working
+from skopf.cli import inputs, outputs
+from skopf.cli.choices import METHODS, METRICS, QUANTILES
+from skopf.cli.progress import is_watched, working
+from skopf.cli.terminal import counted, duration, printable, quantile_options
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from skopf.grid import Grid
     from skopf.problems import Problem
 
-_TRAINING_FORECASTS = 5000
 # Decimals of a MW: well inside what the library accepts as feasible.
 _DECIMALS = 6
 
 
 def fit(options: Namespace) -> None:
     outputs.check_model_path(options.output, [options.case, options.forecasts, options.actuals])
-    problem = _problem(options)
-    X: Any
-    if options.forecasts is None:
-        X, y = (
-            skopf.make_forecasts(problem.grid, _TRAINING_FORECASTS, random_state=options.seed),
-            None,
-        )
-    else:
-        X, y = _forecasts_and_actuals(options, problem.grid)
-    skopf.save(_fitted(options.method, problem, options, X, y), options.output)
+    problem = inputs.problem_of(options)
+    X, y = inputs.training_rows(options, problem.grid)
+    model = _fitted(options.method, problem, options, X, y)
+    tuned = {}
+    if options.method == "quantile" and not inputs.given(options, QUANTILES):
+        with working("Tuning"):
+            tuned = _tuned_quantiles(model, X)
+            model.set_params(**tuned).fit(X, y)  # A model file holds the values of the fit.
+    skopf.save(model, options.output)
+    if tuned:
+        print(f"Tuned: {quantile_options(tuned)}")
 
 
 def predict(options: Namespace) -> None:
-    inputs = [options.model, options.forecasts]
-    if options.output is not None:
-        outputs.check_table_path(options.output, inputs)
+    sources = [options.model, options.forecasts]
+    outputs.check_table_paths([options.output, options.margins], sources)
     if options.plot is not None:
-        outputs.check_plot_path(options.plot, inputs)
+        outputs.check_plot_path(options.plot, sources)
     import pandas as pd
 
     model = skopf.load(options.model)
-    X = _read(options.forecasts, model.problem.grid, options)
-    proof = {}
-    if options.tolerance is not None:
-        with working("Auditing"):
-            audit = skopf.audit(model, X, tolerance=options.tolerance)
-        decisions, proof = audit.decisions, {"improved": audit.improved, "gap": audit.gap}
-    elif hasattr(model, "verbose"):
-        decisions = model.set_params(verbose=is_watched()).predict(X)
-    else:
-        with working("Solving"):
+    if options.margins is not None and getattr(model, "architecture_", None) != "margins":
+        raise ValueError(f"--margins needs a model of --method margins. {options.model} is not.")
+    X = inputs.read_table(options.forecasts, model.problem.grid, options)
+    proof, margins = {}, None
+    with working("Deciding" if options.tolerance is None else "Auditing"):
+        if options.tolerance is None:
             decisions = model.predict(X)
+        else:
+            audit = skopf.audit(model, X, tolerance=options.tolerance)
+            decisions, proof = audit.decisions, {"improved": audit.improved, "gap": audit.gap}
+        if options.margins is not None:
+            margins = model.predict_margins(X)
 
-    # Drawn first, so that a failure here leaves both earlier files as they were.
-    picture = options.plot and outputs.draw_decision(model.problem, decisions[0])
-    index = X.index if _is_dated(X) else X.index.rename("forecast")
-    # Adding zero turns -0.0 into 0.0.
-    table = pd.DataFrame(decisions.round(_DECIMALS) + 0.0, index, model.get_feature_names_out())
+    # Drawn first, so that a failure here leaves all earlier files as they were.
+    picture = options.plot and outputs.draw_decision(model.problem, decisions[0], X.iloc[:1])
+    index = X.index if inputs.is_dated(X) else X.index.rename("forecast")
+
+    def table(megawatts: Any, columns: Any) -> pd.DataFrame:
+        # Adding zero turns -0.0 into 0.0.
+        return pd.DataFrame(megawatts.round(_DECIMALS) + 0.0, index, columns)
+
     if picture:
         with replacing(options.plot) as file:
             file.write(picture)
-    outputs.write_table(table.assign(**proof), options.output)
+    if margins is not None:
+        headings = ["_".join(levels) for levels in margins.columns]
+        outputs.write_table(table(margins.to_numpy(), headings), options.margins)
+    decided = table(decisions, model.get_feature_names_out())
+    outputs.write_table(decided.assign(**proof), options.output)
 
 
 def score(options: Namespace) -> None:
+    from skopf.metrics.query import Query
     from skopf.metrics.scenarios import N_SCENARIOS
+    from skopf.metrics.scorer import CostScorer
 
     model = skopf.load(options.model)
-    X, y = _forecasts_and_actuals(options, model.problem.grid)
+    X, y = inputs.forecasts_and_actuals(options, model.problem.grid)
     with working("Scoring"):
-        cost = -model.score(X, y)
+        query = Query.of(model, X)
+        world = CostScorer().world(query, y)
+        means = world.evaluate(query.decisions(), None, shortfall=options.metric != "cost").mean(0)
+    cost = "risk-weighted cost" if world.formulation.risk else "cost"
     against = f"{N_SCENARIOS} scenarios each" if y is None else "the loads that came true"
-    print(f"{cost:.2f} $/h: the mean cost of {_forecast_count(len(X))}, on {against}")
+    if n_outages := len(world.formulation.outages.probabilities):
+        against += f", with {counted(n_outages, 'outage')}"
+    lines = (
+        f"{{:.2f}} $/h: the mean {cost}",
+        "{:.6g} MW: the mean shortfall",
+        "{:.6g} is the mean chance of a shortfall",
+    )
+    for metric, line, mean in zip(METRICS, lines, means, strict=False):
+        if options.metric in (metric, "all"):
+            print(f"{line.format(mean)} of {counted(len(X), 'forecast')}, on {against}")
 
 
 def compare(options: Namespace) -> None:
     from skopf.cli.summaries import describe_comparison
     from skopf.metrics.scenarios import N_SCENARIOS
 
-    problem = _problem(options)
-    size = _TRAINING_FORECASTS + options.n_test
-    X = skopf.make_forecasts(problem.grid, size, random_state=options.seed)
-    train, test = X[:_TRAINING_FORECASTS], X[_TRAINING_FORECASTS:]
+    problem, n_test = inputs.problem_of(options), options.n_test
+    X, y = inputs.training_rows(options, problem.grid, n_test)
+    if len(X) <= n_test:
+        raise ValueError(
+            f"{options.forecasts} has {counted(len(X), 'forecast')}, so --n-test {n_test} leaves "
+            "none to train on."
+        )
+    (train, test), (past, outcomes) = _split(X, n_test), _split(y, n_test)
     start = perf_counter()
-    network = _fitted("network", problem, options, train, None)
+    network = _fitted("network", problem, options, train, past)
     seconds = perf_counter() - start
-    exact = skopf.SAASolver(problem, random_state=options.seed).fit(train)
-    network.predict(train[:1])  # A first call pays for setting up, which is no time a decision.
     with working("Solving and scoring"):
-        table = skopf.compare({"Network": network, "Exact solver (SAA)": exact}, test)
+        exact = skopf.SAASolver(problem, random_state=options.seed).fit(train, past)
+        network.predict(train[:1])  # A first call pays for setting up, which no decision should.
+        table = skopf.compare({"Network": network, "Exact solver (SAA)": exact}, test, outcomes)
+    against = f"{N_SCENARIOS} fresh scenarios each" if y is None else "the loads that came true"
     print(
         f"{printable(problem.grid.name)}, {type(problem).__name__}: "
-        f"{_forecast_count(len(test))} to test on, {N_SCENARIOS} fresh scenarios each\n\n"
+        f"{counted(n_test, 'forecast')} to test on, {against}\n\n"
         f"{describe_comparison(table)}\n\n"
-        f"Training took {duration(seconds)}. The fixed margin is {table.attrs['margin']:.2%} of "
-        "the load.\nPerfect foresight knows each load in advance: it is a bound, not a method."
+        f"Training the {network.architecture_} network took {duration(seconds)}. "
+        f"The fixed margin is {table.attrs['margin']:.2%} of the load.\n"
+        f"The tuned quantiles are {quantile_options(table.attrs['quantiles'])}.\n"
+        "Perfect foresight knows each load in advance: it is a bound, not a method."
     )
 
 
 def info(options: Namespace) -> None:
     from skopf.cli.summaries import describe_grid
 
-    print(describe_grid(skopf.load_grid(options.case, costs=options.costs)))
+    print(describe_grid(inputs.grid_of(options)))
 
 
 COMMANDS = {command.__name__: command for command in (fit, predict, score, compare, info)}
 
 
-def _problem(options: Namespace) -> Problem:
-    kind, names = PROBLEMS[options.problem]
-    prices = {name: price for name in names if (price := getattr(options, name)) is not None}
-    return getattr(skopf, kind)(skopf.load_grid(options.case, costs=options.costs), **prices)
-
-
 def _fitted(method: str, problem: Problem, options: Namespace, X: Any, y: Any) -> Any:
     kind, parameters = METHODS[method]
-    steps = {} if options.steps is None else {"n_steps": options.steps}
-    # The clock covers what comes before the first step, and the methods that take none.
     with working("Fitting"):
+        if method == "quantile":
+            return getattr(skopf, kind)(problem, **inputs.given(options, QUANTILES)).fit(X, y)
+        steps = {} if options.steps is None else {"n_steps": options.steps}
         estimator = getattr(skopf, kind)(problem, random_state=options.seed, **parameters, **steps)
         return estimator.set_params(verbose=is_watched()).fit(X, y).set_params(verbose=0)
 
 
-def _read(path: str, grid: Grid, options: Namespace, **own: Any) -> pd.DataFrame:
-    shared = {name: getattr(options, name) for name in READING}
-    return skopf.read_forecasts(path, grid, **shared | own)
+def _tuned_quantiles(fitted: Any, X: Any) -> dict[str, float | None]:
+    from skopf.analysis.baselines import Baselines
+    from skopf.metrics.query import Query
+
+    query = Query.of(fitted, X)
+    baselines = Baselines(
+        query.problem, query.formulation, query.uncertainty, query.forecasts, None
+    )
+    tuned = baselines.quantile()
+    return {name: getattr(tuned, name) for name in QUANTILES}
 
 
-def _forecasts_and_actuals(
-    options: Namespace, grid: Grid
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    from skopf.inputs.times import matched_by_time
-
-    first, second = options.forecasts, options.actuals
-    X = _read(first, grid, options)
-    if second is None:
-        return X, None
-    own = {name: value for name in OF_ACTUALS if (value := getattr(options, f"actuals_{name}"))}
-    # Conditions belong to the forecasts alone.
-    y = _read(second, grid, options, **own).iloc[:, : grid.n_buses]
-    y = matched_by_time(y, X, (first, second))
-    if len(X) != len(y):
-        raise ValueError(f"{first} has {_forecast_count(len(X))}, but {second} has {len(y):,}.")
-    if _is_dated(X) != _is_dated(y):
-        dated, undated = (first, second) if _is_dated(X) else (second, first)
-        raise ValueError(f"{dated} has timestamps, but {undated} has none to match them with.")
-    return X, y
-
-
-def _is_dated(table: pd.DataFrame) -> bool:
-    return hasattr(table.index, "tz")
-
-
-def _forecast_count(count: int) -> str:
-    return f"{count:,} forecast{'s' * (count != 1)}"
+def _split(rows: Any, n_last: int) -> tuple[Any, Any]:
+    return (None, None) if rows is None else (rows[:-n_last], rows[-n_last:])

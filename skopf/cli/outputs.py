@@ -7,7 +7,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # A model may have any name, but for one that promises another format.
 _NOT_MODELS = {
     *(".csv", ".tsv", ".txt", ".xls", ".xlsx", ".parquet", ".png", ".pdf"),
-    *(".m", ".mat", ".raw", ".json"),
+    *(".m", ".mat", ".raw", ".json", ".nc"),
     *(".pkl", ".pickle", ".joblib", ".pt", ".pth", ".onnx", ".h5"),
 }
 # Where a formula could begin: also after a semicolon, which ends a cell in many locales.
@@ -38,10 +38,15 @@ def check_model_path(path: str, inputs: Iterable[str | None]) -> None:
         raise ValueError(f"{path}: a model is not written as {suffix}. Name it *.skopf.")
 
 
-def check_table_path(path: str, inputs: Iterable[str | None]) -> None:
-    _check_target(path, inputs)
-    if _suffix(path) not in (".csv", ".parquet"):
-        raise ValueError(f"{path}: decisions are written as .csv or .parquet.")
+def check_table_paths(paths: Iterable[str | None], inputs: Sequence[str | None]) -> None:
+    taken = set()
+    for path in (path for path in paths if path is not None):
+        _check_target(path, inputs)
+        if _suffix(path) not in (".csv", ".parquet"):
+            raise ValueError(f"{path}: a table is written as .csv or .parquet.")
+        if (place := os.path.realpath(os.path.expanduser(path))) in taken:  # noqa: PTH111
+            raise ValueError(f"{path}: --margins and --output each need a file of their own.")
+        taken.add(place)
 
 
 def check_plot_path(path: str, inputs: Iterable[str | None]) -> None:
@@ -76,7 +81,7 @@ def as_text(label: str) -> str:
     return _FORMULA.sub("'", _CONTROL.sub(" ", label))
 
 
-def draw_decision(problem: Problem, decision: Array) -> bytes:
+def draw_decision(problem: Problem, decision: Array, conditions: pd.DataFrame) -> bytes:
     """The dispatch picture as a PNG file's bytes."""
     import matplotlib
 
@@ -85,7 +90,7 @@ def draw_decision(problem: Problem, decision: Array) -> bytes:
 
     from skopf.plot import DispatchDisplay
 
-    figure: Any = DispatchDisplay.from_decision(problem, decision).figure_
+    figure: Any = DispatchDisplay.from_decision(problem, decision, conditions=conditions).figure_
     picture = io.BytesIO()
     try:
         figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")

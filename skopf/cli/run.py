@@ -7,7 +7,9 @@ import warnings
 from contextlib import suppress
 from typing import Any
 
-from skopf.cli.arguments import UsageError, parse
+from skopf.cli.arguments import parse
+from skopf.cli.progress import ERASE_LINE, is_watched
+from skopf.cli.refusals import UsageError
 from skopf.cli.terminal import printable
 from skopf.exceptions import SkopfWarning, SolverError, TrainingError
 
@@ -35,6 +37,21 @@ _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
     (r"costs= to load_grid", "--costs"),
     (r'deployment_price="cost"', "--deployment-price cost"),
     (r"\b(shortfall|surplus|reserve|penalty|deployment)_price\b", r"--\1-price"),
+    (r"\bdown_reserve_price\b", "--down-reserve-price"),
+    (r"^X has condition columns", "The forecasts have condition columns"),
+    (
+        r"Fit a TwoStageDCOPFRegressor on such rows.*",
+        "Fit with --method margins, on such --forecasts or with --draw-conditions. "
+        "--method saa and --method quantile take them too.",
+    ),
+    (r"or train on such forecasts", "or fit on such --forecasts"),
+    (r"^outages: ", "--security: "),
+    (r"\bin skopf\.Outages", "with --branch-outages"),
+    (r"\bOutages\((generator|branch)e?s=\)", r"--\1-outages"),
+    (
+        r"^The probabilities of the (\d+) outages",
+        r"--generator-outages and --branch-outages: the probabilities of the \1 outages",
+    ),
     (r"with skopf\.audit", "with 'skopf predict --tolerance'"),
 )
 
@@ -108,7 +125,8 @@ def _in_options(message: str) -> str:
 
 def _report(level: str, message: str) -> None:
     with suppress(OSError):
-        print(f"skopf: {level}: {printable(message)}", file=sys.stderr)
+        start = ERASE_LINE * is_watched()  # A progress bar may be on the line.
+        print(f"{start}skopf: {level}: {printable(message)}", file=sys.stderr)
 
 
 def _drop_unwritten_output() -> None:

@@ -25,6 +25,10 @@ def describe_grid(grid: Grid) -> str:
         "generation": f"{grid.pmin.sum():,.1f} to {grid.pmax.sum():,.1f} MW",
         "energy cost": _prices(grid.energy_price[adjustable]),
     }
+    if grid.secured_outages or grid.skipped_outages:
+        facts["secured outages"] = f"{len(grid.secured_outages):,}"
+    if skipped := grid.skipped_outages:
+        facts["skipped outages"] = f"{len(skipped):,} would split the grid: {', '.join(skipped)}"
     try:
         dispatch, reserves = map(formulate, (RiskLimitingDispatch(grid), ReserveScheduling(grid)))
     except ValueError:
@@ -38,7 +42,7 @@ def describe_grid(grid: Grid) -> str:
 
 
 def describe_comparison(table: pd.DataFrame) -> str:
-    rows = [["method", "cost ($/h)", "gap (%)", "std. error", "time a decision"]]
+    rows = [["method", "cost ($/h)", "gap (%)", "std. error", "time per decision"]]
     for name, row in table.iterrows():
         error, seconds = row["gap_se_percent"], row["seconds_per_decision"]
         is_reference = name == table.attrs["reference"]

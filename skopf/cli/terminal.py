@@ -1,14 +1,8 @@
-"""Text for people: safe lines, aligned tables and signs of progress."""
+"""Text for people: safe lines, aligned tables and amounts."""
 
-import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 
-
-def is_watched() -> bool:
-    """Whether progress has a terminal to go to."""
-    return sys.stderr.isatty()
+from skopf.cli.choices import flag
 
 
 def printable(text: str) -> str:
@@ -34,25 +28,10 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e6:.1f} us"
 
 
-@contextmanager
-def working(label: str) -> Iterator[None]:
-    """Show a running clock on a terminal, for work that has no progress bar of its own."""
-    if not is_watched():
-        yield
-        return
-    from tqdm import tqdm
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
-    done = threading.Event()
-    with tqdm(desc=label, bar_format="{desc}: {elapsed}", leave=False) as clock:
 
-        def tick() -> None:
-            while not done.wait(1):
-                clock.refresh()
-
-        ticker = threading.Thread(target=tick, daemon=True)
-        ticker.start()
-        try:
-            yield
-        finally:
-            done.set()
-            ticker.join()
+def quantile_options(quantiles: Mapping[str, float | None]) -> str:
+    """As they would be given to ``skopf fit --method quantile``."""
+    return " ".join(f"{flag(name)} {q:g}" for name, q in quantiles.items() if q is not None)

@@ -3,6 +3,7 @@ import dataclasses
 import errno
 import io
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -33,6 +34,15 @@ mpc.branch = [
 COSTS = "mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];\n"
 FORECASTS = "time,3,2\n2030-01-13 00:00,41,58.5\n2030-01-13 01:00,38,63\n"
 ACTUALS = "time,3,2\n2030-01-13 00:00,43,57\n2030-01-13 01:00,37,66\n"
+# G2 must run at 15 MW or more, unless it is off.
+MUST_RUN = CASE.replace("1 80 0]", "1 80 15]").replace(" 0 50 0 0 0 0 1", " 0 150 160 0 0 0 1")
+SPUR = CASE.replace("2 3 0 0.1 0 50 0 0 0 0 1 -360 360;\n", "")
+OFFERS = """time,2,3,price_G1,price_G2,status_G1,status_G2
+2030-01-13 00:00,40,30,10,30,1,0
+2030-01-13 01:00,42,28,35,12,1,1
+2030-01-13 02:00,38,29,11,28,0,1
+2030-01-13 03:00,41,31,12,33,1,1
+"""
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +51,9 @@ def inputs(tmp_path_factory):
     for name, text in {
         "three.m": CASE + COSTS,
         "free.m": CASE,
+        "must.m": MUST_RUN + COSTS,
+        "spur.m": SPUR + COSTS,
+        "offers.csv": OFFERS,
         "f.csv": FORECASTS,
         "a.csv": ACTUALS,
         "late.csv": ACTUALS.replace("01:00", "02:00"),
@@ -52,6 +65,8 @@ def inputs(tmp_path_factory):
     }.items():
         (folder / name).write_text(text)
     assert main(["fit", str(folder / "three.m"), "--steps=5", "-o", str(folder / "m.skopf")]) == 0
+    case, offers, model = (str(folder / name) for name in ("must.m", "offers.csv", "c.skopf"))
+    assert main(["fit", case, "--forecasts", offers, "--steps=5", "-o", model]) == 0
     return folder
 
 
@@ -133,9 +148,98 @@ def test_every_method_fits_and_predicts(method, run):
 
 def test_compare(run):
     printed = run("compare three.m --steps 5 --n-test 1")
-    for text in ("Network", "Exact solver", "Ignoring uncertainty", "gap (%)", "time a decision"):
+    for text in ("Network", "Exact solver", "Ignoring uncertainty", "gap (%)", "time per decision"):
         assert text in printed
     assert "nan" not in printed
+    assert re.search(r"Quantile margins.*--quantile 0\.\d+ --down-quantile 0", printed, re.DOTALL)
+
+
+def test_compare_on_tables_with_drawn_conditions(run):
+    Path("steady.csv").write_text("2,3\n58,41\n63,38\n60,40\n")
+    Path("true.csv").write_text("2,3\n57,43\n66,37\n61,42\n")
+    printed = run(
+        "compare three.m --steps 2 --n-test 1 --forecasts steady.csv --actuals true.csv "
+        "--draw-conditions --off-probability 0 --price-spread 1e-9 --problem dispatch"
+    )
+    assert "1 forecast to test on, the loads that came true" in printed
+    assert "the margins network" in printed
+    assert "--down-quantile" not in printed
+
+
+@pytest.mark.parametrize("proof", ["", "--tolerance 1e-6"])
+def test_a_unit_that_is_off_gets_nothing(proof, run):
+    table = pd.read_csv(io.StringIO(run(f"predict c.skopf offers.csv {proof}")), index_col=0)
+    assert table.filter(like="_G2").iloc[0].tolist() == [0, 0, 0]
+    assert table.filter(like="_G1").iloc[2].tolist() == [0, 0, 0]
+    assert (table["dispatch_G2"].iloc[1:] >= 15).all()
+    cheaper = table[["dispatch_G1", "dispatch_G2"]].iloc[[1, 3]].idxmax(axis=1)
+    assert cheaper.tolist() == ["dispatch_G2", "dispatch_G1"]
+
+
+def test_margins_and_plot_under_conditions(run):
+    pytest.importorskip("matplotlib")
+    run("predict c.skopf offers.csv --margins margins.csv --plot d.png")
+    assert Path("d.png").read_bytes().startswith(b"\x89PNG")
+    table = pd.read_csv("margins.csv", index_col="time")
+    expected = skopf.load("c.skopf").predict_margins(forecasts("offers.csv"))
+    np.testing.assert_allclose(table, expected, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(table["high_balance"], expected["high", "balance"], atol=1e-6)
+
+
+def test_score_prints_each_metric(run):
+    model, X = skopf.load("c.skopf"), forecasts("offers.csv")
+    lines = run("score c.skopf offers.csv --metric all").splitlines()
+    for line, metric in zip(lines, ("cost", "shortfall", "shortfall_probability"), strict=True):
+        expected = -skopf.make_cost_scorer(metric=metric)(model, X)
+        assert float(line.split()[0]) == pytest.approx(expected, rel=1e-4)
+    assert run("score c.skopf offers.csv --metric shortfall") == lines[1] + "\n"
+
+
+def test_failures_and_risk_reach_the_model(run):
+    run(
+        "fit must.m --method saa --security 1-2 --security 2-3 --emergency-rating b "
+        "--generator-outages G1=0.01 --generator-outages G2=0.02 --branch-outages 0.001 "
+        "--cvar-level 0.9 --down-reserve-price 3 -o new"
+    )
+    problem = (model := skopf.load("new")).problem
+    assert (problem.grid.secured_outages, problem.grid.emergency_rating) == (("1-2", "2-3"), "B")
+    assert model.formulation_.outages.probabilities.tolist() == [0.01, 0.02, 0.001, 0.001, 0.001]
+    assert (problem.risk.level, problem.risk.weight) == (0.9, 0.5)
+    assert np.all(problem.down_reserve_price == 3)
+    assert re.search("risk-weighted cost.*with 5 outages", run("score new short.csv"))
+    run("fit must.m --method saa --branch-outages 0.01 --emergency-rating 1.2 -o new")
+    grid = skopf.load("new").problem.grid
+    assert (grid.secured_outages, grid.emergency_rating) == ((), 1.2)
+
+
+def test_what_security_leaves_out_is_said(run):
+    assert "2 would split the grid: 1-2, 1-3" in run("info spur.m --security all")
+    warning = run("fit spur.m --method saa --security all -o new", n_messages=1)
+    assert "skips 2 outages that would split the grid: 1-2, 1-3." in warning
+    line = "fit three.m --method saa --security all --emergency-rating C -o new"
+    assert "--emergency-rating C changes nothing" in run(line, n_messages=1)
+
+
+def test_quantiles_are_given_or_tuned_as_in_compare(run):
+    assert run("fit three.m --method quantile --forecasts f.csv --quantile 0.8 -o new") == ""
+    assert skopf.load("new").quantile == 0.8
+    printed = run("fit three.m --method quantile --forecasts f.csv -o new")
+    model = skopf.load("new")
+    tuned = skopf.compare([model], forecasts(), baselines=["quantile"]).attrs["quantiles"]
+    assert tuned == {name: getattr(model, name) for name in tuned}
+    assert printed.startswith(f"Tuned: --quantile {model.quantile} --down-quantile")
+
+
+def test_fit_draws_conditions(run):
+    run("fit three.m --steps 2 --draw-conditions --price-spread 0 --rating-spread 0.1 -o new")
+    kinds = {name.partition("_")[0] for name in skopf.load("new").feature_names_in_[3:]}
+    assert kinds == {"status", "rating"}
+
+
+@pytest.mark.parametrize("method", ["anchored", "margins"])
+def test_the_method_names_the_architecture(method, run):
+    run(f"fit three.m --method {method} --forecasts f.csv --steps 2 -o new")
+    assert skopf.load("new").architecture_ == method
 
 
 def test_info(run):
@@ -154,6 +258,38 @@ def test_info(run):
         ("fit three.m -o x --shortfall-price 9", 2, "needs --problem dispatch"),
         ("fit three.m -o x --actuals a.csv", 2, "--actuals needs --forecasts"),
         ("fit three.m -o x --method saa --steps 5", 2, "no --steps"),
+        ("fit three.m -o x --method quantile --steps 5", 2, "no --steps"),
+        ("fit three.m -o x --quantile 0.9", 2, "--quantile needs --method quantile"),
+        ("fit three.m -o x --method quantile --quantile 95", 2, "between 0 and 1"),
+        ("fit three.m -o x --method quantile --forecasts f.csv --seed 1", 2, "--seed changes"),
+        ("fit three.m -o x --problem dispatch --down-quantile 0.9", 2, "needs --problem reserves"),
+        ("fit three.m -o x --problem dispatch --down-reserve-price 1", 2, "needs --problem"),
+        ("fit three.m -o x --emergency-rating B", 2, "--emergency-rating needs --security"),
+        ("fit three.m -o x --security all --emergency-rating D", 2, "A, B, C or a factor"),
+        ("fit three.m -o x --security all,1-2", 2, "not both"),
+        ("fit three.m -o x --security 2-1", 1, "--security: there is no branch '2-1'. Did you"),
+        ("fit spur.m -o x --security 1-2", 1, "a probability with --branch-outages"),
+        ("fit three.m -o x --generator-outages G9=0.1", 1, "--generator-outages: there is no"),
+        ("fit three.m -o x --branch-outages 9-9=0.1", 1, "--branch-outages: there is no"),
+        ("fit three.m -o x --branch-outages 0.5", 1, "--branch-outages: the probabilities"),
+        ("fit three.m -o x --branch-outages 2", 2, "a probability from 0 to 1"),
+        ("fit three.m -o x --branch-outages 0.1 --branch-outages 1-2=0.1", 2, "not both"),
+        ("fit three.m -o x --generator-outages G1=0.1,G1=0.2", 2, "a name of its own"),
+        ("fit three.m -o x --cvar-level 0.9 --cvar-weight 0", 2, "--cvar-level needs"),
+        ("fit three.m -o x --method paper --cvar-weight 1", 2, "--cvar-weight does not go with"),
+        ("fit three.m -o x --method affine --draw-conditions", 2, "does not go with"),
+        ("fit three.m -o x --method saa --draw-conditions", 2, "changes nothing"),
+        ("fit three.m -o x --method anchored --forecasts offers.csv", 1, "--method margins"),
+        ("fit three.m -o x.nc", 1, "not written as .nc"),
+        ("compare three.m --price-spread 0.1", 2, "--price-spread needs --draw-conditions"),
+        ("compare three.m --draw-conditions --price-spread 0 --off-probability 0", 2, "nothing"),
+        ("compare three.m --actuals a.csv", 2, "--actuals needs --forecasts"),
+        ("compare three.m --forecasts f.csv", 1, "--n-test 20 leaves none"),
+        ("predict m.skopf offers.csv", 1, "Fit with --method margins, on such --forecasts"),
+        ("predict m.skopf f.csv --margins x.csv", 1, "--margins needs a model of --method"),
+        ("predict c.skopf f.csv --margins x.csv --tolerance 0.1", 2, "does not go with"),
+        ("predict c.skopf f.csv --margins x.csv -o ./x.csv", 1, "a file of their own"),
+        ("predict c.skopf f.csv --margins f.csv", 1, "would overwrite the input"),
         ("info three.m --costs G1=2,G1=3", 2, "a name of its own"),
         ("info case118_iee", 1, "Did you mean"),
         ("info free.m", 1, "--costs 30 for all"),
@@ -227,13 +363,18 @@ def test_names_stay_text_and_numbers_stay_numbers(run):
     assert [outputs.as_text(text) for text in ("+a", " -a", "a-b")] == ["'+a", "' -a", "a-b"]
 
 
-def test_help_and_info_import_little(inputs):
+def test_help_info_and_predict_import_little(inputs):
     script = """if True:
         import sys
         from skopf.cli import main
         assert main(["--help"]) == main(["fit", "--help"]) == main(["--version"]) == 0
         assert not {"numpy", "pandas", "sklearn", "torch"} & set(sys.modules)
         assert main(["info", "three.m"]) == 0
+        import skopf
+        for name, table in (("m.skopf", "f.csv"), ("c.skopf", "offers.csv")):
+            assert main(["predict", name, table]) == 0
+            model = skopf.load(name)
+            model.predict(skopf.read_forecasts(table, model.problem.grid))
         assert "torch" not in sys.modules
     """
     subprocess.run([sys.executable, "-c", script], cwd=inputs, check=True, capture_output=True)

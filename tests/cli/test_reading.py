@@ -8,7 +8,7 @@ import pytest
 import skopf
 from skopf.cli import main
 from skopf.cli.arguments import parse
-from skopf.cli.commands import _forecasts_and_actuals
+from skopf.cli.inputs import forecasts_and_actuals
 
 CASE = "pglib_opf_case5_pjm"
 FILES = {
@@ -31,7 +31,7 @@ def files(tmp_path, monkeypatch):
 
 
 def tables(arguments):
-    return _forecasts_and_actuals(parse(shlex.split(f"score m {arguments}")), skopf.load_grid(CASE))
+    return forecasts_and_actuals(parse(shlex.split(f"score m {arguments}")), skopf.load_grid(CASE))
 
 
 def test_actuals_are_matched_by_time():
@@ -39,7 +39,7 @@ def test_actuals_are_matched_by_time():
     assert (X[2].tolist(), y[2].tolist()) == ([61, 62], [63, 64])
 
 
-def test_forecasts_and_actuals_from_one_file():
+def testforecasts_and_actuals_from_one_file():
     X, y = tables("both.csv --actuals both.csv --ignore 'Actual*' --actuals-ignore '*forecast'")
     assert (X[4].item(), X["status_G1"].item()) == (400, 1)
     assert (y[4].item(), y.shape) == (360, (1, 5))

@@ -1,0 +1,40 @@
+"""What the options stand for in the library, by the names that both use."""
+
+# Each problem's class, and the prices that it takes.
+PROBLEMS = {
+    "reserves": (
+        "ReserveScheduling",
+        (
+            *("reserve_price", "down_reserve_price", "penalty_price", "surplus_price"),
+            *("deployment_price", "max_reserve"),
+        ),
+    ),
+    "dispatch": ("RiskLimitingDispatch", ("shortfall_price", "surplus_price")),
+}
+# Each method's class and fixed parameters.
+METHODS: dict[str, tuple[str, dict[str, str]]] = {
+    "network": ("TwoStageDCOPFRegressor", {}),
+    "anchored": ("TwoStageDCOPFRegressor", {"architecture": "anchored"}),
+    "margins": ("TwoStageDCOPFRegressor", {"architecture": "margins"}),
+    "paper": ("TwoStageDCOPFRegressor", {"architecture": "paper"}),
+    "affine": ("AffinePolicyRegressor", {}),
+    "affine-lp": ("AffinePolicyRegressor", {"first_stage": "lp"}),
+    "saa": ("SAASolver", {}),
+    "quantile": ("QuantileMarginDispatch", {}),
+}
+METRICS = ("cost", "shortfall", "shortfall-probability")
+QUANTILES = ("quantile", "down_quantile", "line_quantile")
+OUTAGES = ("generator_outages", "branch_outages")
+RISK = ("cvar_level", "cvar_weight")
+# The options of make_conditions.
+DRAWING = ("price_spread", "off_probability", "pmax_spread", "rating_spread")
+# The options of read_forecasts, and those that may differ for the actuals.
+READING = (
+    *("sheet", "decimal", "dayfirst", "bus_labels"),
+    *("zones", "time", "period", "timezone", "ignore", "where"),
+)
+OF_ACTUALS = ("sheet", "zones", "time", "period", "ignore", "where")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,105 @@
+"""The grid, the problem and the tables that the options describe."""
+
+from __future__ import annotations
+
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import skopf
+from skopf.cli.choices import DRAWING, OF_ACTUALS, OUTAGES, PROBLEMS, READING, RISK
+from skopf.cli.terminal import counted
+from skopf.exceptions import DataWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from skopf.grid import Grid
+    from skopf.problems import Problem
+
+TRAINING_FORECASTS = 5000
+_NAMES_SHOWN = 10
+
+
+def given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def grid_of(options: Namespace) -> Grid:
+    grid = skopf.load_grid(options.case, costs=options.costs)
+    rating = getattr(options, "emergency_rating", None)
+    if options.security is None and rating is None:
+        return grid
+    outages = "all" if options.security == ["all"] else options.security or ()
+    grid = grid.with_security(outages, rating=rating or "A")
+    if rating in ("B", "C") and (grid.emergency_factor == 1).all():
+        warnings.warn(
+            f"--emergency-rating {rating} changes nothing: no branch of {grid.name} has a rating "
+            f"{rating} other than its normal one. A factor such as 1.2 would.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return grid
+
+
+def problem_of(options: Namespace) -> Problem:
+    grid, (kind, prices) = grid_of(options), PROBLEMS[options.problem]
+    if skipped := grid.skipped_outages:
+        more = ", ... ('skopf info CASE --security all' lists them)" * (len(skipped) > _NAMES_SHOWN)
+        warnings.warn(
+            f"--security all skips {counted(len(skipped), 'outage')} that would split the grid: "
+            f"{', '.join(skipped[:_NAMES_SHOWN])}{more}.",
+            DataWarning,
+            stacklevel=2,
+        )
+    parameters = given(options, prices)
+    if given(options, OUTAGES):
+        chances = options.generator_outages or 0.0, options.branch_outages or 0.0
+        parameters["outages"] = skopf.Outages(*chances)
+    if risk := given(options, RISK):
+        parameters["risk"] = skopf.CVaR(**{k.removeprefix("cvar_"): v for k, v in risk.items()})
+    return getattr(skopf, kind)(grid, **parameters)
+
+
+def training_rows(options: Namespace, grid: Grid, n_extra: int = 0) -> tuple[Any, Any]:
+    """Forecasts, read or drawn, with any drawn conditions; and the actuals, if there are any."""
+    X: Any
+    if options.forecasts is None:
+        X = skopf.make_forecasts(grid, TRAINING_FORECASTS + n_extra, random_state=options.seed)
+        y = None
+    else:
+        X, y = forecasts_and_actuals(options, grid)
+    if options.draw_conditions:
+        X = skopf.make_conditions(grid, X, random_state=options.seed, **given(options, DRAWING))
+    return X, y
+
+
+def read_table(path: str, grid: Grid, options: Namespace, **own: Any) -> pd.DataFrame:
+    shared = {name: getattr(options, name) for name in READING}
+    return skopf.read_forecasts(path, grid, **shared | own)
+
+
+def forecasts_and_actuals(
+    options: Namespace, grid: Grid
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    from skopf.inputs.times import matched_by_time
+
+    first, second = options.forecasts, options.actuals
+    X = read_table(first, grid, options)
+    if second is None:
+        return X, None
+    own = {name: value for name in OF_ACTUALS if (value := getattr(options, f"actuals_{name}"))}
+    # Conditions belong to the forecasts alone.
+    y = read_table(second, grid, options, **own).iloc[:, : grid.n_buses]
+    y = matched_by_time(y, X, (first, second))
+    if len(X) != len(y):
+        raise ValueError(f"{first} has {counted(len(X), 'forecast')}, but {second} has {len(y):,}.")
+    if is_dated(X) != is_dated(y):
+        dated, undated = (first, second) if is_dated(X) else (second, first)
+        raise ValueError(f"{dated} has timestamps, but {undated} has none to match them with.")
+    return X, y
+
+
+def is_dated(table: pd.DataFrame) -> bool:
+    return hasattr(table.index, "tz")

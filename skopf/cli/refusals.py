@@ -1,0 +1,62 @@
+"""Options that would change nothing, or that do not go together: mistakes worth hearing of."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+
+from skopf.cli.choices import DRAWING, OF_ACTUALS, OUTAGES, PROBLEMS, QUANTILES, READING, RISK, flag
+
+_WITHOUT_NETWORK = ("saa", "affine-lp", "quantile")
+_WITHOUT_FAILURES = ("paper", "affine", "affine-lp")
+_WITHOUT_CONDITIONS = ("anchored", *_WITHOUT_FAILURES)
+
+
+class UsageError(Exception):
+    """The command line itself is wrong."""
+
+
+def refuse_idle_options(options: Namespace) -> None:
+    given = {name for name, value in vars(options).items() if value is not None}
+
+    def refuse(names: Iterable[str], reason: str) -> None:
+        if idle := given.intersection(names):
+            raise UsageError(f"{flag(min(idle))} {reason}.")
+
+    if "problem" in given:
+        for other, (_, prices) in PROBLEMS.items():
+            refuse(set(prices) - set(PROBLEMS[options.problem][1]), f"needs --problem {other}")
+        if options.problem != "reserves":
+            refuse(["down_quantile"], "needs --problem reserves")
+        if options.cvar_weight == 0:
+            refuse(["cvar_level"], "needs a --cvar-weight above 0")
+    if "actuals" not in given:
+        refuse((f"actuals_{name}" for name in OF_ACTUALS), "needs --actuals")
+    if "forecasts" not in given:
+        refuse(["actuals", *READING], "needs --forecasts")
+    if "draw_conditions" not in given:
+        refuse(DRAWING, "needs --draw-conditions")
+    elif options.price_spread == options.off_probability == 0 and not (
+        options.pmax_spread or options.rating_spread
+    ):
+        refuse(["draw_conditions"], "has nothing to draw, as all four of its shares are 0")
+    if not given & {"security", *OUTAGES}:
+        refuse(["emergency_rating"], "needs --security, --generator-outages or --branch-outages")
+    elif "security" in given and "all" in options.security and len(options.security) > 1:
+        refuse(["security"], "takes 'all' or the names of branches, not both")
+    if "tolerance" in given:
+        refuse(["margins"], "does not go with --tolerance: an improved decision has no margins")
+    if options.command != "fit":
+        return
+
+    method = options.method
+    if method in _WITHOUT_NETWORK and "steps" in given:
+        raise UsageError(f"--method {method} trains no network, so it takes no --steps.")
+    if method != "quantile":
+        refuse(QUANTILES, "needs --method quantile")
+    elif "forecasts" in given and "draw_conditions" not in given and options.seed:
+        refuse(["seed"], "changes nothing for --method quantile on given --forecasts")
+    if method in _WITHOUT_FAILURES:
+        refuse([*OUTAGES, *RISK], f"does not go with --method {method}. Use network or saa")
+    if method in _WITHOUT_CONDITIONS:
+        refuse(["draw_conditions"], f"does not go with --method {method}. Use margins")
+    if method == "saa":
+        refuse(["draw_conditions"], "changes nothing for --method saa, which takes any conditions")

@@ -1,0 +1,96 @@
+"""The values of options: their text turned into numbers, lists and mappings."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any
+
+
+def number(kind: type, wanted: str, is_valid: Callable[[Any], bool]) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            if is_valid(value := kind(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"needs {wanted}, not {text!r}")
+
+    return convert
+
+
+COUNT = number(int, "a whole number from 1", lambda count: count >= 1)
+AMOUNT = number(float, "a number from 0", lambda amount: 0 <= amount < math.inf)
+SHARE = number(float, "a number from 0 to 1", lambda share: 0 <= share <= 1)
+LEVEL = number(float, "a number between 0 and 1, such as 0.95", lambda level: 0 < level < 1)
+_COST = number(float, "a price in $/MWh", math.isfinite)
+_PROBABILITY = number(float, "a probability from 0 to 1", lambda chance: 0 <= chance <= 1)
+_FACTOR = number(float, "A, B, C or a factor such as 1.2", lambda factor: 0 < factor < math.inf)
+
+
+def costs(text: str) -> float | list[float] | dict[str, float]:
+    if "=" in text:
+        return _by_name(text, _COST, "price: G1=20,G3=28")
+    return [_COST(entry) for entry in text.split(",")] if "," in text else _COST(text)
+
+
+def rating(text: str) -> str | float:
+    return text.upper() if text.upper() in ("A", "B", "C") else _FACTOR(text)
+
+
+def names(text: str) -> list[str]:
+    found = [name.strip() for name in text.split(",")]
+    if not all(found):
+        raise argparse.ArgumentTypeError(f"needs 'all' or names such as 1-2,2-3, not {text!r}")
+    return found
+
+
+def _by_name(text: str, convert: Callable[[str], float], example: str) -> dict[str, float]:
+    pairs = [entry.rpartition("=") for entry in text.split(",")]
+    found = {name.strip(): convert(value) for name, _, value in pairs}
+    if "" in found or len(found) < len(pairs):
+        raise argparse.ArgumentTypeError(f"needs a name of its own for each {example}")
+    return found
+
+
+class Probabilities(argparse.Action):
+    """One probability for all, or NAME=P lists, given any number of times."""
+
+    def __call__(self, parser: Any, options: Any, text: Any, flag: str | None = None) -> None:
+        earlier = getattr(options, self.dest)
+        if earlier is not None and not (isinstance(earlier, dict) and "=" in text):
+            raise argparse.ArgumentError(self, "takes one probability or NAME=P lists, not both")
+        if earlier:
+            text = ",".join([*(f"{name}={chance}" for name, chance in earlier.items()), text])
+        try:
+            named = "=" in text
+            value = _by_name(text, _PROBABILITY, "P: NAME=0.01") if named else _PROBABILITY(text)
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+        setattr(options, self.dest, value)
+
+
+class Where(argparse.Action):
+    """Collects NAME=VALUE, given any number of times, into lists by name."""
+
+    def __call__(self, parser: Any, options: Any, text: Any, flag: str | None = None) -> None:
+        name, _, value = text.partition("=")
+        collected = getattr(options, self.dest) or {}
+        if not (name.strip() and value.strip() and isinstance(collected, dict)):
+            raise argparse.ArgumentError(self, f"needs {self.metavar}, not {text!r}")
+        collected.setdefault(name.strip(), []).extend(self.split(value))
+        setattr(options, self.dest, collected)
+
+    def split(self, value: str) -> list[str]:
+        return [value.strip()]
+
+
+class Zones(Where):
+    def __call__(self, parser: Any, options: Any, text: Any, flag: str | None = None) -> None:
+        if text == "case" and getattr(options, self.dest) is None:
+            setattr(options, self.dest, text)
+            return
+        for zone in text.split(";"):
+            super().__call__(parser, options, zone, flag)
+
+    def split(self, value: str) -> list[str]:
+        return [bus.strip() for bus in value.split(",")]
