@@ -3,11 +3,13 @@
 from skopf.plot.congestion import CongestionDisplay
 from skopf.plot.costs import CostDistributionDisplay
 from skopf.plot.dispatch import DispatchDisplay
+from skopf.plot.tradeoff import TradeoffDisplay
 from skopf.plot.training import TrainingCurveDisplay
 
 __all__ = [
     "CongestionDisplay",
     "CostDistributionDisplay",
     "DispatchDisplay",
+    "TradeoffDisplay",
     "TrainingCurveDisplay",
 ]

@@ -34,10 +34,10 @@ def axes(ax: Axes | None, height: float = 4.2) -> Axes:
     return ax
 
 
-def row_axes(ax: Axes | None, names: Sequence[Any], notes: Iterable[str]) -> Axes:
-    """Axes with one row a name, from the top down, and a note to the right of each."""
+def row_axes(ax: Axes | None, names: Sequence[str], notes: Iterable[str]) -> Axes:
+    """Axes with one row per name, from the top down, and a note to the right of each."""
     ax = axes(ax, min(1.7 + 0.2 * max(len(names), 4), 200))
-    ax.set_yticks(range(len(names)), map(short, names), fontsize="small", **PLAIN)
+    ax.set_yticks(range(len(names)), names, fontsize="small", **PLAIN)
     ax.set_ylim(max(len(names), 4) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="x", color=GREY, linewidth=0.6)

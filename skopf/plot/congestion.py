@@ -106,7 +106,9 @@ class CongestionDisplay:
         return cls(report.lines).plot(ax, max_lines=max_lines)
 
     def plot(self, ax: Axes | None = None, *, max_lines: int | None = 20) -> Self:
-        """Draw one bar for each line that ever binds, the likeliest first.
+        """Draw one bar for each limit that ever binds, the likeliest first.
+
+        A line's limit after an outage has a bar of its own.
 
         Parameters
         ----------
@@ -125,13 +127,17 @@ class CongestionDisplay:
         ranked = binding.sort_values(["binding_probability", "shadow_price"], ascending=False)
         shown = ranked.iloc[:max_lines]
         prices = (f"{price:,.2f} $/MWh" for price in shown["shadow_price"])
-        ax = _axes.row_axes(ax, list(shown.index), prices)
+        ax = _axes.row_axes(ax, _names(shown), prices)
         percent = 100 * shown["binding_probability"].to_numpy()
         bars = ax.barh(range(len(shown)), percent, 0.7, color=_axes.BLUE)
-        ax.bar_label(bars, fmt="%.1f", padding=3, fontsize="small")
+        ax.bar_label(bars, fmt=_percent, padding=3, fontsize="small")
         # At least 10%, so that a rare event does not fill the axis.
         ax.set_xlim(0, 1.1 * percent.max(initial=10))
-        title = f"Lines that bind: {len(binding):,} of {len(self.lines):,}"
+        # A line has a row for each outage after which it binds, but is one line.
+        n_binding, n_lines = (len(set(t.get("line", t.index))) for t in (binding, self.lines))
+        title = f"Lines that bind: {n_binding:,} of {n_lines:,}"
+        if len(binding) > n_binding:
+            title += f", at {len(binding):,} limits"
         if len(shown) < len(binding):
             title += f", the likeliest {len(shown)} shown"
         _axes.label(ax, title, "Chance of being at a limit that raises the cost (%)")
@@ -140,3 +146,17 @@ class CongestionDisplay:
             ax.annotate("Shadow price", (1, 1), (6, 6), fontsize="small", **corner)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _names(lines: pd.DataFrame) -> list[str]:
+    """A line and its outage are shortened apart, so that both can still be told."""
+    outages = lines.get("outage", [""] * len(lines))
+    return [
+        _axes.short(line) + f" after {_axes.short(outage)} trips" * bool(outage)
+        for line, outage in zip(lines.get("line", lines.index), outages, strict=True)
+    ]
+
+
+def _percent(value: float) -> str:
+    """What follows a rare outage must not read as 0.0."""
+    return f"{value:.1f}" if value >= 0.1 else f"{value:.2g}"

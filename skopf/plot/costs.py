@@ -34,7 +34,7 @@ class CostDistributionDisplay:
     costs : DataFrame
         First-stage plus exact second-stage cost in $/h: rows are scenarios, and columns methods.
     probabilities : array-like of shape (n_scenarios,), optional
-        By default the scenarios are equally likely.
+        By default the scenarios are equally likely. With outages they are not.
 
     Attributes
     ----------
@@ -43,6 +43,8 @@ class CostDistributionDisplay:
     figure_ : matplotlib Figure
         Their figure.
     """
+
+    probabilities: ArrayLike | None = None  # A pickle of skopf 0.1 has none of its own.
 
     def __init__(self, costs: pd.DataFrame, probabilities: ArrayLike | None = None) -> None:
         self.costs = costs
@@ -134,7 +136,7 @@ class CostDistributionDisplay:
         return cls(*_cost_table(hour, decisions, sample)).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
-        """Draw one curve a method, with a dot at its mean.
+        """Draw one curve per method, with a dot at its mean.
 
         Parameters
         ----------
@@ -166,6 +168,8 @@ class CostDistributionDisplay:
         ax.locator_params(axis="x", nbins=6)
         ax.grid(color=_axes.GREY, linewidth=0.6)
         title = f"Cost over the same {n:,} scenarios"
+        if not np.allclose(shares, 1 / n, atol=0):
+            title += ", each weighted by its probability"
         _axes.label(ax, title, "Total cost ($/h)", "Chance of this cost or more (%)")
         _axes.legend(ax, curves, labels, title="Mean cost (dots)", title_fontsize="small")
         self.ax_, self.figure_ = ax, ax.figure

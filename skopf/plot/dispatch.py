@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skopf._typing import Array
 from skopf.analysis.one_forecast import Hour, ask
 from skopf.analysis.report import generator_table
 from skopf.plot import _axes
@@ -15,6 +17,8 @@ from skopf.problems import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_OFF_SHOWN = 6
 
 
 class DispatchDisplay:
@@ -24,6 +28,8 @@ class DispatchDisplay:
     ----------
     generators : DataFrame
         As :attr:`skopf.Report.generators`.
+    off : sequence of str, optional
+        The generators that the conditions hold at 0 MW, which are named below the axis.
 
     Attributes
     ----------
@@ -33,8 +39,11 @@ class DispatchDisplay:
         Their figure.
     """
 
-    def __init__(self, generators: pd.DataFrame) -> None:
+    off: Sequence[str] = ()  # A pickle of skopf 0.1 has none of its own.
+
+    def __init__(self, generators: pd.DataFrame, off: Sequence[str] = ()) -> None:
         self.generators = generators
+        self.off = off
 
     @classmethod
     def from_estimator(
@@ -65,8 +74,9 @@ class DispatchDisplay:
         """
         _axes.require_matplotlib()
         query = ask(estimator, forecast)
-        table = generator_table(Hour.of(query).formulation, query.decisions()[0])
-        return cls(table).plot(ax, max_generators=max_generators)
+        return cls(*_table_and_off(Hour.of(query), query.decisions()[0])).plot(
+            ax, max_generators=max_generators
+        )
 
     @classmethod
     def from_decision(
@@ -99,11 +109,12 @@ class DispatchDisplay:
             The drawn display.
         """
         hour = Hour.given(problem, conditions)
-        table = generator_table(hour.formulation, hour.check(decision))
-        return cls(table).plot(ax, max_generators=max_generators)
+        return cls(*_table_and_off(hour, hour.check(decision))).plot(
+            ax, max_generators=max_generators
+        )
 
     def plot(self, ax: Axes | None = None, *, max_generators: int | None = 30) -> Self:
-        """Draw one row a generator, largest dispatch first. Those fixed at 0 MW are left out.
+        """Draw one row per generator, largest dispatch first. Those fixed at 0 MW are left out.
 
         Parameters
         ----------
@@ -127,7 +138,8 @@ class DispatchDisplay:
         shown = able.iloc[np.sort(chosen)].sort_values("dispatch", ascending=False, kind="stable")
         rest = able.drop(index=shown.index)
 
-        ax = _axes.row_axes(ax, list(shown.index), (_amounts(row) for _, row in shown.iterrows()))
+        names = [_axes.short(name) for name in shown.index]
+        ax = _axes.row_axes(ax, names, (_amounts(row) for _, row in shown.iterrows()))
         rows, dispatch, pmin = np.arange(len(shown)), shown["dispatch"], shown["pmin"]
         reach = (dispatch + shown.get("up", 0)).max()
         # A range without end runs off the axis.
@@ -144,12 +156,21 @@ class DispatchDisplay:
         ax.set_xlim(pmin.to_numpy().min(initial=0), edge)
         ax.xaxis.set_major_formatter(_axes.number)
         others = f"\nNot shown: {len(rest):,} more, with {_totals(rest)}" if len(rest) else ""
+        if len(self.off):
+            others += f"\nOff: {', '.join(map(_axes.short, self.off[:_OFF_SHOWN]))}"
+            others += f" and {len(self.off) - _OFF_SHOWN:,} more" * (len(self.off) > _OFF_SHOWN)
         _axes.label(ax, f"In all: {_totals(table)}", "MW" + others, pad=22)
         if len(shown):
             above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
             _axes.legend(ax, list(bars.values()), list(bars), ncols=4, frameon=False, **above)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _table_and_off(hour: Hour, decision: Array) -> tuple[pd.DataFrame, list[str]]:
+    table, case = generator_table(hour.formulation, decision), hour.case.grid
+    is_idle = (table["pmin"] == 0) & (table["pmax"] == 0)
+    return table, list(table.index[is_idle & ((case.pmin != 0) | (case.pmax != 0))])
 
 
 def _megawatts(value: float) -> str:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
@@ -96,6 +97,42 @@ def test_congestion_from_an_estimator(network, ax):
     options = {"n_scenarios": 20, "random_state": 3}
     display = CongestionDisplay.from_estimator(network, X[0], ax=ax, **options)
     assert display.lines.equals(skopf.report(network, X[0], **options).lines)
+
+
+def test_dispatch_under_conditions(ax):
+    grid = replace(GRID, pmin=[10, -20, 0, 0])
+    model = skopf.FixedMarginDispatch(skopf.ReserveScheduling(grid)).fit(X)
+    row = pd.Series({1: 0, 2: 30, 3: 10, "status_G1": 0, "pmax_G2": 25})
+    DispatchDisplay.from_estimator(model, row, ax=ax)
+    assert rows(ax) == ["G2", "G3"]
+    assert_allclose(spans(ax.containers[0])[0], (-20, 25))
+    assert_allclose(ax.containers[1].datavalues, [25, 15])
+    assert ax.get_xlabel().endswith("Off: G1")
+
+
+def test_congestion_after_outages_counts_lines_and_keeps_names(ax):
+    names = ("Northfield to Southgate 1", "Northfield to Southgate 2", "Northfield to Southgate 3")
+    grid = skopf.Grid(
+        bus_ids=[1, 2], load=[0, 30], fixed_load=0, generator_bus=[0], pmin=0, pmax=80, costs=[10],
+        from_bus=[0] * 3, to_bus=[1] * 3, reactance=1e-3, shift=0, flow_min=[-10, -99, -99],
+        flow_max=[10, 99, 99], branch_names=names,
+    )  # fmt: skip
+    outages = skopf.Outages(branches={names[2]: 2e-4})
+    problem = skopf.RiskLimitingDispatch(grid.with_security([names[1]]), outages=outages)
+    CongestionDisplay.from_report(skopf.Report.from_decision(problem, [30], [[0, 30]]), ax=ax)
+    assert rows(ax) == [f"{names[0]} after {name} trips" for name in names[1:]]
+    assert ax.get_title("left") == "Lines that bind: 1 of 3, at 2 limits"
+    assert "0.02" in [text.get_text() for text in ax.texts]
+
+
+def test_cost_curves_weigh_outages(ax):
+    problem = skopf.RiskLimitingDispatch(
+        one_bus(), shortfall_price=100, outages=skopf.Outages(0.02)
+    )
+    CostDistributionDisplay.from_decisions(problem, {"a": [90]}, [[80], [100]], ax=ax)
+    assert_allclose(ax.lines[0].get_data(), [[1800, 2800, 9800, 11800], [100, 51, 2, 1]])
+    assert ax.get_legend().texts[0].get_text() == "a: 2,470"
+    assert "weighted" in ax.get_title("left")
 
 
 def test_nothing_to_draw():
