@@ -33,7 +33,12 @@ def gaps(name: str, n_seeds: int) -> dict:
     ]
     baseline = trial.tuned_quantiles(train)
     figures["quantile"] = trial.run("quantile", baseline, train)
-    figures["quantiles"] = [baseline.quantile, baseline.down_quantile, baseline.line_quantile]
+    figures["quantiles"] = [
+        baseline.quantile,
+        baseline.down_quantile,
+        baseline.line_quantile,
+        baseline.dispatch,
+    ]
     return figures
 
 

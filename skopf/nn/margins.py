@@ -11,7 +11,6 @@ from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
 from skopf.first_stage.margins.clearing import Cleared, Clearing
 from skopf.first_stage.margins.features import output_scale
-from skopf.first_stage.margins.variables import level_names
 from skopf.nn.batches import Batch
 from skopf.nn.layers import FirstStage, perceptron, seeded
 from skopf.problems import Formulation
@@ -55,7 +54,7 @@ class MarginFirstStage(FirstStage):
         layout, features = calibration.layout, calibration.features
         assert layout is not None and features is not None
         self._clearing, self._features = Clearing(formulation, layout, priced=True), features
-        scale = output_scale(formulation, layout, len(level_names(formulation, priced=True)))
+        scale = output_scale(formulation, layout)
         self.hidden = perceptron([len(features.used), *hidden_sizes], rng)
         self.head = seeded(nn.Linear, rng, hidden_sizes[-1], len(scale), gain=0)
         self.scale = self.constant(scale)

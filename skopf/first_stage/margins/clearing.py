@@ -87,7 +87,7 @@ class Clearing:
         for row in self._may_overload(rows.grid, flows):
             own, lp, row_flows = rows.take([row]), shared, flows[row]
             grid = own.take(0).grid
-            while len(sides := _missing_sides(grid, row_flows, lp.layout.sides)):
+            while len(sides := _missing_sides(grid, row_flows, lp)):
                 lp = lp.watching(sides[:_SIDES_PER_ROUND])
                 padded = np.pad(margins[row], (0, lp.n_margins - shared.n_margins))
                 wanted = padded if more is None else more(lp, row)
@@ -130,7 +130,7 @@ def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts) -> Layo
         margins = np.zeros((len(some), lp.n_margins))
         vertices = lp.solve(rows, lp.references(rows, some.loads), margins)
         near = [
-            _missing_sides(_drawn_in(rows.take(row).grid, layout), flows, layout.sides)
+            _missing_sides(_drawn_in(rows.take(row).grid, layout), flows, lp)
             for row, flows in enumerate(clearing.flows(lp, vertices, some.loads))
         ]
         sides, hits = np.unique(
@@ -166,12 +166,24 @@ def _drawn_in(grid: Grid, layout: Layout) -> Grid:
     )
 
 
-def _missing_sides(grid: Grid, flows: Array, known: Array) -> Array:
-    """The sides that some of one row's ``(n_levels, n_branches)`` flows pass, the worst first."""
+def _missing_sides(grid: Grid, flows: Array, lp: MarginLP) -> Array:
+    """The sides that one row's ``(n_levels, n_branches)`` flows pass, and that its LP lacks."""
+    if "trip" in lp.levels:
+        limits = {"flow_min": grid.emergency_min, "flow_max": grid.emergency_max}
+        remaining = grid.variant(secured_outages=(), **limits)
+        sides = np.r_[_passed_sides(grid, flows[:-1]), _passed_sides(remaining, flows[-1:])]
+        sides = sides[np.sort(np.unique(sides, return_index=True)[1])]
+    else:
+        sides = _passed_sides(grid, flows)
+    return sides[~np.isin(sides, lp.layout.sides)] if len(sides) else sides
+
+
+def _passed_sides(grid: Grid, flows: Array) -> Array:
+    """The worst first."""
     limits = broken_limits(grid, flows, _OVERLOAD)
     if not len(limits):
         return limits
     values, (low, high) = grid.limits.matrix(limits) @ flows.T, grid.limits.bounds(limits)
-    passed = np.c_[values.min(axis=1) < low, values.max(axis=1) > high]
-    sides = (2 * limits[:, None] + [0, 1])[passed]
-    return sides[~np.isin(sides, known)]
+    return (2 * limits[:, None] + [0, 1])[
+        np.c_[values.min(axis=1) < low, values.max(axis=1) > high]
+    ]

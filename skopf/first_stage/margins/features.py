@@ -8,6 +8,7 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.first_stage.margins.layout import Layout
+from skopf.first_stage.margins.variables import level_names
 from skopf.problems import Formulation
 from skopf.problems.offers import side_by_side
 
@@ -51,9 +52,11 @@ def raw_features(rows: Formulation, references: Array, loads: Array) -> Array:
     return side_by_side([references, loads, grid.energy_price, grid.pmin, grid.reachable_dispatch])
 
 
-def output_scale(case: Formulation, layout: Layout, n_levels: int) -> Array:
+def output_scale(case: Formulation, layout: Layout) -> Array:
     """MW per unit of the network's output, in the order of the LP's margins."""
-    grid, std = case.grid, layout.island_std
-    lines = np.maximum(layout.side_std(grid), _LEAST_OUTPUT * np.linalg.norm(std))
+    grid, std, levels = case.grid, layout.island_std, level_names(case, priced=True)
+    # Flows after a trip are far less sure than the loads' errors make them.
+    least = [1.0 if level == "trip" else _LEAST_OUTPUT for level in levels]
+    lines = np.maximum(layout.side_std(grid)[:, None], np.linalg.norm(std) * np.array(least))
     units = std[grid.network.island[grid.generator_bus[layout.units]]]
-    return np.r_[np.tile(std, n_levels), units, np.repeat(lines, n_levels)]
+    return np.r_[np.tile(std, len(levels)), units, lines.ravel()]

@@ -7,7 +7,6 @@ from skopf._typing import Array
 from skopf.first_stage.margins.clearing import Cleared, Clearing
 from skopf.first_stage.margins.features import output_scale
 from skopf.first_stage.margins.table import margin_table
-from skopf.first_stage.margins.variables import level_names
 from skopf.first_stage.trained import TrainedNetwork
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
@@ -21,7 +20,7 @@ class MarginPredictor:
         assert layout is not None and features is not None
         self._case, self._features = formulation, features
         self._clearing = Clearing(formulation, layout, priced=True)
-        scale = output_scale(formulation, layout, len(level_names(formulation, priced=True)))
+        scale = output_scale(formulation, layout)
         self._hidden = network.hidden_layers(len(features.used))
         head = network.layer("head", network.hidden_sizes[-1], len(scale))
         self._head, self._offset = (part * scale for part in head)

@@ -15,6 +15,7 @@ from skopf.first_stage.margins.curves import (
 )
 from skopf.first_stage.margins.layout import Layout
 from skopf.first_stage.margins.variables import Variables
+from skopf.grid import Grid
 from skopf.solvers.piecewise import Curves
 
 # Times the penalty, for passing a flow limit. Slack at the branch's ends is always cheaper.
@@ -67,12 +68,15 @@ class IslandRows:
         )
 
     def balances(self, priced: bool) -> list[Rows]:
-        share = self._variables.slack_share
-        fixed = walls(len(self._each), share * self._shortfall, share * self._surplus)
-        parts = []
-        for level, effect in zip(self._variables.levels, self._variables.effect, strict=True):
-            between = level == "middle" and self._case.reserves
-            curves = self._demand_curves(level) if priced and not between else fixed
+        variables, parts = self._variables, []
+        levels = zip(variables.levels, variables.effect, variables.slack_share, strict=True)
+        for level, effect, share in levels:
+            if level == "trip":  # The rows for each unit's loss price this one.
+                curves = walls(len(self._each), 0.0, 0.0)
+            elif not priced or (level == "middle" and self._case.reserves):
+                curves = walls(len(self._each), share * self._shortfall, share * self._surplus)
+            else:
+                curves = self._demand_curves(level, share)
             parts.append(
                 Rows(self._member * effect, curves, self._each, -1 if level == "low" else 1)
             )
@@ -100,7 +104,7 @@ class IslandRows:
             parts.append(Rows(matrix, curves, np.full(len(self._each), -1), 1))
         return parts
 
-    def _demand_curves(self, level: str) -> Curves:
+    def _demand_curves(self, level: str, share: float) -> Curves:
         case, variables, steps = self._case, self._variables, BALANCE_STEPS
         if level == "low" and "middle" in variables.levels:
             # Down reserve earns a refund, and only this wall keeps it from going on without end.
@@ -113,8 +117,7 @@ class IslandRows:
             slopes -= np.outer(self._shortfall, chance_past(-steps[::-1], case.risk)[::-1])
         if level != "high":
             slopes += np.outer(self._surplus, chance_past(steps, case.risk))
-        slopes[:, 0] = np.minimum(slopes[:, 0], -variables.slack_share * self._shortfall)
-        slopes[:, -1] = np.maximum(slopes[:, -1], variables.slack_share * self._surplus)
+        slopes[:, 0] = np.minimum(slopes[:, 0], -share * self._shortfall)
         return curves_of(np.outer(self._layout.island_std, steps), slopes)
 
 
@@ -127,9 +130,29 @@ def side_rows(variables: Variables, layout: Layout, sensitivity: Array, priced: 
     overload = _OVERLOAD_FACTOR * case.price_scale
     curves = walls(len(matrix), 0.0, overload)
     if priced:
-        price = variables.slack_share * np.median(case.shortfall_price)
-        slopes = np.r_[price * chance_past(LINE_STEPS, case.risk)[:-1], overload]
-        points = np.outer(np.repeat(layout.side_std(case.grid), n_levels), LINE_STEPS)
-        curves = curves_of(points, np.tile(slopes, (len(matrix), 1)))
+        prices = variables.slack_share * np.median(case.shortfall_price)
+        slopes = np.c_[
+            np.outer(prices, chance_past(LINE_STEPS, case.risk)[:-1]), [overload] * n_levels
+        ]
+        slopes = np.tile(slopes, (len(layout.sides), 1, 1))
+        points = np.repeat(
+            np.outer(layout.side_std(case.grid), LINE_STEPS)[:, None], n_levels, axis=1
+        )
+        if "trip" in variables.levels:
+            # After a trip, emergency ratings hold, and no preventive limit does.
+            branch, outage = case.grid.limits.split(layout.limits)
+            slopes[outage >= 0, -1] = 0
+            points[:, -1] += _emergency_room(case.grid, branch, layout.signs)[:, None]
+        curves = curves_of(
+            points.reshape(-1, len(LINE_STEPS)), slopes.reshape(-1, len(LINE_STEPS) + 1)
+        )
     reference = len(layout.island_std) + np.repeat(np.arange(len(layout.sides)), n_levels)
     return Rows(matrix, curves, reference, -1)
+
+
+def _emergency_room(grid: Grid, branches: Array, signs: Array) -> Array:
+    normal, emergency = (
+        np.where(signs > 0, high[branches], -low[branches])
+        for low, high in ((grid.flow_min, grid.flow_max), (grid.emergency_min, grid.emergency_max))
+    )
+    return np.subtract(emergency, normal, out=np.zeros(len(signs)), where=np.isfinite(normal))

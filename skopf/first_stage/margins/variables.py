@@ -12,18 +12,22 @@ from skopf.problems.offers import side_by_side
 from skopf.solvers.piecewise import Curves
 
 # How much the levels weigh in the cost of deployment: three-point Gauss-Hermite quadrature.
-_LEVEL_WEIGHTS = {"low": 1 / 6, "middle": 2 / 3, "high": 1 / 6}
+_LEVEL_WEIGHTS = {"low": 1 / 6, "middle": 2 / 3, "high": 1 / 6, "trip": 0}
 # Of an ordinary price. It makes the optimum unique, so that rounding cannot choose among ties.
 _PERTURBATION = 1e-8
 
 
 def level_names(formulation: Formulation, priced: bool) -> list[str]:
-    """Free deployment needs no middle level: it costs nothing, and lies between the others."""
+    """Free deployment needs no middle level: it costs nothing, and lies between the others.
+
+    Reserve against the loss of a unit is seldom called, so it has a level of its own.
+    """
     if not formulation.reserves:
         return ["middle"]
     given = formulation.given_deployment_price
     free = priced and given is not None and not given.any()
-    return ["low", "high"] if free else ["low", "middle", "high"]
+    trip = priced and len(formulation.outages.generators) > 0
+    return ["low", *["middle"] * (not free), "high", *["trip"] * trip]
 
 
 class Variables:
@@ -35,16 +39,23 @@ class Variables:
     def __init__(self, case: Formulation, flexible: Array, priced: bool, limits: Array) -> None:
         grid, n = case.grid, case.grid.n_generators
         self.case, self.flexible, self.levels = case, flexible, level_names(case, priced)
-        # What lacks at one level of several lacks about half the time.
-        self.slack_share = 0.5 if len(self.levels) > 1 else 1.0
+        # By level: the share of the penalty that slack pays. What lacks at one level of several
+        # lacks about half the time.
+        self.slack_share = np.full(len(self.levels), 0.5 if len(self.levels) > 1 else 1.0)
+        if "trip" in self.levels:
+            units = case.outages.generators
+            chance = case.outages.probabilities[: len(units)] @ (grid.pmax[units] > 0)
+            self.slack_share[-1] = case.risk.of_tail(chance)
         running = flexible | (grid.pmax != 0)
         running[0] = True  # The LP needs a column.
         entries, effects = [np.flatnonzero(running)], [np.ones(len(self.levels))]
         for part, reserve in enumerate(case.reserves, start=1):
-            uses = [["high" if reserve.direction > 0 else "low"]]
+            uses = [["high", "trip"] if reserve.direction > 0 else ["low"]]
             if priced and "middle" in self.levels:
                 # Reserve that is deployed at the middle level too frees the dispatch from it.
                 uses.append([*uses[0], "middle"])
+            if reserve.direction > 0 and "trip" in self.levels:
+                uses.append(["trip"])
             entries += [part * n + np.flatnonzero(flexible & (reserve.cap > 0))] * len(uses)
             effects += [reserve.direction * np.isin(self.levels, use) for use in uses]
         self.entries = np.concatenate(entries)
@@ -103,7 +114,8 @@ class Variables:
         )
         energy = zip(energy_curves(case.grid, self.entries[:n_dispatch]), first, strict=True)
         ends = self.bus[self.n_own :]
-        prices = self.slack_share * np.c_[case.surplus_price[ends], case.shortfall_price[ends]]
+        share = self.slack_share @ self.effect[:, self.n_own :]
+        prices = share[:, None] * np.c_[case.surplus_price[ends], case.shortfall_price[ends]]
         return [
             *(Curves(curve.points, curve.slopes + extra) for curve, extra in energy),
             Curves(np.tile([0, LARGEST_LOAD], (len(held), 1)), held[:, None]),
