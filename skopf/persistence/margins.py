@@ -28,6 +28,8 @@ def read_layout(section: Section, formulation: Formulation) -> Layout:
     )
     if (layout.island_std <= 0).any() or (layout.flow_std <= 0).any():
         raise section.fault("island_std", "or flow_std is not positive")
+    if (layout.shares < 0).any() or not np.allclose(grid.network.island_matrix @ layout.shares, 1):
+        raise section.fault("shares", "do not share out each island")
     if not np.isin(layout.units, formulation.outages.generators).all() or _repeats(layout.units):
         raise section.fault("units", "are not generators with an outage")
     if not grid.limits.exist(layout.limits).all() or _repeats(layout.sides):
@@ -39,8 +41,8 @@ def read_layout(section: Section, formulation: Formulation) -> Layout:
 def read_features(section: Section, grid: Grid, layout: Layout) -> Features:
     used = section.array("used", (None,), "int64")
     n_raw = len(layout.island_std) + len(layout.sides) + grid.n_buses + 3 * grid.n_generators
-    if not ((used >= 0) & (used < n_raw)).all():
-        raise section.fault("used", "are not among the network's inputs")
+    if not (np.diff(used, prepend=-1, append=n_raw) > 0).all():
+        raise section.fault("used", "are not among the network's inputs, in rising order")
     return Features(used, section.array("mean", used.shape), section.array("gain", used.shape))
 
 
@@ -53,6 +55,8 @@ def read_trusted_conditions(section: Section, grid: Grid) -> TrustedConditions:
     low, high = (
         section.array(end, (len(labels),), may_be_infinite=True) for end in ("low", "high")
     )
+    if (low > high).any():
+        raise section.fault("low", "is above high")
     return TrustedConditions(labels, low, high)
 
 

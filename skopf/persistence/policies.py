@@ -18,6 +18,7 @@ from skopf.persistence.margins import (
     read_trusted_conditions,
     write_trusted_conditions,
 )
+from skopf.persistence.weights import weights_fit
 from skopf.problems import Formulation
 
 # Each column of the history: skorch's name for it, and its type.
@@ -59,6 +60,9 @@ def read_policy(section: Section, estimator: Any) -> None:
     if architecture != "affine":
         if section.version >= 2:
             architecture = section.choice("architecture", "anchored", "margins", "paper")
+            allowed = {"auto": ("anchored", "margins")}.get(estimator.architecture)
+            if architecture not in (allowed or (estimator.architecture,)):
+                raise section.fault("architecture", "is not the one in the parameters")
         elif architecture not in ("anchored", "paper"):
             raise ValueError(f"format 1 has no architecture {architecture!r}")
         estimator.architecture_ = architecture
@@ -97,7 +101,11 @@ def read_policy(section: Section, estimator: Any) -> None:
         else TrustedConditions((), np.zeros(0), np.zeros(0))
     )
     history = _read_history(section.section("history"))
-    estimator._use(TrainedNetwork(architecture, sizes, calibration, weights, history))
+    network = TrainedNetwork(architecture, sizes, calibration, weights, history)
+    # The paper's networks predict in torch, which checks their weights as it takes them.
+    if not (is_paper or weights_fit(network, grid)):
+        raise section.fault("weights", "do not fit the network")
+    estimator._use(network)
 
 
 def _write_calibration(calibration: Calibration) -> dict[str, Any]:

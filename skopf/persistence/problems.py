@@ -48,7 +48,7 @@ def read_grid(section: Section) -> Grid:
     }
     if section.version >= 2:
         fields.update(
-            ratings=section.array("ratings", (None, 3)),
+            ratings=section.array("ratings", (len(fields["from_bus"]), 3)),
             secured_outages=section.list_of("secured_outages", str),
             skipped_outages=section.list_of("skipped_outages", str),
             emergency_rating=section.value("emergency_rating", str, float, int),
@@ -58,7 +58,10 @@ def read_grid(section: Section) -> Grid:
         section.array("cost_slopes", (None, None)),
         section.array("cost_intercepts", (None, None)),
     )
-    return Grid(name=section.value("name", str), costs=costs, **fields)
+    grid = Grid(name=section.value("name", str), costs=costs, **fields)
+    if grid.secured_outages:
+        grid.contingencies  # noqa: B018 (refuses an outage that splits the grid)
+    return grid
 
 
 def write_problem(problem: Problem, formulation: Formulation) -> dict[str, Any]:
@@ -116,6 +119,8 @@ def read_problem(section: Section, grid: Grid) -> Problem:
     }
     # Format 1 does not say which prices came from a rule, but their values do.
     following = section.list_of("following", str) if section.version >= 2 else list(rules)
+    if not set(following) <= set(rules):
+        raise section.fault("following", "names a price that has no rule")
     for name, rule in rules.items():
         if name == "deployment_price" and not section.is_array(name):
             shared[name] = section.choice(name, "cost")
@@ -123,6 +128,8 @@ def read_problem(section: Section, grid: Grid) -> Problem:
         shared[name] = prices(name, grid.n_generators)
         if name in following and np.allclose(shared[name], rule, 1e-12, 0):
             shared[name] = np.full(grid.n_generators, shared[name]).view(FilledIn)
+        elif name in following and section.version >= 2:
+            raise section.fault(name, "is not what its rule gives")
     if has("down_reserve_price"):
         shared["down_reserve_price"] = prices("down_reserve_price", grid.n_generators)
     return ReserveScheduling(
@@ -137,8 +144,11 @@ def _read_outages(section: Section, grid: Grid) -> Outages:
     failing = []
     for field, names in (("generators", grid.generator_names), ("branches", grid.branch_names)):
         positions = section.array(field, (None,), "int64")
-        if not ((positions >= 0) & (positions < len(names))).all():
-            raise section.fault(field, "are not positions in the grid")
+        if not (np.diff(positions, prepend=-1, append=len(names)) > 0).all():
+            raise section.fault(field, "are not positions in the grid, in rising order")
         failing.append([names[position] for position in positions])
-    chances = iter(section.array("probabilities", (sum(map(len, failing)),)).tolist())
+    probabilities = section.array("probabilities", (sum(map(len, failing)),))
+    if (probabilities <= 0).any():
+        raise section.fault("probabilities", "are not positive")
+    chances = iter(probabilities.tolist())
     return Outages(*({name: next(chances) for name in names} for names in failing))

@@ -1,8 +1,11 @@
 """A small grid, one estimator of each kind, and what each answers."""
 
+import functools
 import warnings
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 import skopf
 
@@ -53,6 +56,65 @@ def fit(kind):
 KINDS = ("anchored", "paper", "affine", "affine_lp", "saa", "margin")
 
 
+def with_conditions(X):
+    """The forecasts beside one condition of each kind."""
+    rng, n = np.random.default_rng(2), len(X)
+    return pd.DataFrame(X, columns=four_bus().bus_ids).assign(
+        **{
+            "rating_10-30": rng.uniform(40, 55, n),
+            "status_G2": np.arange(n) % 4 != 1,
+            "price_G1": rng.uniform(10, 40, n),
+            "pmin_G1": rng.uniform(0, 10, n),
+            "pmax_G2": rng.uniform(60, 80, n),
+        }
+    )
+
+
+def problem_with(*features):
+    grid, options = four_bus(), {}
+    if "security" in features:
+        ratings = [[50, 75, 0], [60, 0, 0], [0, 0, 0], [40, 45, 50]]
+        grid = replace(grid, ratings=ratings).with_security(rating="B")
+    if "outages" in features:
+        options["outages"] = skopf.Outages({"G2": 0.02, "G1": 0.01}, 0.005)
+    if "risk" in features:
+        options["risk"] = skopf.CVaR(0.8, 0.3)
+    if "dispatch" in features:
+        return skopf.RiskLimitingDispatch(grid, **options)
+    if "down" in features:
+        options |= {"down_reserve_price": [1, 2, 3], "deployment_price": "cost"}
+    return skopf.ReserveScheduling(grid, **options)
+
+
+@functools.cache
+def fitted_with(kind, *features):
+    """An estimator with what format 2 adds, and the forecasts that it saw. Do not change them."""
+    problem, X = problem_with(*features), history()[0]
+    small = {"hidden_sizes": (6, 4), "n_steps": 4, "batch_size": 8, "random_state": 3}
+    estimator = {
+        "auto": skopf.TwoStageDCOPFRegressor(problem, **small),
+        "margins": skopf.TwoStageDCOPFRegressor(problem, architecture="margins", **small),
+        "paper": skopf.TwoStageDCOPFRegressor(problem, architecture="paper", **small),
+        "affine": skopf.AffinePolicyRegressor(problem, **small),
+        "affine_lp": skopf.AffinePolicyRegressor(problem, first_stage="lp", n_scenarios=10),
+        "saa": skopf.SAASolver(problem, n_scenarios=10, random_state=3),
+        "margin": skopf.FixedMarginDispatch(problem, margin=0.05),
+        "quantile": skopf.QuantileMarginDispatch(problem, quantile=0.9, line_quantile=0.8),
+    }[kind]
+    X = with_conditions(X) if "conditions" in features else X
+    return estimator.fit(X), X
+
+
+EVERYTHING = ("conditions", "security", "outages", "risk", "down")
+
+
+class UniformErrors:
+    """An error model of a user's own. The frozen pickles name it, so it must stay here."""
+
+    def sample(self, X, n_scenarios, rng):
+        return X[:, None] * rng.uniform(0.9, 1.1, (len(X), n_scenarios, X.shape[1]))
+
+
 def answers(estimator, X, y):
     result = {
         "predict": estimator.predict(X).tolist(),
@@ -61,7 +123,18 @@ def answers(estimator, X, y):
     }
     if hasattr(estimator, "predict_recourse"):
         result["adjustment"] = estimator.predict_recourse(X, y).adjustment.tolist()
+    if getattr(estimator, "architecture_", None) == "margins":
+        result["margins"] = estimator.predict_margins(X).to_csv()
     return result
+
+
+def assert_close(found, expected, model):
+    """Compare with the answers that an earlier version gave."""
+    # A solver may end anywhere within its gap; a network has no such freedom.
+    tolerance = 1e-5 if hasattr(model, "net_") else 0.1
+    for name, value in expected.items():
+        relative, absolute = (1e-4, 0) if name.startswith("score") else (0, tolerance)
+        np.testing.assert_allclose(found[name], value, relative, absolute, err_msg=name)
 
 
 def warnings_of(function, *arguments):

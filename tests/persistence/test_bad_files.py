@@ -11,15 +11,15 @@ import pytest
 
 import skopf
 from skopf import _limits
-from tests.persistence.models import history
+from tests.persistence.models import EVERYTHING, fitted_with, history
 
 DATA = Path(__file__).with_name("data")
 GOOD = DATA / "v1_anchored.skopf"
 
 
-def altered(folder, fields=None, members=None):
+def altered(folder, fields=None, members=None, source=GOOD):
     """A well-formed zip with other fields (by dotted name) or members (None drops one)."""
-    with zipfile.ZipFile(GOOD) as good:
+    with zipfile.ZipFile(source) as good:
         content = {name: good.read(name) for name in good.namelist()}
     document = json.loads(content["model.json"])
     for place, value in (fields or {}).items():
@@ -129,6 +129,50 @@ def test_a_wrong_field(field, value, cause, tmp_path):
 def test_a_wrong_array(data, cause, tmp_path):
     with pytest.raises(ValueError, match=f"is damaged: .*{cause}"):
         skopf.load(altered(tmp_path, members={"policy/survey/forecast_mean.npy": data}))
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "cause"),
+    [
+        ("grid/ratings", np.zeros((3, 3)), "ratings has shape"),
+        ("grid.secured_outages", ["20-40"], "would split"),
+        ("grid.emergency_rating", "D", "rating must be"),
+        ("problem.following", ["penalty_price"], "has no rule"),
+        ("problem/reserve_price", np.full(3, 90.0), "not what its rule gives"),
+        ("problem/outages/generators", np.array([1, 1]), "rising order"),
+        ("problem/outages/branches", np.arange(1, 5), "not positions"),
+        ("problem/outages/probabilities", np.zeros(6), "not positive"),
+        ("problem/outages/probabilities", np.full(6, 0.5), "past 1"),
+        ("problem.risk.level", 2.0, "level must lie"),
+        ("columns.conditions", ["status_G9"], "G9"),
+        ("parameters.architecture", "anchored", "not the one in the parameters"),
+        ("policy/trusted_conditions/low", np.full(5, 1e3), "above high"),
+        ("policy.survey.layout", None, "wrong type"),
+        ("policy/survey/layout/shares", np.ones(4), "do not share out"),
+        ("policy/survey/layout/units", np.array([2]), "not generators with an outage"),
+        ("policy/survey/layout/sides", np.array([999]), "not sides"),
+        ("policy/survey/features/used", np.array([999]), "not among"),
+        ("policy/weights/first_stage.head.bias", np.zeros(1, "f"), "do not fit the network"),
+        ("policy/weights/second_stage.share", np.zeros(4, "f"), "do not fit the network"),
+        ("policy/weights/second_stage.repair.margin", np.zeros(1, "f"), "do not fit the network"),
+    ],
+)
+def test_a_wrong_entry_of_format_2(place, value, cause, tmp_path):
+    skopf.save(fitted_with("auto", *EVERYTHING)[0], good := tmp_path / "good.skopf")
+    changes = (None, {f"{place}.npy": npy(value)}) if "/" in place else ({place: value}, None)
+    with pytest.raises(ValueError, match=f"is damaged: .*{cause}"):
+        skopf.load(altered(tmp_path, *changes, good))
+
+
+@pytest.mark.parametrize("kind", ["anchored", "affine", "paper"])
+def test_a_wrong_second_stage_is_noticed_at_once(kind, tmp_path):
+    source = DATA / f"v1_{kind}.skopf"
+    with zipfile.ZipFile(source) as good:
+        names = [name for name in good.namelist() if "second_stage" in name]
+    assert names
+    for name in names:
+        with pytest.raises(ValueError, match=r"is damaged: .*do not fit the network"):
+            skopf.load(altered(tmp_path, None, {name: npy(np.zeros((9, 9), "f"))}, source))
 
 
 def test_the_size_limit_counts_unpacked_bytes(tmp_path, monkeypatch):

@@ -53,7 +53,7 @@ def test_saving_a_loaded_model_gives_the_same_bytes(kind, reloaded, tmp_path):
     assert (tmp_path / "again.skopf").read_bytes() == (tmp_path / "model.skopf").read_bytes()
 
 
-def test_a_new_process_answers_identically_and_needs_torch_only_for_networks(tmp_path):
+def test_a_new_process_answers_identically_and_needs_torch_only_for_recourse(tmp_path):
     kinds = ["saa", "margin", "anchored"]
     for kind in kinds:
         skopf.save(fitted(kind), tmp_path / kind)
