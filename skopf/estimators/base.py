@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
 
+from skopf._old_pickles import upgrade_estimator
 from skopf._typing import Array
 from skopf.inputs.columns import Columns, Forecasts, split_conditions
 from skopf.inputs.loads import check_loads, check_outcomes
@@ -152,6 +153,11 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
         tags.target_tags.single_output = False
         tags.regressor_tags.poor_score = True  # The score is a cost, not R².
         return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_formulation" in state:  # Fitted by skopf 0.1.
+            upgrade_estimator(self)
 
     def _read(self, X: Any) -> Forecasts:
         check_is_fitted(self)
