@@ -42,7 +42,8 @@ class SAASolver(DispatchEstimator):
         sample's size, or if ``solver`` is given.
     solver : str, optional
         Any cvxpy solver, for the extensive form. By default HiGHS, or Clarabel if a cost is
-        quadratic.
+        quadratic. HiGHS may never finish with quadratic costs, so Clarabel then replaces it, with
+        a warning.
     n_jobs : int, optional
         Forecasts solved at once. By default all free cores, or joblib's ``parallel_config``.
     random_state : int, Generator or RandomState, optional
@@ -55,8 +56,8 @@ class SAASolver(DispatchEstimator):
     uncertainty_ : error model
         The fitted copy of ``uncertainty``.
     n_features_in_ : int
-        The number of buses.
-    feature_names_in_ : ndarray of shape (n_buses,)
+        The number of buses and condition columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
         Set if ``X`` had labelled columns.
     """
 

@@ -41,10 +41,11 @@ class PiecewiseLP:
         used = matrix != 0
         self._span = np.c_[used.argmax(axis=1), matrix.shape[1] - used[:, ::-1].argmax(axis=1)]
         points = np.concatenate([part.points.ravel() for part in curves])
-        padded = (np.pad(part.slopes, ((0, 0), (0, 1))).ravel() for part in curves)
-        self._curves = np.array([points, np.concatenate(list(padded))])
         counts = np.concatenate([np.full(*part.points.shape) for part in curves])
         self._start = np.r_[0, np.cumsum(counts)]
+        # Each breakpoint, and the slope to its right.
+        slopes = np.concatenate([part.slopes.ravel() for part in curves])
+        self._curves = np.array([points, np.insert(slopes, np.cumsum(counts - 1), 0)])
 
     def solve(self, terms: Array, offsets: Array) -> Vertices:
         """Solve for ``(n, n_rows)`` offsets, each program on its own.

@@ -113,3 +113,17 @@ def test_slow_convergence_raises_and_auto_turns_to_the_extensive_form(monkeypatc
 def test_bad_weights_are_refused(weights):
     with pytest.raises(ValueError, match="weights"):
         skopf.SAASolver(skopf.RiskLimitingDispatch(one_bus())).solve([[1], [2], [3]], weights)
+
+
+@pytest.mark.parametrize("penalty", [1e7, 1e9, 1e12])
+@pytest.mark.parametrize("case", ["case118_ieee", "case73_ieee_rts"])
+def test_a_prohibitive_penalty_leaves_the_gap_as_promised(case, penalty):
+    grid = skopf.load_grid(case)
+    scenarios = skopf.make_forecasts(grid, 12, rel_std=0.05, random_state=0) * 0.9
+    prices = {"reserve_price": 2, "deployment_price": "cost", "surplus_price": 0}
+    problem = skopf.ReserveScheduling(grid, penalty_price=penalty, **prices)
+    solution = skopf.SAASolver(problem, method="lshaped").solve(scenarios)
+    # Nothing goes short at 10,000 $/MWh, so a higher penalty has the same optimum.
+    expected = plain_solve(problem.set_params(penalty_price=1e4), scenarios, "CLARABEL")
+    assert solution.cost == pytest.approx(expected, rel=2e-7)
+    assert solution.lower_bound >= solution.cost * (1 - 1e-7)

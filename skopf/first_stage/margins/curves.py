@@ -61,6 +61,8 @@ def energy_curves(grid: Grid, units: Array) -> list[Curves]:
 def _energy_curve(
     quadratic: float, slopes: Array, intercepts: Array, usual: tuple[float, float]
 ) -> Curves:
+    if not quadratic and slopes[0] == slopes[-1]:
+        return Curves(np.array([[-LARGEST_LOAD, LARGEST_LOAD]]), slopes[None, :1])
     rising = np.flatnonzero(np.diff(slopes))
     inner = -np.diff(intercepts)[rising] / np.diff(slopes)[rising]
     if quadratic:
