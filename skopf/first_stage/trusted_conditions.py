@@ -38,7 +38,8 @@ class TrustedConditions:
         """What is new in these conditions, or an empty text."""
         values = conditions.values
         if conditions.labels != self.labels:
-            if new := [label for label in conditions.labels if label not in set(self.labels)]:
+            known = set(self.labels)
+            if new := [label for label in conditions.labels if label not in known]:
                 return f"The network never trained on the column {new[0]!r}."
             layout = condition_layout(self.labels, grid)[0]
             values = _as_columns(layout, conditions.labels, values, grid)

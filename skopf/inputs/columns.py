@@ -54,6 +54,8 @@ class _Header(NamedTuple):
     loads: Array
     conditions: Array
     layout: Conditions
+    # Only where some are bool, as pandas would then make an array of objects.
+    dtypes: list[Any] | None = None
 
 
 def split_conditions(X: Any, grid: Grid) -> tuple[Any, Conditions | None]:
@@ -109,7 +111,7 @@ class Columns:
             self._check_unmatched(table, owner)
         loads = check_loads(table, self.grid, "X")
         if isinstance(X, pd.DataFrame) and order is not None:
-            self._remember(X.columns.tolist(), order)
+            self._remember(X, order)
         return Forecasts(loads, conditions or Conditions.none(len(loads)))
 
     def read_quickly(self, X: Any) -> Forecasts | None:
@@ -124,7 +126,9 @@ class Columns:
         header = self._last_header
         if header is None or type(X) is not pd.DataFrame or X.columns.tolist() != header.labels:
             return None
-        values = X.to_numpy()
+        if header.dtypes is not None and X.dtypes.tolist() != header.dtypes:
+            return None
+        values = X.to_numpy() if header.dtypes is None else X.to_numpy(float)
         if values.dtype != np.float64 or not len(values):
             return None
         loads = values.take(header.loads, axis=1)
@@ -133,11 +137,16 @@ class Columns:
         cells = values.take(header.conditions, axis=1)
         return Forecasts(loads, checked_conditions(header.layout, cells, self.grid, X))
 
-    def _remember(self, labels: list[Any], order: Array) -> None:
+    def _remember(self, X: pd.DataFrame, order: Array) -> None:
+        labels, dtypes = X.columns.tolist(), X.dtypes.tolist()
+        kinds = {dtype.kind if isinstance(dtype, np.dtype) else "O" for dtype in set(dtypes)}
+        with_bools = "b" in kinds and kinds <= set("biuf")
         found = np.array(condition_positions(labels, self.grid), dtype=np.int64)
         layout, ranks = condition_layout([labels[i] for i in found], self.grid)
         loads = np.delete(np.arange(len(labels)), found)[order]
-        self._last_header = _Header(labels, loads, found[ranks], layout)
+        self._last_header = _Header(
+            labels, loads, found[ranks], layout, dtypes if with_bools else None
+        )
 
     def _check_unmatched(self, table: Any, owner: Any) -> None:
         grid, labels = self.grid, column_labels(table)

@@ -16,6 +16,7 @@ from skopf.grid.labels import BusMatcher
 from skopf.grid.names import positions_of
 
 _LABEL = re.compile(rf"\s*({'|'.join(KINDS)})_(.*?)\s*", re.IGNORECASE | re.DOTALL)
+_KIND = re.compile(r"^[A-Za-z]+[\W_]")
 
 
 class ConditionError(ValueError):
@@ -96,7 +97,11 @@ def conditions_for(given: Any, grid: Grid, n_rows: int) -> Conditions:
             f"'status_{grid.generator_names[0]}'; got a {type(given).__name__}."
         )
     others = [label for label in table.columns if not is_condition_label(label)]
-    if 0 < len(others) != grid.n_buses:
+    if len(others) == grid.n_buses:
+        # These may be loads under any names, but not under that of a generator or a branch.
+        names = {*grid.generator_names, *grid.branch_names}
+        others = [label for label in others if _KIND.sub("", str(label)) in names]
+    if others:
         buses = BusMatcher(grid)
         if strange := [label for label in others if not buses.knows(label)]:
             raise ValueError(
@@ -173,6 +178,8 @@ def _check_ranges(conditions: Conditions, grid: Grid, frame: pd.DataFrame) -> No
 
 
 def _numbers(cells: pd.Series) -> Array:
+    if cells.dtype.kind in "mM":  # pandas would count their nanoseconds.
+        cells = cells.astype(str)
     numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
     for row in np.flatnonzero(np.isnan(numbers) & cells.notna().to_numpy()):
         if str(cells.iloc[row]).strip():

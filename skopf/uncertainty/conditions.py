@@ -95,6 +95,10 @@ def make_conditions(
         lambda u: rating_spread * (2 * u - 1) * rating[limited],
     )
     if given:
+        # A drawn pmax must not fall below a pmin that was given.
+        for name, least in zip(grid.generator_names, given.over("pmin", grid.pmin).T, strict=True):
+            if f"pmax_{name}" in columns:
+                columns[f"pmax_{name}"] = np.maximum(columns[f"pmax_{name}"], least)
         columns.update(zip(given.labels, given.values.T, strict=True))
     return pd.DataFrame(
         np.column_stack(list(columns.values())),
