@@ -135,7 +135,18 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
             MW, with one row per forecast and ``(level, margin)`` columns. At the ``"high"`` level
             all up reserve is deployed, and ``"balance"`` is the output above the forecast. At the
             ``"low"`` level all down reserve is, and it is the output below. A line's margin is
-            what its flow leaves free of its limit, and is NaN where that holds nothing back.
+            what its flow leaves free of its limit, with each island's forecasts moved in
+            proportion to their size to match that output. ``"loss of G1"`` is the balance without
+            that unit. Both are NaN where they hold nothing back, and may be negative.
+
+        Notes
+        -----
+        The decision is a cheapest one that meets each balance exactly, and keeps at least the
+        other margins. Without reserves, the one level,
+        ``"middle"``, is the dispatch. Where deployment has a price, ``"middle"`` may deploy any
+        part of the reserves, and deployment at the three levels is paid with weights 1/6, 2/3
+        and 1/6. Where generators can fail, all up reserve is deployed only at a further level,
+        ``"trip"``, whose line margins are also measured from the normal limits.
         """
         forecasts = self._read(X)
         if self.architecture_ != "margins":

@@ -23,6 +23,8 @@ _KINDS = {
     "lp": (skopf.AffinePolicyRegressor, {"first_stage": "lp", "n_scenarios": 6, "random_state": 0}),
     "saa": (skopf.SAASolver, {"n_scenarios": 8, "random_state": 0}),
     "margin": (skopf.FixedMarginDispatch, {"margin": 0.03}),
+    "margins": (skopf.TwoStageDCOPFRegressor, {**_NETWORK, "architecture": "margins"}),
+    "quantile": (skopf.QuantileMarginDispatch, {}),
 }
 KINDS = list(_KINDS)
 

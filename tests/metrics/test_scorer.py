@@ -31,7 +31,8 @@ class Recorder:
 def test_all_meet_the_same_scenarios_and_never_their_own():
     scored = []
     for kind in KINDS:
-        for params in [{}] if kind == "margin" else [{"random_state": 0}, {"random_state": 1}]:
+        seeded = "random_state" in make(kind).get_params()
+        for params in [{"random_state": 0}, {"random_state": 1}] if seeded else [{}]:
             est = make(kind, uncertainty=Recorder(), **params).fit(X)
             est.predict(X[:1])
             own = Recorder.collect()

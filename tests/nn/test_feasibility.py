@@ -7,14 +7,18 @@ import pytest
 import torch
 
 import skopf
+from skopf.estimators.policy import Recourse
 from skopf.nn import physics
+from skopf.problems import formulate
 from tests.grids import one_bus, random_loads, random_problem
+from tests.inputs.rows import grid_for, problem_for, random_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::skopf.exceptions.ExtrapolationWarning")
 
 QUICK = {"hidden_sizes": (8,), "n_steps": 2, "batch_size": 4, "random_state": 0}
 KINDS = {
     "anchored": lambda p: skopf.TwoStageDCOPFRegressor(p, **QUICK),
+    "margins": lambda p: skopf.TwoStageDCOPFRegressor(p, architecture="margins", **QUICK),
     "paper": lambda p: skopf.TwoStageDCOPFRegressor(p, architecture="paper", **QUICK),
     "affine": lambda p: skopf.AffinePolicyRegressor(p, **QUICK),
 }
@@ -65,6 +69,32 @@ def test_any_weights_and_any_forecast(kind, seed):
         check_decisions(grid, decisions)
         check_recourse(grid, decisions, y, recourse)
         check_decisions(grid, estimator.predict(np.full((1, grid.n_buses), 1.7e308)))
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_any_weights_and_any_conditions(seed):
+    problem = random_problem(seed, degenerate=seed > 11)
+    grid = problem.grid
+    # A third of the networks meet columns that they never trained on.
+    seen = random_rows(grid, 20, seed) if seed % 3 else random_loads(grid, (20,), seed)
+    estimator = KINDS["margins"](problem).fit(seen)
+    X, buses = random_rows(grid, 5, seed + 1), [str(bus) for bus in grid.bus_ids]
+    sizes = np.array([0, 1, 1, 3, 1e4])[:, None]
+    X[buses] *= sizes
+    y, copies = sizes * random_loads(grid, (5,), 0), [row for _, row in X.iterrows()]
+    for size in (0, 0.3, 1e3):
+        scramble(estimator, size, seed)
+        decisions, recourse = estimator.predict(X), estimator.predict_recourse(X, y)
+        for i, row in enumerate(copies):
+            own = Recourse(recourse.adjustment[[i]], recourse.flows[[i]], recourse.cost[[i]])
+            check_decisions(grid_for(grid, row), decisions[[i]])
+            check_recourse(grid_for(grid, row), decisions[[i]], y[[i]], own)
+    first = [
+        formulate(problem_for(problem, row)).first_stage_cost(decision)
+        for row, decision in zip(copies, decisions, strict=True)
+    ]
+    exact = skopf.out_of_sample_cost(problem, decisions, y, conditions=X)
+    assert (first + recourse.cost >= exact - 1e-7 * np.abs(exact)).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

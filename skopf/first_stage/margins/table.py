@@ -1,4 +1,8 @@
-"""The margins that a cleared LP keeps, as a labelled table."""
+"""The margins that a cleared LP keeps, as a labelled table.
+
+They are measured from its outputs alone. The LP's slack, its mean errors and its shares of the
+imbalance are its own, and a market engine could not reproduce figures that rest on them.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +10,7 @@ import pandas as pd
 from skopf._typing import Array
 from skopf.first_stage.margins.clearing import Cleared
 from skopf.first_stage.margins.program import MarginLP
+from skopf.grid import Grid
 from skopf.problems import Formulation
 from skopf.solvers.piecewise import Vertices
 
@@ -21,19 +26,49 @@ def margin_table(rows: Formulation, cleared: Cleared, loads: Array) -> pd.DataFr
 
 
 def _margins(lp: MarginLP, rows: Formulation, vertices: Vertices, loads: Array) -> pd.DataFrame:
-    grid, layout, levels = lp.case.grid, lp.layout, lp.levels
-    origins = lp.origins(lp.references(rows, loads))
-    kept = lp.direction * (vertices.rows[:, lp.n_fixed :] - origins)
-    n_balance = len(levels) * len(layout.island_std)
-    # The LP's demand includes the mean error. Users measure from the forecast.
-    bias = np.tile(grid.network.island_matrix @ layout.bias, len(levels))
-    kept[:, :n_balance] += lp.direction[:n_balance] * bias
-    kept[:, lp.n_margins - len(layout.sides) * len(levels) :] -= np.repeat(
-        lp.sensitivity @ layout.bias, len(levels)
-    )
-    priced = vertices.prices[:, lp.n_fixed :] != 0
-    priced[:, :n_balance] = True
+    grid, layout, n = lp.case.grid, lp.layout, len(loads)
+    outputs = _outputs(lp, vertices)
+    injections = np.tile(-(loads + grid.fixed_load)[:, None], (1, len(lp.levels), 1))
+    np.add.at(injections.T, grid.generator_bus, outputs.T)
+    excess = _by_island(grid, injections)
+    balance = excess * np.where(np.array(lp.levels) == "low", -1, 1)[:, None]
+    island = grid.network.island
+    losses = excess[:, -1, island[grid.generator_bus[layout.units]]] - outputs[:, -1, layout.units]
 
+    injections -= _load_shares(grid, loads)[:, None] * excess[..., island]
+    flows = grid.network.flows(injections.reshape(-1, grid.n_buses))
+    flows = (grid.limits.matrix(layout.limits) @ flows.T).T.reshape(*outputs.shape[:2], -1)
+    low, high = (bound[..., None, :] for bound in rows.grid.limits.bounds(layout.limits))
+    free = np.where(layout.signs > 0, high - flows, flows - low).swapaxes(1, 2)
+
+    kept = np.c_[balance.reshape(n, -1), losses, free.reshape(n, -1)]
+    priced = vertices.prices[:, lp.n_fixed :] != 0
+    priced[:, : balance[0].size] = True
+    return pd.DataFrame(np.where(priced, kept, np.nan), columns=_labels(lp))
+
+
+def _outputs(lp: MarginLP, vertices: Vertices) -> Array:
+    """``(n, n_levels, n_generators)`` MW."""
+    variables, own = lp.variables, slice(lp.variables.n_own)
+    parts = vertices.columns[:, None, own] * variables.effect[:, own]
+    outputs = np.zeros((*parts.shape[:2], lp.case.grid.n_generators))
+    np.add.at(outputs.T, variables.unit[own], parts.T)
+    return outputs
+
+
+def _by_island(grid: Grid, values: Array) -> Array:
+    return values @ grid.network.island_matrix.toarray().T
+
+
+def _load_shares(grid: Grid, loads: Array) -> Array:
+    """Each bus's share of its island's forecast, by size; equal where that is zero throughout."""
+    sizes, island = np.abs(loads), grid.network.island
+    sizes = np.where(_by_island(grid, sizes)[:, island] > 0, sizes, 1)
+    return sizes / _by_island(grid, sizes)[:, island]
+
+
+def _labels(lp: MarginLP) -> pd.MultiIndex:
+    grid, layout, levels = lp.case.grid, lp.layout, lp.levels
     first_buses = grid.bus_ids[np.unique(grid.network.island, return_index=True)[1]]
     islands = (
         [f"balance at bus {bus}" for bus in first_buses] if len(first_buses) > 1 else ["balance"]
@@ -47,5 +82,4 @@ def _margins(lp: MarginLP, rows: Formulation, vertices: Vertices, loads: Array) 
         *((levels[-1], f"loss of {grid.generator_names[unit]}") for unit in layout.units),
         *((level, side) for side in sides for level in levels),
     ]
-    columns = pd.MultiIndex.from_tuples(labels, names=["level", "margin"])
-    return pd.DataFrame(np.where(priced, kept, np.nan), columns=columns)
+    return pd.MultiIndex.from_tuples(labels, names=["level", "margin"])
