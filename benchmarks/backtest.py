@@ -10,6 +10,7 @@ import pandas as pd
 import skopf
 from benchmarks.common import record, timed, warm_up
 from benchmarks.rts_gmlc import load_rts_gmlc
+from skopf.analysis.baselines import best_quantiles
 from skopf.analysis.compare import gap_table
 
 # Up and down margins to start the search from, and its first step.
@@ -45,6 +46,16 @@ def best_fixed_margin(problem, X, y) -> skopf.FixedMarginDispatch:
     return estimator(*max(scores, key=score))
 
 
+def best_quantile_margins(problem, X, y) -> skopf.QuantileMarginDispatch:
+    """Learn the errors from all hours, and search the quantiles on every seventh."""
+    estimator = skopf.QuantileMarginDispatch(problem).fit(X, y)
+
+    def cost(**quantiles):
+        return -estimator.set_params(**quantiles).score(X[::7], y[::7])
+
+    return estimator.set_params(**best_quantiles(cost, reserves=True))
+
+
 def main() -> None:
     warm_up()
     grid, forecasts, outcomes = load_rts_gmlc()
@@ -55,9 +66,11 @@ def main() -> None:
     X, y, X_test, y_test = forecasts[past], outcomes[past], forecasts[~past], outcomes[~past]
     network, fit = timed(skopf.TwoStageDCOPFRegressor(problem, random_state=0).fit, X, y)
     margin = best_fixed_margin(problem, X, y)
+    quantiles = best_quantile_margins(problem, X, y)
     methods = {
         "SAASolver": skopf.SAASolver(problem, random_state=0).fit(X, y),
         "Network": network,
+        "Best quantile margins": quantiles,
         "Best fixed margin": margin,
         "Ignoring uncertainty": skopf.FixedMarginDispatch(problem).fit(X),
     }
@@ -65,10 +78,11 @@ def main() -> None:
     for name, method in methods.items():
         decisions, seconds[name] = timed(method.predict, X_test)
         costs[name] = skopf.out_of_sample_cost(problem, decisions, y_test)
-    # Errors last for hours, so days, not hours, are taken as independent.
-    table = gap_table(costs.resample("D").mean(), "SAASolver").assign(seconds=pd.Series(seconds))
+    table = gap_table(costs, "SAASolver").assign(seconds=pd.Series(seconds))
     chosen = [margin.unit, margin.margin, margin.down_margin]
     figures = {"table": table.to_dict("index"), "fit_seconds": fit, "margin": chosen}
+    names = ("quantile", "down_quantile", "line_quantile", "dispatch")
+    figures["quantiles"] = {name: getattr(quantiles, name) for name in names}
     record("backtest", "rts_gmlc", {**figures, "hours": [len(X), len(X_test)]})
 
 

@@ -1,4 +1,5 @@
 import os
+import sys
 import threading
 
 import pytest
@@ -7,6 +8,7 @@ from numpy.testing import assert_array_equal
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import cross_val_score
 
+import skopf
 from skopf import _parallel
 from skopf._parallel import run_tasks, worker_count
 from skopf.metrics import cost
@@ -71,3 +73,24 @@ def test_results_do_not_depend_on_n_jobs(kind, monkeypatch):
     one, three = (make(kind, n_jobs=n).fit(X) for n in (1, 3))
     assert_array_equal(one.predict(X[:6]), three.predict(X[:6]))
     assert one.score(X[:6]) == three.score(X[:6])
+
+
+@pytest.mark.parametrize(
+    ("label", "work"),
+    [
+        ("Scoring", lambda est: est.score(X[:3])),
+        ("Auditing", lambda est: skopf.audit(est, X[:3], n_scenarios=5)),
+        ("Perfect foresight", lambda est: skopf.compare(est, X[:3], X[:3], baselines="foresight")),
+        ("Tuning", lambda est: skopf.compare(est, X[:1], baselines="quantile")),
+    ],
+)
+def test_long_work_shows_progress_only_on_a_terminal(label, work, monkeypatch, capsys):
+    monkeypatch.setattr(cost, "_TASK_VALUES", 2500)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    est = make("margin").fit(X)
+    for terminal, patience, shown in ((True, 0, True), (True, 1e6, False), (False, 0, False)):
+        monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
+        monkeypatch.setattr(_parallel, "PATIENCE", patience)
+        work(est)
+        out, err = capsys.readouterr()
+        assert not out and (label in err if shown else not err)

@@ -25,7 +25,7 @@ from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, resolve_seed, 
 
 @dataclass(frozen=True, eq=False)
 class Audit:
-    """What :func:`audit` proved. Each array has one row a forecast.
+    """What :func:`audit` proved. Each array has one row per forecast.
 
     Attributes
     ----------
@@ -83,7 +83,7 @@ def audit(
     estimator : fitted estimator, pipeline or search
         Supplies the decisions, the prices and the error model.
     X : array-like of shape (n, n_buses)
-        Forecasts in MW.
+        Forecasts in MW, and in a DataFrame any conditions.
     tolerance : float, optional
         A share of the optimum, such as ``0.001``. A decision proven within it is kept, and any
         other is replaced by one that is. Without it, all are kept and the bounds are tight.
@@ -138,13 +138,13 @@ def gap_interval(
     estimator : fitted estimator, pipeline or search
         Supplies the decisions, the prices and the error model, which is taken to be true.
     X : array-like of shape (n, n_buses)
-        Forecasts in MW.
+        Forecasts in MW, and in a DataFrame any conditions.
     confidence : float, default=0.95
         The interval's level.
     n_replications : int, default=10
-        Independent samples a forecast; at least 2.
+        Independent samples per forecast; at least 2.
     n_scenarios : int, default=500
-        Scenarios a sample. More of them tighten the interval.
+        Scenarios per sample. More of them tighten the interval.
     random_state : int, Generator, RandomState or None, default=0
         Fixes the samples, which no estimator is ever solved on.
     n_jobs : int, optional
@@ -153,7 +153,7 @@ def gap_interval(
     Returns
     -------
     DataFrame
-        One row a forecast: the decision's mean ``cost``, its ``mean_gap`` over the samples and
+        One row per forecast: the decision's mean ``cost``, its ``mean_gap`` over the samples and
         the interval's ``upper`` end, all in $/h, and ``upper_share`` of the mean optimum.
     """
     if not (isinstance(confidence, Real) and 0.5 <= confidence < 1):

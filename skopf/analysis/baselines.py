@@ -1,16 +1,17 @@
 """The rows that `compare` adds: simple methods with their margins tuned, and a bound."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.frozen import FrozenEstimator
 
 from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.estimators.deterministic import FixedMarginDispatch
 from skopf.estimators.quantile import QuantileMarginDispatch
+from skopf.first_stage.margins.quantiles import DISPATCHES, QuantileRow, Quantiles
 from skopf.grid.conditions import Conditions
 from skopf.inputs.columns import Forecasts
 from skopf.metrics.cost import evaluate
@@ -23,7 +24,11 @@ from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, stream
 
 # Margins to choose from, in standard deviations of the total forecast error.
 MARGINS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
-QUANTILES = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9997)
+QUANTILES = (
+    *(0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95),
+    *(0.975, 0.99, 0.995, 0.998, 0.999, 0.9997, 0.9999),
+)
+_SWEEPS = 8
 _TUNING_ROWS = 10
 _TUNING_SCENARIOS = 400
 
@@ -42,7 +47,8 @@ class Baselines:
         self._problem, self._formulation, self._errors = problem, formulation, errors
         self._n_jobs = n_jobs
         self.X = forecasts.to_frame(formulation.grid)
-        self._rows = forecasts[:: max(1, len(forecasts) // _TUNING_ROWS)]
+        self._rows = forecasts[_spread_rows(forecasts.loads.sum(axis=1))]
+        self._costs: dict[bytes, float] = {}
 
     def deterministic(self) -> FixedMarginDispatch:
         return FixedMarginDispatch(self._problem, n_jobs=self._n_jobs).fit(self.X)
@@ -52,52 +58,79 @@ class Baselines:
         loads = draw(self._errors, rows, 100, stream(Purpose.TRAINING, 0))
         spread = (loads.sum(axis=2) - rows.sum(axis=1, keepdims=True)).std()
         share = spread / max(np.abs(rows).sum(axis=1).mean(), 1e-9)
-        margins = (float(z * share) for z in MARGINS)
-        return fitted.set_params(margin=min(margins, key=lambda m: self._cost(fitted, margin=m)))
+        margins, table = (
+            [float(z * share) for z in MARGINS],
+            self._rows.to_frame(self._formulation.grid),
+        )
+
+        def cost(margin: float) -> float:
+            return self._cost(fitted.set_params(margin=margin).predict(table))
+
+        costs = list(run_tasks(cost, zip(margins), len(margins), 1, "Tuning the margin"))
+        return fitted.set_params(margin=margins[np.argmin(costs)])
 
     def quantile(self) -> QuantileMarginDispatch:
         fitted = QuantileMarginDispatch(
-            self._problem, uncertainty=frozen(self._errors), n_jobs=self._n_jobs
+            self._problem, uncertainty=FrozenEstimator(self._errors), n_jobs=self._n_jobs
         ).fit(self.X)
-        names = ["quantile", "line_quantile", *["down_quantile"] * bool(self._formulation.reserves)]
-        return fitted.set_params(**best_quantiles(names, lambda **q: self._cost(fitted, **q)))
+        rows = [
+            QuantileRow(fitted._clearing, self._errors, self._rows[i : i + 1])
+            for i in range(len(self._rows))
+        ]
 
-    def _cost(self, fitted: Any, **parameters: float) -> float:
-        rows, formulation = self._rows, self._formulation
-        table: pd.DataFrame = rows.to_frame(formulation.grid)
-        decisions = fitted.set_params(**parameters).predict(table)
-        scenarios = FreshScenarios(self._errors, rows.loads, _TUNING_SCENARIOS, 0, Purpose.TRAINING)
-        return evaluate(formulation, rows.conditions, decisions, scenarios, self._n_jobs).mean()
+        def cost(**settings: Any) -> float:
+            names = ("quantile", "down_quantile", "line_quantile", "dispatch")
+            given = {"down_quantile": 0.5, "dispatch": "forecast", **settings}
+            quantiles = Quantiles(*(given[name] for name in names))
+            return self._cost(np.array([row.decide(quantiles) for row in rows]))
+
+        return fitted.set_params(**best_quantiles(cost, bool(self._formulation.reserves)))
+
+    def _cost(self, decisions: Array) -> float:
+        """Many settings give the same decisions, so each is scored once."""
+        rows, key = self._rows, decisions.tobytes()
+        if key not in self._costs:
+            drawn = FreshScenarios(self._errors, rows.loads, _TUNING_SCENARIOS, 0, Purpose.TRAINING)
+            costs = evaluate(self._formulation, rows.conditions, decisions, drawn, self._n_jobs)
+            self._costs[key] = costs.mean()
+        return self._costs[key]
 
 
-def frozen(errors: ErrorModel) -> Any:
-    """An error model that an estimator's ``fit`` leaves as it is, if it has learned anything."""
-    learned = any(name.endswith("_") for name in getattr(errors, "__dict__", ()))
-    is_estimator = hasattr(errors, "get_params") and hasattr(errors, "fit")
-    return FrozenEstimator(errors) if learned and is_estimator else errors
+def _spread_rows(totals: Array) -> Array:
+    """Rows from low load to high. Every so many rows could all be for one hour of the day."""
+    count = min(len(totals), _TUNING_ROWS)
+    return np.argsort(totals, kind="stable")[
+        (2 * np.arange(count) + 1) * len(totals) // (2 * count)
+    ]
 
 
-def best_quantiles(names: list[str], cost: Callable[..., float]) -> dict[str, float]:
-    """Walk each quantile in turn through `QUANTILES`, until no step lowers the cost."""
-    known: dict[tuple[int, ...], float] = {}
+def best_quantiles(cost: Callable[..., float], reserves: bool) -> dict[str, Any]:
+    """Walk each setting in turn through its choices, until no step lowers the cost."""
+    choices: dict[str, Sequence[Any]] = {"quantile": QUANTILES, "line_quantile": QUANTILES}
+    if reserves:
+        choices.update(down_quantile=QUANTILES, dispatch=DISPATCHES)
+    names = list(choices)
+    best = tuple(0 if name == "dispatch" else QUANTILES.index(0.9) for name in names)
 
-    def values(place: tuple[int, ...]) -> dict[str, float]:
-        return {name: QUANTILES[i] for name, i in zip(names, place, strict=True)}
+    def values(place: tuple[int, ...]) -> dict[str, Any]:
+        return {name: choices[name][i] for name, i in zip(names, place, strict=True)}
 
+    @cache
     def cost_at(place: tuple[int, ...]) -> float:
-        if place not in known:
-            known[place] = cost(**values(place))
-        return known[place]
+        return cost(**values(place))
 
-    best, last = (QUANTILES.index(0.9),) * len(names), None
-    while best != last:
-        last = best
-        for axis in range(len(names)):
-            steps = (best[axis] + step for step in (0, -1, 1, -3, 3))
-            around = [
-                (*best[:axis], i, *best[axis + 1 :]) for i in steps if 0 <= i < len(QUANTILES)
-            ]
-            best = min(around, key=cost_at)
+    def walk(axis: int) -> tuple[int, ...]:
+        size = len(choices[names[axis]])
+        steps = (0, 1, 2) if names[axis] == "dispatch" else best[axis] + np.array([-1, 1, -3, 3])
+        around = [(*best[:axis], int(i), *best[axis + 1 :]) for i in steps if 0 <= i < size]
+        better = min(around, key=cost_at)
+        # Rounding must not choose among settings that cost the same.
+        return better if cost_at(better) < cost_at(best) - 1e-9 * abs(cost_at(best)) else best
+
+    # One worker takes the walks in turn, each from the last. Once settled, they cost nothing.
+    axes = list(range(len(names))) * _SWEEPS
+    for place in run_tasks(walk, zip(axes), len(axes), 1, "Tuning quantiles"):
+        best = place
     return values(best)
 
 

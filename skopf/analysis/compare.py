@@ -1,6 +1,7 @@
 """Several methods side by side, on the same scenarios."""
 
 import math
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -11,9 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.frozen import FrozenEstimator
 
 from skopf._typing import Array, Seed
-from skopf.analysis.baselines import Baselines, foresight_costs, frozen
+from skopf.analysis.baselines import Baselines, foresight_costs
 from skopf.estimators.saa import SAASolver
 from skopf.exceptions import DataWarning
 from skopf.inputs.columns import Forecasts
@@ -29,6 +31,7 @@ BASELINES = {
     "quantile": "Quantile margins",
     "foresight": "Perfect foresight",
 }
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def compare(
@@ -63,15 +66,15 @@ def compare(
         Rows to add. *Ignoring uncertainty* is the DC-OPF at the forecast. *Fixed reserve margin*
         is :class:`FixedMarginDispatch`, with the margin that does best on separate scenarios,
         which is kept in ``attrs["margin"]``. *Quantile margins* is
-        :class:`QuantileMarginDispatch`, tuned alike, with ``attrs["quantiles"]``. *Perfect
-        foresight* knows each scenario in advance, so nothing can beat it; it takes one LP per
-        scenario.
+        :class:`QuantileMarginDispatch`, tuned alike, with ``attrs["quantiles"]`` and
+        ``attrs["dispatch"]``. *Perfect foresight* knows each scenario in advance, so nothing can
+        beat it; it takes one LP per scenario.
     problem : RiskLimitingDispatch or ReserveScheduling, optional
         The prices to score at.
     uncertainty : error model, optional
         The source of scenarios, already fitted if it learns.
     n_scenarios : int, default=500
-        Scenarios a forecast.
+        Scenarios per forecast.
     random_state : int, Generator, RandomState or None, default=0
         Fixes the scenarios. With 0 they are those of ``score``.
     n_jobs : int, optional
@@ -80,7 +83,7 @@ def compare(
     Returns
     -------
     DataFrame
-        One row a method. ``cost`` is the mean in $/h. ``gap_percent`` is its excess over the
+        One row per method. ``cost`` is the mean in $/h. ``gap_percent`` is its excess over the
         reference, and ``gap_se_percent`` the standard error of that, paired by forecast.
         Where ``X`` is indexed by time, it comes from blocks of about a day, as errors last.
         ``seconds_per_decision`` is the time of one ``predict(X)`` divided by ``n``.
@@ -148,12 +151,24 @@ def _blocks(index: pd.Index) -> Array:
     rows, so that their length and their number both grow with the data.
     """
     n = len(index)
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if not isinstance(index, pd.DatetimeIndex):
+    if (times := _times(index)) is None:
         return np.arange(n)
-    count = min(n, math.ceil(np.clip(len(set(index.date)), n**0.5, 2 * n**0.5)))
-    return np.argsort(index.argsort(kind="stable")) * count // n
+    count = min(n, math.ceil(np.clip(len(set(times.date)), n**0.5, 2 * n**0.5)))
+    return np.argsort(times.argsort(kind="stable")) * count // n
+
+
+def _times(index: pd.Index) -> pd.DatetimeIndex | None:
+    """The first level that holds times, also as ISO text, which is how pandas reads a CSV."""
+    for level in map(index.get_level_values, range(index.nlevels)):
+        if isinstance(level, pd.PeriodIndex):
+            return level.to_timestamp()
+        if isinstance(level, pd.DatetimeIndex):
+            return level
+        if _ISO_DATE.match(str(level[0])):
+            times = pd.to_datetime(level.astype(str), format="ISO8601", utc=True, errors="coerce")
+            if not times.hasnans:
+                return times
+    return None
 
 
 def named(estimators: Any) -> dict[str, Any]:
@@ -195,7 +210,7 @@ def _queries(methods: dict[str, Any], X: Any, y: Any, scorer: CostScorer) -> dic
                     DataWarning,
                     stacklevel=3,
                 )
-            solver.uncertainty = None if errors is None else frozen(errors)
+            solver.uncertainty = None if errors is None else FrozenEstimator(errors)
         by_bus = X if source is None else source.transformed
         queries[name] = replace(Query.of(solver.fit(by_bus), by_bus), given=X)
     return {name: queries[name] for name in methods}
@@ -204,5 +219,6 @@ def _queries(methods: dict[str, Any], X: Any, y: Any, scorer: CostScorer) -> dic
 def _tuned_settings(baseline: str, fitted: Any) -> dict[str, Any]:
     if baseline == "quantile":
         names = ("quantile", "down_quantile", "line_quantile")
-        return {"quantiles": {name: getattr(fitted, name) for name in names}}
+        quantiles = {name: getattr(fitted, name) for name in names}
+        return {"quantiles": quantiles, "dispatch": fitted.dispatch}
     return {"margin": fitted.margin} if baseline == "margin" else {}

@@ -43,8 +43,8 @@ class FixedMarginDispatch(DispatchEstimator):
     uncertainty_ : error model
         The fitted copy of ``uncertainty``.
     n_features_in_ : int
-        The number of buses.
-    feature_names_in_ : ndarray of shape (n_buses,)
+        The number of buses and condition columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
         Set if ``X`` had labelled columns.
     """
 

@@ -4,14 +4,14 @@ from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.utils._param_validation import Interval
+from sklearn.utils._param_validation import Interval, StrOptions
 
 from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.estimators.base import DispatchEstimator
 from skopf.first_stage.calibrate import measure_layout
 from skopf.first_stage.margins.clearing import Clearing
-from skopf.first_stage.margins.quantiles import Quantiles, quantile_decision
+from skopf.first_stage.margins.quantiles import DISPATCHES, Quantiles, quantile_decision
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Problem
 from skopf.uncertainty.sampling import ErrorModel, Purpose, stream
@@ -26,7 +26,10 @@ class QuantileMarginDispatch(DispatchEstimator):
     each island's error, given the forecast. All flow limits hold at the dispatch, with all up
     reserve deployed, and with all down reserve deployed. Without reserves, it dispatches for the
     upper quantile. The supply that the problem's outages take away counts as error, with each
-    outage's exact probability. The problem's ``risk`` changes only the score.
+    outage's exact probability. If a bias puts the forecast outside the two quantiles, dispatch
+    moves to the nearer. A margin that would cost more than the penalty is given up.
+
+    The problem's ``risk`` changes only the score.
 
     Parameters
     ----------
@@ -39,6 +42,10 @@ class QuantileMarginDispatch(DispatchEstimator):
         It needs a problem with reserves.
     line_quantile : float, default=0.9
         Each line keeps a margin for this quantile of its own flow's error. 0.5 is no margin.
+    dispatch : {"forecast", "low", "high"}, default="forecast"
+        Where the dispatch lies between the two quantiles. At ``"low"``, up reserve covers the whole
+        range, which is cheaper where deployment is free; at ``"high"``, down reserve does.
+        Without reserves it has no effect.
     uncertainty : error model, optional
         By default :class:`GaussianErrors`, or :class:`HistoricalErrors` if ``fit`` gets ``y``.
     n_jobs : int, optional
@@ -59,6 +66,7 @@ class QuantileMarginDispatch(DispatchEstimator):
         "quantile": [_SHARE],
         "down_quantile": [_SHARE, None],
         "line_quantile": [_SHARE],
+        "dispatch": [StrOptions(set(DISPATCHES))],
     }
 
     def __init__(
@@ -68,6 +76,7 @@ class QuantileMarginDispatch(DispatchEstimator):
         quantile: float = 0.975,
         down_quantile: float | None = None,
         line_quantile: float = 0.9,
+        dispatch: str = "forecast",
         uncertainty: ErrorModel | None = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -75,6 +84,7 @@ class QuantileMarginDispatch(DispatchEstimator):
         self.quantile = quantile
         self.down_quantile = down_quantile
         self.line_quantile = line_quantile
+        self.dispatch = dispatch
         self.uncertainty = uncertainty
         self.n_jobs = n_jobs
 
@@ -93,7 +103,7 @@ class QuantileMarginDispatch(DispatchEstimator):
         shared = (
             self._clearing,
             self.uncertainty_,
-            Quantiles(self.quantile, down, self.line_quantile),
+            Quantiles(self.quantile, down, self.line_quantile, self.dispatch),
         )
         tasks = ((*shared, forecasts[i : i + 1]) for i in range(len(forecasts)))
         solved = run_tasks(quantile_decision, tasks, len(forecasts), self.n_jobs, "Solving")

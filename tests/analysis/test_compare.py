@@ -1,11 +1,16 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 from sklearn.exceptions import NotFittedError
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 
 import skopf
+from skopf.analysis.baselines import _spread_rows
+from skopf.analysis.compare import gap_table
+from skopf.exceptions import DataWarning
 from tests.estimators.cases import X, Y, frame, make
 from tests.grids import one_bus
 
@@ -80,3 +85,97 @@ def test_misuse_is_named():
             skopf.compare(estimators, X, **options)
     with pytest.raises(NotFittedError):
         skopf.compare([est, make("network")], X[:2], baselines=())
+
+
+class Learned:
+    """An error model that is no scikit-learn estimator, and does not mark what it has learned."""
+
+    def fit(self, X, y):
+        self.std = 1.0 if y is None else (y - X).std()
+
+    def sample(self, forecasts, n_scenarios, rng):
+        return forecasts[:, None] + rng.normal(0, self.std, (len(forecasts), n_scenarios, 1))
+
+
+@pytest.mark.parametrize("pinned", [True, False])
+@pytest.mark.parametrize("errors", [skopf.GaussianErrors(0.2), skopf.HistoricalErrors(), Learned()])
+def test_an_unfitted_solver_and_the_quantiles_meet_the_world_that_they_know(errors, pinned):
+    past = np.full((300, 1), 100.0)
+    outcomes = past + np.random.default_rng(0).normal(0, 20, past.shape)
+    other = make("margin", ONE_BUS, uncertainty=errors).fit(past, outcomes)
+    exact = make("saa", ONE_BUS, n_scenarios=200, uncertainty=errors).fit(past, outcomes)
+    methods = {"unfitted": make("saa", ONE_BUS, n_scenarios=200), "other": other}
+    options = {"uncertainty": other.uncertainty_} if pinned else {}
+    if pinned:
+        methods["other"] = make("margin", ONE_BUS).fit(past)
+    table = skopf.compare(methods, past[:1], baselines="quantile", **options)
+    assert table.loc["unfitted", "cost"] == pytest.approx(-exact.score(past[:1]))
+    assert table.loc["Quantile margins", "gap_percent"] < 0.5
+
+
+def test_an_unfitted_solver_that_cannot_know_the_world_says_so():
+    with pytest.warns(DataWarning, match="default 5% errors"):
+        skopf.compare([make("saa")], X[:2], Y[:2], baselines=())
+
+
+def test_tuned_quantiles_are_the_newsvendors():
+    # Reserve at 5 $/MW saves 120 - 20 $/MWh going up, and 20 + 5 $/MWh going down.
+    prices = {"reserve_price": 5, "penalty_price": 120, "surplus_price": 5}
+    problem = skopf.ReserveScheduling(one_bus(), deployment_price="cost", **prices)
+    table = skopf.compare([make("saa", problem, n_scenarios=500)], FORECASTS, baselines="quantile")
+    tuned = table.attrs["quantiles"]
+    assert (tuned["quantile"], tuned["down_quantile"]) == (0.95, 0.8)
+    again = make("quantile", problem, dispatch=table.attrs["dispatch"], **tuned).fit(FORECASTS)
+    assert table.loc["Quantile margins", "cost"] == pytest.approx(-again.score(FORECASTS))
+    assert abs(table.loc["Quantile margins", "gap_percent"]) < 0.05
+
+
+def test_tuning_moves_the_dispatch_where_deployment_is_free():
+    exact = make("saa", skopf.ReserveScheduling(one_bus()), n_scenarios=500)
+    table = skopf.compare([exact], FORECASTS, baselines="quantile")
+    assert table.attrs["dispatch"] == "low"
+    assert table.loc["Quantile margins", "gap_percent"] < 0.2
+
+
+def test_tuning_rows_span_the_day():
+    daily = np.tile(np.arange(24.0), 10)
+    assert daily[_spread_rows(daily)].tolist() == [1, 3, 6, 8, 10, 13, 15, 18, 20, 22]
+
+
+def test_every_row_meets_its_conditions():
+    rows = pd.DataFrame({"1": FORECASTS[:, 0], "price_G1": [10, 30, 50], "status_G1": [1, 1, 0]})
+    table = skopf.compare([make("saa", ONE_BUS).fit(rows)], rows, FORECASTS + 1)
+    assert table.loc["Ignoring uncertainty", "cost"] == pytest.approx((900 + 3100 + 13100) / 3)
+    assert table.loc["Perfect foresight", "cost"] == pytest.approx((810 + 3030 + 13100) / 3)
+    assert table["cost"].between(5646, 5800).all()
+
+
+HOURS = pd.date_range("2024-01-01", periods=2208, freq="h", tz="UTC")
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        HOURS,
+        HOURS.tz_localize(None).to_period(),
+        HOURS.astype(str),
+        pd.MultiIndex.from_arrays([HOURS]),
+    ],
+    ids=["times", "periods", "texts", "levels"],
+)
+def test_the_standard_error_allows_for_errors_that_last(index):
+    rng, n = np.random.default_rng(0), len(index)
+    excess = signal.lfilter([1], [1, -0.7], rng.standard_normal((n, 200)), axis=0)
+    costs = pd.DataFrame(100 + excess, index).assign(exact=100.0).iloc[rng.permutation(n)]
+    true = 1 / (1 - 0.7) / n**0.5
+    assert gap_table(costs, "exact")["gap_se_percent"][:-1].mean() == pytest.approx(true, rel=0.1)
+    naive = gap_table(costs.reset_index(drop=True), "exact")["gap_se_percent"][:-1]
+    assert_allclose(naive, excess.std(axis=0, ddof=1) / n**0.5)
+
+
+def test_compare_takes_its_blocks_from_the_times_of_x():
+    X = pd.DataFrame({"1": np.full(16, 100.0)}, HOURS[:16])
+    y = X + np.repeat([0, 10, 0, 10], 4)[:, None]
+    methods = [make("margin", ONE_BUS, margin=margin).fit(X) for margin in (0, 0.1)]
+    error = skopf.compare(methods, X, y, baselines=())["gap_se_percent"].iloc[1]
+    assert error == pytest.approx(np.std([230, -800] * 2, ddof=1) / 2 / 25)

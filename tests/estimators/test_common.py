@@ -6,6 +6,7 @@ from sklearn.utils import check_array, estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skopf
+from skopf.first_stage.margins import quantiles
 from skopf.inputs import columns
 
 # The checks' random numbers are no loads: they are tiny, and far from those seen in fit.
@@ -23,6 +24,11 @@ def fewer_rows(monkeypatch):
     """Each row may be a solve, and the checks' regression data has 200."""
     X, y = estimator_checks._regression_dataset()
     monkeypatch.setattr(estimator_checks, "_regression_dataset", lambda: (X[:12], y[:12]))
+
+
+@pytest.fixture(autouse=True)
+def fewer_draws(monkeypatch):
+    monkeypatch.setattr(quantiles, "_DRAWS", (50, 50))
 
 
 def chain(n_buses, n_generators=1):
@@ -72,6 +78,10 @@ class FixedMargin(AnyWidth, skopf.FixedMarginDispatch):
     pass
 
 
+class QuantileMargin(AnyWidth, skopf.QuantileMarginDispatch):
+    pass
+
+
 class Zonal(skopf.ZonalToNodal):
     def fit(self, X, y=None):
         given, self.grid = self.grid, chain(width(X))
@@ -96,10 +106,12 @@ def expected_failures(estimator):
 @parametrize_with_checks(
     [
         TwoStage(PROBLEM, **TINY),
+        TwoStage(PROBLEM, architecture="margins", **TINY),
         Affine(PROBLEM, **TINY),
         Affine(PROBLEM, first_stage="lp", **TINY),
         SAA(PROBLEM, n_scenarios=2, n_jobs=1),
         FixedMargin(PROBLEM, margin=0.1, n_jobs=1),
+        QuantileMargin(PROBLEM, n_jobs=1),
         Zonal(chain(2)),
     ],
     expected_failed_checks=expected_failures,

@@ -115,7 +115,7 @@ def test_errors_in_place_of_loads_warn():
 
 def test_rows_must_be_for_the_same_hours(est):
     hours = pd.date_range("2024-01-01", periods=24, freq="h", tz="UTC")
-    with pytest.raises(ValueError, match="Row 0 is for"):
+    with pytest.raises(ValueError, match=r"X has a row for 2024-01-01 00:00.*but y has none"):
         est.score(frame(X).set_axis(hours), frame(Y).set_axis(hours.shift(1)))
     texts = hours.astype(str)
     with pytest.raises(ValueError, match="Row 0 is for"):

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from skopf._typing import Array
-from skopf.first_stage.margins.clearing import Cleared, Clearing
-from skopf.first_stage.margins.program import MarginLP
+from skopf.first_stage.margins.clearing import Clearing
 from skopf.grid import Network
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
+from skopf.solvers.overloads import broken_limits
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw_mirrored, stream
 
 _DRAWN_VALUES = 2**20
@@ -18,63 +18,122 @@ _DRAWS = (1000, 40_000)
 # What an outage loses depends on the decision, so that is made again from the last one.
 _OUTAGE_ROUNDS = 2
 _DRAWS_PER_OUTAGE = 200
+# A line within so many times its flow's typical error of a limit has its margin worked out.
+_NEAR = 6.0
+_SCREENING_DRAWS = 200
+_OVERLOAD = 1e-6  # MW
+_SIDES_PER_ROUND = 20
+
+DISPATCHES = ("forecast", "low", "high")
 
 
 class Quantiles(NamedTuple):
     up: float
     down: float
     line: float
+    dispatch: str
+
+
+class QuantileRow:
+    """One row's errors, drawn once, and its decision for any quantiles."""
+
+    def __init__(self, clearing: Clearing, uncertainty: ErrorModel, row: Forecasts) -> None:
+        self._clearing, self._loads = clearing, row.loads
+        self._rows, load = clearing.case.under(row.conditions), row.loads[0]
+        self._grid, network = self._rows.take(0).grid, clearing.case.grid.network
+        n_draws = int(np.clip(_DRAWN_VALUES // len(load), *_DRAWS)) // 2 * 2
+        rng = stream(Purpose.SOLVING, 0, load)
+        errors = draw_mirrored(uncertainty, row.loads, n_draws, rng)[0] - load
+        self._totals = errors @ network.island_matrix.toarray().T
+        # As in the LP, the loads take the total in fixed shares. The rest moves the flows.
+        errors -= clearing.layout.shares * self._totals[:, network.island]
+        self._errors, self._design = errors, np.c_[np.ones(n_draws), self._totals]
+        self._least_squares = np.linalg.pinv(self._design)
+        self._sides: dict[int, tuple[Array, Array]] = {}
+        few = slice(None, None, max(1, n_draws // _SCREENING_DRAWS))
+        self._flow_size = np.sqrt((network.flow_changes(errors[few]) ** 2).mean(axis=0))
+
+    def decide(self, quantiles: Quantiles) -> Array:
+        case, totals = self._clearing.case, self._totals
+        low, high = np.quantile(totals, [1 - quantiles.down, quantiles.up], axis=0)
+        of_load = _levels(case, low, high, quantiles.dispatch)
+        decision = self._clear(of_load, of_load, quantiles)
+        for _ in range(_OUTAGE_ROUNDS if case.outages else 0):
+            shares = self._clearing.layout.shares
+            losses = _losses(self._rows.take(0), decision, self._loads[0], shares)
+            low, high = (
+                sign * _mixed_quantile(case, sign * totals, sign * losses, share)
+                for sign, share in ((-1, quantiles.down), (1, quantiles.up))
+            )
+            decision = self._clear(_levels(case, low, high, quantiles.dispatch), of_load, quantiles)
+        return decision
+
+    def _clear(self, levels: Array, of_load: Array, quantiles: Quantiles) -> Array:
+        """A side that is not watched joins the LP as soon as it lacks its margin."""
+        rows, loads, lp = self._rows, self._loads, self._clearing.program(self._rows)
+        totals = levels[0]
+        if rows.reserves:
+            low, middle, high = levels
+            totals = np.r_[-low, middle, high, high - middle, middle - low]
+        while True:
+            lines = self._line_margins(lp.layout.sides, of_load, quantiles.line)
+            found = lp.solve(rows, lp.references(rows, loads), np.r_[totals, lines.ravel()][None])
+            flows = self._clearing.flows(lp, found, loads)[0]
+            sides = np.setdiff1d(self._sides_near(flows), lp.layout.sides)
+            margins = self._line_margins(sides, of_load, quantiles.line)
+            lacking = (margins - self._room(sides, flows)).max(axis=1)
+            worst = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking > _OVERLOAD)]
+            if not len(worst):
+                return lp.decisions(rows, found)[0]
+            lp = lp.watching(sides[worst[:_SIDES_PER_ROUND]])
+
+    def _sides_near(self, flows: Array) -> Array:
+        """Those that a margin may reach. Only they are worth a pass over all the draws."""
+        reach = _NEAR * self._flow_size
+        grid = self._grid.variant(
+            flow_min=self._grid.flow_min + reach,
+            flow_max=self._grid.flow_max - reach,
+            emergency_min=self._grid.emergency_min + reach,
+            emergency_max=self._grid.emergency_max - reach,
+        )
+        limits = np.union1d(broken_limits(grid, flows), broken_limits(self._grid, flows))
+        sides = (2 * limits[:, None] + [0, 1]).ravel()
+        reach = reach[grid.limits.split(sides // 2)[0]]
+        return sides[self._room(sides, flows).min(axis=1) <= reach]
+
+    def _room(self, sides: Array, flows: Array) -> Array:
+        """``(n_sides, n_levels)``: the MW that these flows leave free."""
+        limits = self._grid.limits
+        (low, high), values = limits.bounds(sides // 2), limits.matrix(sides // 2) @ flows.T
+        return np.where(sides[:, None] % 2, high[:, None] - values, values - low[:, None])
+
+    def _line_margins(self, sides: Array, levels: Array, share: float) -> Array:
+        """By side and level: the mean flow error at that total, plus a quantile of the rest."""
+        if new := [side for side in sides.tolist() if side not in self._sides]:
+            limits, upper = np.divmod(new, 2)
+            flows = self._errors @ (self._grid.limits.ptdf_rows(limits).T * (1 - 2 * upper))
+            trends = self._least_squares @ flows
+            rests = np.sort((flows - self._design @ trends).T, axis=1)
+            self._sides.update(zip(new, zip(trends.T, rests, strict=True), strict=True))
+        design, rank = np.c_[np.ones(len(levels)), levels], round(share * (len(self._totals) - 1))
+        known = (self._sides[side] for side in sides.tolist())
+        return np.reshape([design @ trend + rest[rank] for trend, rest in known], (-1, len(levels)))
 
 
 def quantile_decision(
     clearing: Clearing, uncertainty: ErrorModel, quantiles: Quantiles, row: Forecasts
 ) -> Array:
     """The decision for one row, which keeps its leading axis."""
-    case, load = clearing.case, row.loads[0]
-    rows, network = case.under(row.conditions), case.grid.network
-    n_draws = int(np.clip(_DRAWN_VALUES // len(load), *_DRAWS)) // 2 * 2
-    rng = stream(Purpose.SOLVING, 0, load)
-    errors = draw_mirrored(uncertainty, row.loads, n_draws, rng)[0] - load
-    totals = errors @ network.island_matrix.toarray().T
-    of_load = _levels(case, *np.quantile(totals, [1 - quantiles.down, quantiles.up], axis=0))
-
-    def clear(levels: Array) -> Cleared:
-        def margins(lp: MarginLP, _: int = 0) -> Array:
-            lines = _line_margins(lp, errors, totals, of_load, quantiles.line)
-            if not case.reserves:
-                return np.r_[levels[0], lines]
-            low, middle, high = levels
-            return np.r_[-low, middle, high, high - middle, middle - low, lines]
-
-        lp = clearing.program(rows)
-        references = lp.references(rows, row.loads)
-        return clearing.clear(rows, row.loads, references, margins(lp)[None], margins)
-
-    cleared = clear(of_load)
-    for _ in range(_OUTAGE_ROUNDS if case.outages else 0):
-        losses = _losses(rows.take(0), cleared.decisions[0], load, clearing.layout.shares)
-        ends = (
-            sign * _mixed_quantile(case, sign * totals, sign * losses, share)
-            for sign, share in ((-1, quantiles.down), (1, quantiles.up))
-        )
-        cleared = clear(_levels(case, next(ends), next(ends)))
-    return cleared.decisions[0]
+    return QuantileRow(clearing, uncertainty, row).decide(quantiles)
 
 
-def _levels(case: Formulation, low: Array, high: Array) -> Array:
-    """MW above the forecast, by level and island. Dispatch leaves the forecast only for a bias."""
+def _levels(case: Formulation, low: Array, high: Array, dispatch: str) -> Array:
+    """MW above the forecast, by level and island."""
     if not case.reserves:
         return high[None]
     low = np.minimum(low, high)
-    return np.array([low, np.clip(0, low, high), high])
-
-
-def _line_margins(lp: MarginLP, errors: Array, totals: Array, levels: Array, share: float) -> Array:
-    """Each side's mean flow error at each level's total, plus a quantile of the rest."""
-    flows, design = -errors @ lp.sensitivity.T, np.c_[np.ones(len(totals)), totals]
-    trend = np.linalg.pinv(design) @ flows
-    rest = np.quantile(flows - design @ trend, share, axis=0)
-    return (np.c_[np.ones(len(levels)), levels] @ trend + rest).T.ravel()
+    middle = {"low": low, "forecast": np.clip(0, low, high), "high": high}[dispatch]
+    return np.array([low, middle, high])
 
 
 def _losses(row: Formulation, decision: Array, load: Array, shares: Array) -> Array:
