@@ -154,6 +154,11 @@ def _add_quantiles(parser: argparse.ArgumentParser) -> None:
         ("--line-quantile", "the chance that a line's margin is enough (default: 0.9)"),
     ):
         group.add_argument(option, metavar="Q", type=values.LEVEL, help=purpose)
+    group.add_argument(
+        "--dispatch",
+        choices=("forecast", "low", "high"),
+        help="where the dispatch lies between the two quantiles (default: forecast)",
+    )
 
 
 def _add_security(parser: Any, purpose: str) -> None:

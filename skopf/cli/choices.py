@@ -23,7 +23,7 @@ METHODS: dict[str, tuple[str, dict[str, str]]] = {
     "quantile": ("QuantileMarginDispatch", {}),
 }
 METRICS = ("cost", "shortfall", "shortfall-probability")
-QUANTILES = ("quantile", "down_quantile", "line_quantile")
+QUANTILES = ("quantile", "down_quantile", "line_quantile", "dispatch")
 OUTAGES = ("generator_outages", "branch_outages")
 RISK = ("cvar_level", "cvar_weight")
 # The options of make_conditions.

@@ -118,6 +118,7 @@ def compare(options: Namespace) -> None:
         exact = skopf.SAASolver(problem, random_state=options.seed).fit(train, past)
         network.predict(train[:1])  # A first call pays for setting up, which no decision should.
         table = skopf.compare({"Network": network, "Exact solver (SAA)": exact}, test, outcomes)
+    tuned = _in_effect({**table.attrs["quantiles"], "dispatch": table.attrs["dispatch"]})
     against = f"{N_SCENARIOS} fresh scenarios each" if y is None else "the loads that came true"
     print(
         f"{printable(problem.grid.name)}, {type(problem).__name__}: "
@@ -125,7 +126,7 @@ def compare(options: Namespace) -> None:
         f"{describe_comparison(table)}\n\n"
         f"Training the {network.architecture_} network took {duration(seconds)}. "
         f"The fixed margin is {table.attrs['margin']:.2%} of the load.\n"
-        f"The tuned quantiles are {quantile_options(table.attrs['quantiles'])}.\n"
+        f"The quantile margins are {quantile_options(tuned)}.\n"
         "Perfect foresight knows each load in advance: it is a bound, not a method."
     )
 
@@ -149,7 +150,7 @@ def _fitted(method: str, problem: Problem, options: Namespace, X: Any, y: Any) -
         return estimator.set_params(verbose=is_watched()).fit(X, y).set_params(verbose=0)
 
 
-def _tuned_quantiles(fitted: Any, X: Any) -> dict[str, float | None]:
+def _tuned_quantiles(fitted: Any, X: Any) -> dict[str, Any]:
     from skopf.analysis.baselines import Baselines
     from skopf.metrics.query import Query
 
@@ -158,7 +159,13 @@ def _tuned_quantiles(fitted: Any, X: Any) -> dict[str, float | None]:
         query.problem, query.formulation, query.uncertainty, query.forecasts, None
     )
     tuned = baselines.quantile()
-    return {name: getattr(tuned, name) for name in QUANTILES}
+    return _in_effect({name: getattr(tuned, name) for name in QUANTILES})
+
+
+def _in_effect(settings: dict[str, Any]) -> dict[str, Any]:
+    """Without reserves there is no down quantile, and no dispatch to place."""
+    idle = ("down_quantile", "dispatch") if settings["down_quantile"] is None else ()
+    return {name: value for name, value in settings.items() if name not in idle}
 
 
 def _split(rows: Any, n_last: int) -> tuple[Any, Any]:

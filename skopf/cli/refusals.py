@@ -25,7 +25,7 @@ def refuse_idle_options(options: Namespace) -> None:
         for other, (_, prices) in PROBLEMS.items():
             refuse(set(prices) - set(PROBLEMS[options.problem][1]), f"needs --problem {other}")
         if options.problem != "reserves":
-            refuse(["down_quantile"], "needs --problem reserves")
+            refuse(["down_quantile", "dispatch"], "needs --problem reserves")
         if options.cvar_weight == 0:
             refuse(["cvar_level"], "needs a --cvar-weight above 0")
     if "actuals" not in given:

@@ -32,6 +32,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def quantile_options(quantiles: Mapping[str, float | None]) -> str:
+def quantile_options(quantiles: Mapping[str, float | str | None]) -> str:
     """As they would be given to ``skopf fit --method quantile``."""
-    return " ".join(f"{flag(name)} {q:g}" for name, q in quantiles.items() if q is not None)
+    return " ".join(f"{flag(name)} {q}" for name, q in quantiles.items() if q is not None)

@@ -163,7 +163,7 @@ def test_compare_on_tables_with_drawn_conditions(run):
     )
     assert "1 forecast to test on, the loads that came true" in printed
     assert "the margins network" in printed
-    assert "--down-quantile" not in printed
+    assert "--down-quantile" not in printed and "--dispatch" not in printed
 
 
 @pytest.mark.parametrize("proof", ["", "--tolerance 1e-6"])
@@ -225,7 +225,9 @@ def test_quantiles_are_given_or_tuned_as_in_compare(run):
     assert skopf.load("new").quantile == 0.8
     printed = run("fit three.m --method quantile --forecasts f.csv -o new")
     model = skopf.load("new")
-    tuned = skopf.compare([model], forecasts(), baselines=["quantile"]).attrs["quantiles"]
+    notes = skopf.compare([model], forecasts(), baselines=["quantile"]).attrs
+    tuned = notes["quantiles"]
+    assert printed.endswith(f"--dispatch {notes['dispatch']}\n")
     assert tuned == {name: getattr(model, name) for name in tuned}
     assert printed.startswith(f"Tuned: --quantile {model.quantile} --down-quantile")
 
@@ -259,6 +261,7 @@ def test_info(run):
         ("fit three.m -o x --actuals a.csv", 2, "--actuals needs --forecasts"),
         ("fit three.m -o x --method saa --steps 5", 2, "no --steps"),
         ("fit three.m -o x --method quantile --steps 5", 2, "no --steps"),
+        ("fit three.m -o x --dispatch low", 2, "--dispatch needs --method quantile"),
         ("fit three.m -o x --quantile 0.9", 2, "--quantile needs --method quantile"),
         ("fit three.m -o x --method quantile --quantile 95", 2, "between 0 and 1"),
         ("fit three.m -o x --method quantile --forecasts f.csv --seed 1", 2, "--seed changes"),
