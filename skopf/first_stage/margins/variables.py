@@ -48,7 +48,8 @@ class Variables:
             self.slack_share[-1] = case.risk.of_tail(chance)
         running = flexible | (grid.pmax != 0)
         running[0] = True  # The LP needs a column.
-        entries, effects = [np.flatnonzero(running)], [np.ones(len(self.levels))]
+        entries = [np.flatnonzero(running)]
+        effects: list[Array] = [np.ones(len(self.levels))]
         for part, reserve in enumerate(case.reserves, start=1):
             uses = [["high", "trip"] if reserve.direction > 0 else ["low"]]
             if priced and "middle" in self.levels:
@@ -85,10 +86,9 @@ class Variables:
     def _places(self) -> Array:
         """Where `terms` finds each column's figures in `unit_figures`."""
         n = self.case.grid.n_generators
-        unit, zero = self.entries % n, -1
-        floor, base = np.where(
-            self.entries < n, [unit, [zero] * len(unit)], [[zero] * len(unit), unit]
-        )
+        unit, is_dispatch = self.entries % n, self.entries < n
+        # Dispatch runs from pmin to pmax, and a reserve from zero to their difference.
+        floor, base = np.where(is_dispatch, unit, -1), np.where(is_dispatch, -1, unit)
         return np.array([floor, n + unit, 3 * n + self.entries, base, 2 * n + unit])
 
     def terms(self, figures: Array) -> Array:
