@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skopf._limits import check_bus_count
 from skopf._typing import Array
+from skopf.grid.checks import RATINGS, check_fields, sized
 from skopf.grid.contingencies import Contingencies
 from skopf.grid.costs import Costs
 from skopf.grid.limits import FlowLimits
 from skopf.grid.names import positions_of
 from skopf.grid.network import Network
-
-_RATINGS = ("A", "B", "C")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,7 +32,7 @@ class Grid:
     bus_ids : ndarray of shape (n_buses,)
         Distinct integers or strings, in the case's order.
     bus_names : tuple of str
-        One name a bus; the ids where the case has none.
+        One name per bus; the ids where the case has none.
     zones : tuple of str
         The area of each bus.
     load : ndarray of shape (n_buses,)
@@ -44,7 +40,7 @@ class Grid:
     fixed_load : ndarray of shape (n_buses,)
         MW added to every forecast: shunt conductance and scheduled DC lines.
     generator_names : tuple of str
-        One distinct name a generator.
+        One distinct name per generator.
     generator_bus : ndarray of shape (n_generators,)
         Each generator's bus, as a position in ``bus_ids``.
     pmin, pmax : ndarray of shape (n_generators,)
@@ -52,11 +48,11 @@ class Grid:
     costs : callable
         ``costs(p)`` is each generator's cost in $/h.
     branch_names : tuple of str
-        One distinct name a branch.
+        One distinct name per branch.
     from_bus, to_bus : ndarray of shape (n_branches,)
         Each branch's ends, as positions in ``bus_ids``.
     reactance : ndarray of shape (n_branches,)
-        ``x * tap / baseMVA``, in radians a MW. It may be zero or negative.
+        ``x * tap / baseMVA``, in radians per MW. It may be zero or negative.
     shift : ndarray of shape (n_branches,)
         Phase shift in radians. A branch carries ``(θ_from - θ_to - shift) / reactance``.
     flow_min, flow_max : ndarray of shape (n_branches,)
@@ -95,10 +91,7 @@ class Grid:
     emergency_rating: str | float = "A"
 
     def __post_init__(self) -> None:
-        self._check_buses()
-        self._check_generators()
-        self._check_branches()
-        self._check_security()
+        check_fields(self)
 
     @property
     def n_buses(self) -> int:
@@ -156,7 +149,7 @@ class Grid:
             These replace both ratings and angle limits. 0 and ``inf`` mean no limit.
             Ratings B and C keep their ratio to rating A.
         """
-        rating = _sized(limits, "limits", self.n_branches, "branch")
+        rating = sized(limits, "limits", self.n_branches, "branch")
         if not (rating >= 0).all():
             raise ValueError("Line limits must not be negative or NaN.")
         rating = np.where(rating == 0, np.inf, rating)
@@ -180,6 +173,11 @@ class Grid:
             The emergency rating, or a factor on the normal limits. ``"A"`` is the normal limits,
             and so is a missing B or C. It also holds after the problem's :class:`Outages`.
         """
+        if isinstance(outages, Mapping) or not isinstance(outages, Iterable):
+            raise TypeError(
+                f'outages must be "all" or branch names, not a {type(outages).__name__}. '
+                "Outages with a probability belong to the problem: see skopf.Outages."
+            )
         names, skipped = np.array(self.branch_names, dtype=object), ()
         if isinstance(outages, str) and outages == "all":
             bridge = self.network.is_bridge
@@ -218,7 +216,7 @@ class Grid:
         """Each branch's emergency rating for 1 MW of a new normal one."""
         if not isinstance(self.emergency_rating, str):
             return np.full(self.n_branches, self.emergency_rating)
-        ratio = self._rating_ratios()[:, _RATINGS.index(self.emergency_rating)]
+        ratio = self._rating_ratios()[:, RATINGS.index(self.emergency_rating)]
         return np.where(ratio > 0, ratio, 1.0)
 
     @cached_property
@@ -253,7 +251,7 @@ class Grid:
             return normal * self.emergency_rating
         if self.emergency_rating == "A":
             return normal
-        rating = self.ratings[:, _RATINGS.index(self.emergency_rating)]
+        rating = self.ratings[:, RATINGS.index(self.emergency_rating)]
         return np.where(rating > 0, sign * rating, normal)
 
     def _rating_ratios(self) -> Array:
@@ -300,123 +298,3 @@ class Grid:
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor: arrays come back read-only, and the factorisation stays behind.
         return partial(Grid, **self._fields()), ()
-
-    def _set(self, field: str, value: Any) -> None:
-        if isinstance(value, np.ndarray):
-            value.flags.writeable = False
-        object.__setattr__(self, field, value)
-
-    def _set_names(self, field: str, default: list[str], distinct: bool = False) -> None:
-        names = tuple(str(name) for name in getattr(self, field)) or tuple(default)
-        if len(names) != len(default):
-            raise ValueError(f"{field} needs {len(default)} entries, not {len(names)}.")
-        self._set(field, _numbered(names) if distinct else names)
-
-    def _set_positions(self, field: str) -> None:
-        given = np.asarray(getattr(self, field))
-        if given.ndim != 1 or not np.isin(given, np.arange(self.n_buses)).all():
-            raise ValueError(f"{field} must list bus positions from 0 to {self.n_buses - 1}.")
-        self._set(field, given.astype(np.int64))
-
-    def _set_numbers(
-        self, field: str, kind: str, labels: Sequence[Any], may_be: float | None = None
-    ) -> None:
-        values = _sized(getattr(self, field), field, len(labels), kind)
-        valid = np.isfinite(values) | (values == may_be)
-        if not valid.all():
-            i = int(valid.argmin())
-            raise ValueError(f"The {field} of {kind} {labels[i]} is {values[i]}.")
-        self._set(field, values)
-
-    def _check_buses(self) -> None:
-        check_bus_count(len(self.bus_ids))
-        ids = np.array(self.bus_ids)
-        if ids.ndim != 1 or len(ids) == 0:
-            raise ValueError("A grid needs at least one bus.")
-        whole = ids.dtype.kind in "iu" or (ids.dtype.kind == "f" and (ids % 1 == 0).all())
-        self._set("bus_ids", ids.astype(np.int64 if whole else str))
-        labels = [str(bus) for bus in self.bus_ids.tolist()]
-        label, count = Counter(labels).most_common(1)[0]
-        if count > 1:
-            raise ValueError(f"Bus {label} appears {count} times.")
-        self._set_names("bus_names", labels)
-        self._set_names("zones", ["1"] * self.n_buses)
-        self._set_numbers("load", "bus", labels)
-        self._set_numbers("fixed_load", "bus", labels)
-
-    def _check_generators(self) -> None:
-        self._set_positions("generator_bus")
-        if self.n_generators == 0:
-            raise ValueError("A grid needs at least one generator in service.")
-        default = [f"G{i + 1}" for i in range(self.n_generators)]
-        self._set_names("generator_names", default, distinct=True)
-        names = self.generator_names
-        self._set_numbers("pmin", "generator", names)
-        self._set_numbers("pmax", "generator", names, may_be=np.inf)
-        if (self.pmin > self.pmax).any():
-            i = int(np.argmax(self.pmin > self.pmax))
-            raise ValueError(
-                f"Generator {names[i]} has pmin > pmax: {self.pmin[i]:g} > {self.pmax[i]:g} MW."
-            )
-        self._set("costs", Costs.parse(self.costs, names))
-
-    def _check_branches(self) -> None:
-        self._set_positions("from_bus")
-        self._set_positions("to_bus")
-        if len(self.from_bus) != len(self.to_bus):
-            raise ValueError("from_bus and to_bus differ in length.")
-        ends = zip(self.bus_ids[self.from_bus], self.bus_ids[self.to_bus], strict=True)
-        self._set_names("branch_names", [f"{a}-{b}" for a, b in ends], distinct=True)
-        names = self.branch_names
-        self._set_numbers("reactance", "branch", names)
-        self._set_numbers("shift", "branch", names)
-        self._set_numbers("flow_min", "branch", names, may_be=-np.inf)
-        self._set_numbers("flow_max", "branch", names, may_be=np.inf)
-        for faulty, fault in (
-            (self.flow_min > self.flow_max, "has limits that no flow can meet"),
-            ((self.reactance == 0) & (self.shift != 0), "has a phase shift but no reactance"),
-        ):
-            if faulty.any():
-                raise ValueError(f"Branch {names[faulty.argmax()]} {fault}.")
-
-    def _check_security(self) -> None:
-        ratings = np.array(self.ratings, dtype=float)
-        # Copied with other branches, as by dataclasses.replace, a grid has no use for the old ones.
-        if ratings.shape[1:] == (3,) and len(ratings) != self.n_branches:
-            ratings = ratings if self.emergency_rating in ("B", "C") else np.zeros(())
-        if ratings.shape not in ((), (self.n_branches, 3)) or not (ratings >= 0).all():
-            raise ValueError(f"ratings needs shape ({self.n_branches}, 3), and MW from 0.")
-        self._set("ratings", np.full((self.n_branches, 3), np.where(ratings < np.inf, ratings, 0)))
-        for field in ("secured_outages", "skipped_outages"):
-            found = positions_of(getattr(self, field), self.branch_names, "branch", "outages")
-            self._set(field, tuple(self.branch_names[i] for i in np.unique(found)))
-        rating = self.emergency_rating
-        if isinstance(rating, Real) and not isinstance(rating, bool) and 0 < float(rating) < np.inf:
-            self._set("emergency_rating", float(rating))
-        elif not (isinstance(rating, str) and rating in _RATINGS):
-            raise ValueError(
-                f'rating must be "A", "B", "C" or a positive factor on A; got {rating!r}.'
-            )
-
-
-def _sized(values: ArrayLike, field: str, size: int, kind: str) -> Array:
-    array = np.array(values, dtype=float)
-    if array.shape not in ((), (size,)):
-        raise ValueError(
-            f"{field} needs one number, or one a {kind} ({size}); it has shape {array.shape}."
-        )
-    return np.full(size, array)
-
-
-def _numbered(names: tuple[str, ...]) -> tuple[str, ...]:
-    """Make names distinct: parallel branches ``1-2, 1-2`` become ``1-2, 1-2 (2)``."""
-    taken, seen, result = set(names), Counter[str](), []
-    for name in names:
-        seen[name] += 1
-        label = name
-        if seen[name] > 1:
-            while (label := f"{name} ({seen[name]})") in taken:
-                seen[name] += 1
-            taken.add(label)
-        result.append(label)
-    return tuple(result)

@@ -39,7 +39,7 @@ def test_copies_with_other_generators_or_limits(grid):
     [
         ({"pmin": 1e4}, "G1 has pmin > pmax"),
         ({"load": [0, np.nan, 0, 0, 0]}, "load of bus 2 is nan"),
-        ({"load": [1, 2]}, "one a bus"),
+        ({"load": [1, 2]}, "one per bus"),
         ({"bus_ids": [1, 2, 2, 4, 5]}, "Bus 2 appears 2 times"),
         ({"generator_bus": [0, 0, 0, 0, 9]}, "bus positions"),
         ({"costs": [[2, 0, 0, 3, -0.1, 10, 0]] * 5}, "G1 is concave"),
