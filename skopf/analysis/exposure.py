@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skopf._typing import Array
+from skopf.grid.twins import twin_limits
 from skopf.metrics.cost import SHORT
 from skopf.metrics.scenarios import Scenarios, samples
 from skopf.problems import Formulation
@@ -49,8 +50,12 @@ class Exposure:
         """Count a state's scenarios. Return the cost and the total shortfall of each."""
         left, refund = decision * state.survives, state.refund @ decision
         solver, ties = RecourseSolver(state.formulation), TieBreaker(state.formulation, left)
-        (cost, exact), (_, nudged) = (_answers(solver, left, state.loads + x) for x in (0, _NUDGE))
-        ties.watch(solver.monitored_limits)
+        (cost, exact, priced), (_, nudged, also_priced) = (
+            _answers(solver, left, state.loads + x) for x in (0, _NUDGE)
+        )
+        grid = state.formulation.grid
+        if after := [twin_limits(grid, x) for x in priced | also_priced if x >= grid.n_branches]:
+            ties.watch(np.concatenate(after))
         shortfall = []
         for weight, answer, (load, prices, adjustment) in zip(weights, exact, nudged, strict=True):
             settled, line_prices = ties.settle(*answer), ties.line_prices(load, prices, adjustment)
@@ -71,7 +76,10 @@ class Exposure:
 
 def _answers(
     solver: RecourseSolver, decision: Array, loads: Array
-) -> tuple[Array, Iterator[tuple[Array, ...]]]:
-    """The costs, and each scenario's load, bus prices and adjustment."""
-    outcome = solver.solve(decision[None], loads[None], prices=True, adjustment=True)
-    return outcome.cost[0], zip(loads, outcome.prices[0], outcome.adjustment[0], strict=True)
+) -> tuple[Array, Iterator[tuple[Array, ...]], set[int]]:
+    """The costs; each scenario's load, bus prices and adjustment; and the limits with a price."""
+    outcome = solver.solve(
+        decision[None], loads[None], prices=True, adjustment=True, limit_prices=True
+    )
+    answers = zip(loads, outcome.prices[0], outcome.adjustment[0], strict=True)
+    return outcome.cost[0], answers, {limit for _, limit, _ in outcome.limit_prices}

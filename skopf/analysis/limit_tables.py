@@ -1,14 +1,16 @@
 """Tables of flow limits, each named by its branch and by the outage that it follows."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
+from skopf.analysis.one_forecast import Hour
 from skopf.exceptions import SkopfWarning
-from skopf.grid import Grid
+from skopf.grid.twins import twin_limits
 from skopf.metrics.scenarios import FreshScenarios, Scenarios
 from skopf.problems import Formulation
 from skopf.solvers.lshaped import LShaped
@@ -50,10 +52,9 @@ def limit_table(
     return pd.DataFrame(table, index=pd.Index(names, name="branch"))
 
 
-def decision_limits(
-    formulation: Formulation, decision: Array, scenarios: Scenarios
-) -> pd.DataFrame:
+def decision_limits(hour: Hour, decision: Array, scenarios: Scenarios) -> pd.DataFrame:
     """The limits that have a price in the two-stage problem, the dearest first."""
+    formulation = hour.formulation
     loads = next(scenarios.chunks())[:, :_MOST_SCENARIOS]
     drawn = isinstance(scenarios, FreshScenarios)
     sample = Sample.drawn(loads, formulation.outages) if drawn else Sample.given(loads)
@@ -67,15 +68,22 @@ def decision_limits(
             SkopfWarning,
             stacklevel=4,
         )
-    prices = {key: np.array([price]) for key, price in method.limit_prices().items()}
-    table = limit_table(formulation, prices, ["price"])
-    own = table.index[: formulation.grid.n_branches]
-    table.loc[own, "price"] = _shared_by_twins(formulation.grid, table.loc[own, "price"].to_numpy())
+    table = limit_table(
+        formulation, _shared_by_twins(formulation, method.limit_prices()), ["price"]
+    )
     priced = table[table["price"] > _TOLERANCE * formulation.ordinary_price]
     return priced.sort_values("price", ascending=False, kind="stable")
 
 
-def _shared_by_twins(grid: Grid, prices: Array) -> Array:
-    """The simplex prices one of several identical parallel branches, but all must be widened."""
-    traits = grid.from_bus, grid.to_bus, grid.reactance, grid.shift, grid.flow_min, grid.flow_max
-    return pd.Series(prices).groupby(list(traits)).transform("mean").to_numpy()
+def _shared_by_twins(
+    formulation: Formulation, prices: Mapping[tuple[int, int], float]
+) -> dict[tuple[int, int], Array]:
+    """The simplex prices one of several identical limits, but all must be widened."""
+    outages, shared = formulation.outages, defaultdict[tuple[int, int], Array](lambda: np.zeros(1))
+    for (limit, place), price in prices.items():
+        twins = twin_limits((formulation if place < 0 else formulation.after_outage()).grid, limit)
+        if place >= len(outages.generators):
+            twins = twins[twins != outages.branches[place - len(outages.generators)]]
+        for twin in twins:
+            shared[twin, place] += price / len(twins)
+    return shared

@@ -115,9 +115,11 @@ class Report:
             The tables.
         """
         hour = Hour.given(problem, conditions)
-        return _tabulate(
-            hour.formulation, hour.check(decision), given_scenarios(scenarios, hour.case.grid)
-        )
+        return _tabulate(hour, hour.check(decision), given_scenarios(scenarios, hour.case.grid))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of skopf 0.1 has no outages.
+        vars(self).update({"outages": pd.DataFrame(), **state})
 
     def __repr__(self) -> str:
         held = self.generators.drop(columns=["bus", "pmin", "pmax"]).sum()
@@ -140,8 +142,10 @@ class Report:
                 binding[["binding_probability", "shadow_price"]],
                 "binding_probability",
             ),
-            ("Limits that hold the decision back", self.decision_limits.filter(["price"]), "price"),
         ]
+        if "_find_decision_limits" in vars(self):  # A pickle of skopf 0.1 cannot find them.
+            limits = self.decision_limits.filter(["price"])
+            sections.append(("Limits that hold the decision back", limits, "price"))
         if len(self.outages):
             sections.append(("Outages, by what they cost", self.outages, "expected_cost"))
         for title, table, column in sections:
@@ -183,7 +187,7 @@ def report(
     """
     query = ask(estimator, forecast)
     hour, sample = Hour.of(query), scenarios_for(query, scenarios, n_scenarios, random_state)
-    return _tabulate(hour.formulation, hour.check(query.decisions()), sample)
+    return _tabulate(hour, hour.check(query.decisions()), sample)
 
 
 def generator_table(formulation: Formulation, decision: Array) -> pd.DataFrame:
@@ -206,7 +210,8 @@ def _outage_table(formulation: Formulation, exposure: Exposure) -> pd.DataFrame:
     return table.sort_values("expected_cost", ascending=False, kind="stable")
 
 
-def _tabulate(formulation: Formulation, decision: Array, scenarios: Scenarios) -> Report:
+def _tabulate(hour: Hour, decision: Array, scenarios: Scenarios) -> Report:
+    formulation = hour.formulation
     grid, exposure = formulation.grid, Exposure(formulation, decision, scenarios)
     mean = exposure.mean
     dispatch, *held = formulation.blocks(decision)
@@ -235,5 +240,6 @@ def _tabulate(formulation: Formulation, decision: Array, scenarios: Scenarios) -
         shortfall_probability=float(mean["grid_short"]),
         n_scenarios=scenarios.n_scenarios,
         outages=_outage_table(formulation, exposure),
-        _find_decision_limits=partial(decision_limits, formulation, decision, scenarios),
+        # A grid under conditions cannot be pickled, but the case and its conditions can.
+        _find_decision_limits=partial(decision_limits, hour, decision, scenarios),
     )

@@ -66,10 +66,25 @@ class Contingencies:
                 rest[part] = -np.partition(-np.abs(rows), _LISTED, axis=1)[:, _LISTED]
             small = np.abs(rows) <= np.maximum(rest[part, None], _NEGLIGIBLE)
             parts.append(sparse.csr_array(np.where(small, 0, rows)))
-        listed = sparse.csr_array(sparse.vstack(parts) + self._tie_factors)
-        order = np.lexsort((-np.abs(listed.data), np.repeat(np.arange(n), np.diff(listed.indptr))))
-        start, outage = listed.indptr.astype(np.int64), listed.indices[order].astype(np.int64)
-        return start, outage, listed.data[order], np.where(rest > _NEGLIGIBLE, rest, 0)
+        listed = sparse.coo_array(sparse.vstack(parts) + self._tie_factors)
+        unmoved, tie = self._unmoved_by_a_tie()
+        branch, outage = np.r_[listed.row, unmoved], np.r_[listed.col, tie].astype(np.int64)
+        factor = np.r_[listed.data, np.zeros(len(tie))]
+        order = np.lexsort((-np.abs(factor), branch))
+        start = np.searchsorted(branch[order], np.arange(n + 1)).astype(np.int64)
+        return start, outage[order], factor[order], np.where(rest > _NEGLIGIBLE, rest, 0)
+
+    def _unmoved_by_a_tie(self) -> tuple[Array, Array]:
+        """Branches whose flow the loss of some tie leaves as it is, and one such tie for each.
+
+        An emergency rating below the normal one binds even then, and no PTDF row covers a tie.
+        """
+        found, by_tie = np.full(len(self.gain), -1), sparse.csr_array(self._tie_factors.T)
+        for tie in self.outages[self.gain[self.outages] == 0]:
+            unmoved = by_tie[[tie]].toarray()[0] == 0
+            unmoved[tie] = False
+            found[unmoved] = tie
+        return np.flatnonzero(found >= 0), found[found >= 0]
 
     def _rows(self, branches: Array) -> Iterator[tuple[slice, Array]]:
         network, step = self._network, max(1, _CHUNK_VALUES // len(self.gain))

@@ -53,7 +53,9 @@ class OutageTable(NamedTuple):
         return max(1 - float(self.probabilities.sum()), 0.0)
 
     def names(self, grid: Grid) -> list[str]:
-        units = [grid.generator_names[unit] for unit in self.generators]
+        """Distinct names, though a generator may share its own with a branch."""
+        units, lines = [grid.generator_names[u] for u in self.generators], set(grid.branch_names)
+        units = [f"generator {name}" if name in lines else name for name in units]
         return units + [grid.branch_names[branch] for branch in self.branches]
 
 
@@ -100,6 +102,6 @@ def _chances(given: Any, argument: str, names: Sequence[str], kind: str) -> Arra
 
 
 def _probability(value: Any, what: str) -> float:
-    if not (isinstance(value, Real) and 0 <= float(value) <= 1):
+    if isinstance(value, bool) or not (isinstance(value, Real) and 0 <= float(value) <= 1):
         raise ValueError(f"The outage probability of {what} must be from 0 to 1; got {value!r}.")
     return float(value)

@@ -84,7 +84,7 @@ class AffineProblem:
         for _ in range(_MAX_ITERATIONS):
             parts, low, slopes = self._linearise(decision, participation, modelled, totals is None)
             cost = float(formulation.first_stage_cost(decision) + parts.sum())
-            allowed = _TOLERANCE * (abs(cost) + formulation.price_scale)
+            allowed = _TOLERANCE * (abs(cost) + formulation.ordinary_price)
             if cost - bound <= allowed:
                 return cost, decision, participation
             point = decision, participation, self.members @ decision[: grid.n_generators]

@@ -87,8 +87,10 @@ class TieBreaker:
 
     def line_prices(self, load: Array, prices: Array, adjustment: Array) -> Array:
         """The least-norm prices that explain the bus prices, so that twin lines share theirs."""
-        network, flows = self._network, self._flows(load, adjustment)
-        result = np.zeros(len(self.limits))
+        network, result = self._network, np.zeros(len(self.limits))
+        if np.ptp(prices) <= 1e-3 * self._tolerance(prices):  # The usual case, and a quick one.
+            return result
+        flows = self._flows(load, adjustment)
         full = np.flatnonzero(np.minimum(self._high - flows, flows - self._low) < _AT_LIMIT)
         if len(full):
             rows = self._per_state[full]
@@ -101,10 +103,9 @@ class TieBreaker:
         return self._combinations @ self._network.flows((self._supply + adjustment - load)[None])[0]
 
     def _sensitivities(self, branches: Array) -> Array:
-        new = np.array([branch for branch in branches if branch not in self._rows], dtype=int)
-        self._rows.update(
-            zip(new, self._network.sensitivities(self._combinations[new]), strict=True)
-        )
+        if new := [branch for branch in branches if branch not in self._rows]:
+            rows = self._network.sensitivities(self._combinations[new])
+            self._rows.update(zip(new, rows, strict=True))
         return np.reshape([self._rows[branch] for branch in branches], (-1, self._grid.n_buses))
 
     def _share(
@@ -127,9 +128,15 @@ class TieBreaker:
         squares = sparse.diags_array(1.0 * (np.arange(len(buses)) < len(lacking)), format="csc")
         top = np.where(weight > 0, high, np.maximum(high, start))[others]
         bottom = np.r_[np.zeros(len(lacking)), np.minimum(low, start)[others]]
-        identity, bounded = sparse.eye_array(len(buses), format="csr"), np.isfinite(bottom)
-        rows = [held[:, column] * scale, identity[len(lacking) :], -identity[bounded]]
-        limits = [held @ start[free], top, -bottom[bounded]]
+        bounded = np.flatnonzero(np.isfinite(bottom))
+        entries = np.r_[np.arange(len(lacking), len(buses)), bounded]
+        signs = (
+            np.repeat([1.0, -1.0], [len(others), len(bounded)]),
+            entries,
+            np.arange(len(entries) + 1),
+        )
+        rows = [held[:, column] * scale, sparse.csr_array(signs, (len(entries), len(buses)))]
+        limits = [held @ start[free], np.r_[top, -bottom[bounded]]]
         room = np.maximum([self._high - flows, flows - self._low], 0) + 1e-7
         watched = np.zeros(room.shape, bool)
         watched[:, priced] = True
@@ -150,7 +157,8 @@ class TieBreaker:
 
 def _minimise(squares: sparse.sparray, rows: list, limits: list[Array]) -> Array:
     """The first block of rows equals its limits, and the others stay below theirs."""
-    matrix = sparse.vstack([sparse.csr_array(block) for block in rows], format="csc")
+    # Stacking is several times quicker in the blocks' own format.
+    matrix = sparse.vstack([sparse.csr_array(block) for block in rows], format="csr").tocsc()
     n_equal = len(limits[0])
     cones = [clarabel.ZeroConeT(n_equal), clarabel.NonnegativeConeT(matrix.shape[0] - n_equal)]
     data = squares, np.zeros(matrix.shape[1]), matrix, np.concatenate(limits)
