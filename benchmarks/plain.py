@@ -1,7 +1,7 @@
 """The *plain solve*: the extensive form in angles, as a user would write it in cvxpy.
 
 It takes the grid's data and the resolved prices from skopf, and no solver code, so the tests also
-use it as an independent reference.
+use it as an independent reference. Security, outages and risk are in `plain_failures`.
 """
 
 import cvxpy as cp
@@ -12,42 +12,51 @@ from scipy.sparse.csgraph import connected_components
 from skopf.problems import formulate
 
 
+def first_stage(prices, decision=None):
+    """The blocks of a decision, their cost and their constraints."""
+    grid, g = prices.grid, prices.grid.n_generators
+    highest = lowest = p = cp.Variable(g)
+    curves = zip(grid.costs.slopes.T, grid.costs.intercepts.T, strict=True)
+    pieces = [cp.multiply(slope, p) + intercept for slope, intercept in curves]
+    cost = cp.sum(cp.maximum(*pieces) if len(pieces) > 1 else pieces[0])
+    if grid.costs.quadratic.any():
+        cost += grid.costs.quadratic @ cp.square(p)
+    held = [cp.Variable(g, bounds=[np.zeros(g), reserve.cap]) for reserve in prices.reserves]
+    if held:
+        highest, lowest = p + held[0], p - held[1]
+        cost += prices.reserves[0].price @ held[0] + prices.reserves[1].price @ held[1]
+    constraints = [lowest >= grid.pmin]
+    if len(capped := np.flatnonzero(np.isfinite(grid.pmax))):
+        constraints.append(highest[capped] <= grid.pmax[capped])
+    if decision is not None:
+        constraints.append(cp.hstack([p, *held]) == decision)
+    return (p, *held), cost, constraints
+
+
 def plain_model(problem, scenarios, weights=None, decision=None) -> cp.Problem:
     """The sample-average problem; with ``decision``, the cost of that decision."""
+    return model_and_flows(problem, scenarios, weights, decision)[0]
+
+
+def model_and_flows(problem, scenarios, weights=None, decision=None):
     prices, grid = formulate(problem), problem.grid
     n, g, m, k = grid.n_buses, grid.n_generators, grid.n_branches, len(scenarios)
     weights = np.full(k, 1 / k) if weights is None else weights
     ends = (np.tile(np.arange(m), 2), np.r_[grid.from_bus, grid.to_bus])
     incidence = sparse.csr_array((np.repeat([1.0, -1.0], m), ends), shape=(m, n))
     at_bus = sparse.csr_array((np.ones(g), (grid.generator_bus, np.arange(g))), shape=(n, g))
-    capped = np.flatnonzero(np.isfinite(grid.pmax))
 
-    p = first_stage = cp.Variable(g)
+    (p, *held), cost, constraints = first_stage(prices, decision)
     short, surplus = cp.Variable((n, k), nonneg=True), cp.Variable((n, k), nonneg=True)
-    curves = zip(grid.costs.slopes.T, grid.costs.intercepts.T, strict=True)
-    pieces = [cp.multiply(slope, p) + intercept for slope, intercept in curves]
-    cost = cp.sum(cp.maximum(*pieces) if len(pieces) > 1 else pieces[0])
-    if grid.costs.quadratic.any():
-        cost += grid.costs.quadratic @ cp.square(p)
     cost += (prices.shortfall_price @ short + prices.surplus_price @ surplus) @ weights
     supply = (at_bus @ p)[:, None] + short - surplus
-    highest = lowest = p
-    constraints = []
-    if prices.reserves:
-        held, offers = prices.reserves[0], prices.limited_offers
-        up, down = (cp.Variable(g, bounds=[np.zeros(g), held.cap]) for _ in range(2))
-        highest, lowest, first_stage = p + up, p - down, cp.hstack([p, up, down])
-        cost += held.price @ (up + down)
-        if len(able := offers.upper.entry - g):
-            deployed = cp.Variable((len(able), k))
-            constraints += [deployed <= up[able, None], deployed >= -down[able, None]]
-            cost += offers.price @ deployed @ weights
-            supply += at_bus[:, able] @ deployed
-    constraints.append(lowest >= grid.pmin)
-    if len(capped):
-        constraints.append(highest[capped] <= grid.pmax[capped])
-    if decision is not None:
-        constraints.append(first_stage == decision)
+    offers, flows = prices.limited_offers, None
+    if held and len(able := offers.upper.entry - g):
+        up, down = held
+        deployed = cp.Variable((len(able), k))
+        constraints += [deployed <= up[able, None], deployed >= -down[able, None]]
+        cost += offers.price @ deployed @ weights
+        supply += at_bus[:, able] @ deployed
 
     if m:
         angles = cp.Variable((n, k))  # In units of 0.01 radians, for the solvers' sake.
@@ -60,11 +69,14 @@ def plain_model(problem, scenarios, weights=None, decision=None) -> cp.Problem:
             if len(rated := np.flatnonzero(np.isfinite(limit))):
                 constraints.append(sign * flows[rated] >= sign * limit[rated, None])
     constraints.append(supply == (scenarios + grid.fixed_load).T)
-    return cp.Problem(cp.Minimize(cost), constraints)
+    return cp.Problem(cp.Minimize(cost), constraints), flows
 
 
 def plain_solve(problem, scenarios, solver="HIGHS", **model_options) -> float:
-    model = plain_model(problem, scenarios, **model_options)
+    return optimum(plain_model(problem, scenarios, **model_options), solver)
+
+
+def optimum(model: cp.Problem, solver: str) -> float:
     model.solve(solver=solver, canon_backend=cp.SCIPY_CANON_BACKEND)
     if model.status != cp.OPTIMAL:
         raise RuntimeError(f"{solver}: {model.status}")
