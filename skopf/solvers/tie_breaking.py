@@ -9,6 +9,7 @@ from typing import NamedTuple
 import clarabel
 import numpy as np
 from scipy import sparse
+from scipy.optimize import nnls
 
 from skopf._typing import Array
 from skopf.exceptions import SolverError
@@ -91,12 +92,13 @@ class TieBreaker:
         if np.ptp(prices) <= 1e-3 * self._tolerance(prices):  # The usual case, and a quick one.
             return result
         flows = self._flows(load, adjustment)
-        full = np.flatnonzero(np.minimum(self._high - flows, flows - self._low) < _AT_LIMIT)
+        side, full = np.nonzero(np.array([self._high - flows, flows - self._low]) < _AT_LIMIT)
         if len(full):
             rows = self._per_state[full]
             states = np.unique(rows.indices)
             pull = (prices @ network.injection_matrix)[states]
-            result[full] = np.abs(np.linalg.lstsq(rows.toarray()[:, states].T, pull, 1e-10)[0])
+            pushes = rows.toarray()[:, states].T * (2 * side - 1)
+            np.add.at(result, full, _least_prices(pushes, pull, self._tolerance(prices)))
         return np.where(result > self._tolerance(prices), result, 0)
 
     def _flows(self, load: Array, adjustment: Array) -> Array:
@@ -153,6 +155,19 @@ class TieBreaker:
             lines = (1 - 2 * side)[:, None] * self._sensitivities(branches)[:, free]
             rows.append(lines[:, column] * scale)
             limits.append(room[side, branches] + lines @ start[free])
+
+
+def _least_prices(pushes: Array, pull: Array, tolerance: float) -> Array:
+    """The least-norm solution of ``pushes @ prices = pull`` that has no negative price."""
+    prices = np.linalg.lstsq(pushes, pull, 1e-10)[0]
+    if prices.min() < -tolerance:
+        # Limits after outages often depend on each other. A slight ridge finds which to price.
+        ridge = 1e-6 * np.linalg.norm(pushes, axis=0).min() * np.eye(len(prices))
+        padded = np.r_[pull, np.zeros(len(prices))]
+        used = nnls(np.r_[pushes, ridge], padded, maxiter=100 * len(prices))[0] > tolerance
+        prices[:] = 0
+        prices[used] = np.linalg.lstsq(pushes[:, used], pull, 1e-10)[0]
+    return prices
 
 
 def _minimise(squares: sparse.sparray, rows: list, limits: list[Array]) -> Array:

@@ -85,7 +85,10 @@ def test_outages_match_the_plain_model(seed):
     assert found.outages["expected_cost"].is_monotonic_decreasing
 
 
-@pytest.mark.parametrize(("seed", "traits", "kernel"), [(1, "", 1), (3, "ties", 1), (2, "", 0)])
+@pytest.mark.parametrize(
+    ("seed", "traits", "kernel"),
+    [(1, "", True), (2, "ties", True), (100, "degenerate", True), (2, "", False)],
+)
 def test_line_prices_match_the_plain_model(seed, traits, kernel, monkeypatch):
     if not kernel:
         monkeypatch.setattr(RecourseSolver, "_run_kernel", lambda *_: [])

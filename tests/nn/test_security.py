@@ -40,9 +40,7 @@ def check_security(grid, decisions, loads, recourse):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-@pytest.mark.parametrize(
-    ("seed", "traits", "n_buses"), [(2, "ties", 8), (4, "linear", 26)]
-)
+@pytest.mark.parametrize(("seed", "traits", "n_buses"), [(2, "ties", 8), (4, "linear", 26)])
 def test_any_weights_and_any_load(kind, seed, traits, n_buses):
     problem = failing_problem(seed, f"secure {traits}", n_buses)
     grid, rng = problem.grid, np.random.default_rng(seed)
