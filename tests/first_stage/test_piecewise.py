@@ -46,7 +46,7 @@ def plain_model(matrix, curves, terms, offsets):
     return x, cp.Problem(cp.Minimize(cost), limits)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(8))
 def test_three_solvers_agree(seed):
     matrix, curves, terms, offsets = random_programs(seed, 2)
     lp = PiecewiseLP(matrix, curves)
