@@ -36,7 +36,7 @@ _PARAMETERS = {
     "AffinePolicyRegressor": ("first_stage", *_TRAINING),
     "SAASolver": ("n_scenarios", "method", "solver", "random_state"),
     "FixedMarginDispatch": ("margin", "down_margin", "unit"),
-    "QuantileMarginDispatch": ("quantile", "down_quantile", "line_quantile"),
+    "QuantileMarginDispatch": ("quantile", "down_quantile", "line_quantile", "dispatch"),
 }
 _POLICIES = ("TwoStageDCOPFRegressor", "AffinePolicyRegressor")
 

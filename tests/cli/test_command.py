@@ -229,6 +229,7 @@ def test_quantiles_are_given_or_tuned_as_in_compare(run):
     tuned = notes["quantiles"]
     assert printed.endswith(f"--dispatch {notes['dispatch']}\n")
     assert tuned == {name: getattr(model, name) for name in tuned}
+    assert model.dispatch == notes["dispatch"]
     assert printed.startswith(f"Tuned: --quantile {model.quantile} --down-quantile")
 
 

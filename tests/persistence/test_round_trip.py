@@ -193,3 +193,9 @@ def test_what_needs_code_is_refused(tmp_path):
     with pytest.raises(NotFittedError):
         skopf.save(clone(plain), tmp_path / "model.skopf")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("kind", _PARAMETERS)
+def test_a_file_holds_every_parameter_that_changes_an_answer(kind):
+    left_out = {"problem", "uncertainty", "callbacks", "device", "n_jobs", "verbose"}
+    assert set(getattr(skopf, kind)._get_param_names()) - left_out == set(_PARAMETERS[kind])

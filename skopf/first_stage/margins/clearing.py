@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +23,6 @@ _SIDES_PER_ROUND = 20
 # Standard deviations from its limit at which a side is worth watching.
 _NEAR = 2.0
 _MOST_SIDES = 300
-
-# The margins of an LP that watches more sides, for one row.
-MoreMargins = Callable[[MarginLP, int], Array]
 
 
 class Cleared(NamedTuple):
@@ -71,15 +67,8 @@ class Clearing:
             self._programs[key] = MarginLP(self.case, rows.flexible, self.layout, self.priced)
         return self._programs[key]
 
-    def clear(
-        self,
-        rows: Formulation,
-        loads: Array,
-        references: Array,
-        margins: Array,
-        more: MoreMargins | None = None,
-    ) -> Cleared:
-        """A side that is not watched joins a row that overloads it, by default with no margin."""
+    def clear(self, rows: Formulation, loads: Array, references: Array, margins: Array) -> Cleared:
+        """A side that is not watched joins a row that overloads it, with its curve unshifted."""
         shared = self.program(rows)
         vertices = shared.solve(rows, references, margins)
         cleared = Cleared(shared, vertices, {}, shared.decisions(rows, vertices))
@@ -90,8 +79,7 @@ class Clearing:
             while len(sides := _missing_sides(grid, row_flows, lp)):
                 lp = lp.watching(sides[:_SIDES_PER_ROUND])
                 padded = np.pad(margins[row], (0, lp.n_margins - shared.n_margins))
-                wanted = padded if more is None else more(lp, row)
-                found = lp.solve(own, lp.references(own, loads[row, None]), wanted[None])
+                found = lp.solve(own, lp.references(own, loads[row, None]), padded[None])
                 row_flows = self.flows(lp, found, loads[row, None])[0]
                 cleared.own[row], cleared.decisions[row] = (lp, found), lp.decisions(own, found)[0]
         return cleared
