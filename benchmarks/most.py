@@ -4,6 +4,7 @@
 
 It needs ``octave`` on the path. MOST reads the PGLib file itself, and is told what skopf's problem
 adds to it: the prices, the outages and the loads. Imbalance at a bus is two more generators.
+Nearly all of its time is in GLPK, the LP solver that Octave has.
 """
 
 import subprocess
@@ -104,7 +105,7 @@ def same_problem(case: str) -> skopf.ReserveScheduling:
     )
 
 
-def main(case: str = "case57_ieee", n_loads: int | str = 3) -> None:
+def main(case: str = "case57_ieee", n_loads: int | str = 1) -> None:
     problem, n_loads = same_problem(case), int(n_loads)
     scales = 1 + 0.1 * (np.arange(n_loads) - (n_loads - 1) / 2) / max(n_loads - 1, 1)
     loads, solver = np.outer(scales, problem.grid.load), skopf.SAASolver(problem)
