@@ -52,7 +52,7 @@ def median_seconds(function, repeats: int) -> float:
 
 
 def warm_up() -> None:
-    """Load the kernel and torch, which happens once a process and is not what is measured."""
+    """Load the kernel and torch, which happens once per process and is not what is measured."""
     grid = skopf.load_grid("case5_pjm")
     X = skopf.make_forecasts(grid, 5, random_state=0)
     skopf.TwoStageDCOPFRegressor(skopf.ReserveScheduling(grid), n_steps=2).fit(X).score(X)
@@ -135,7 +135,7 @@ def _plain_worker(name: str, solver: str, channel) -> None:
 def time_plain_solve(trial: Trial) -> dict:
     """One plain solve by the faster solver. Each is stopped once it can no longer be that.
 
-    On large grids the two race, one a core, which halves a long wait.
+    On large grids the two race, one per core, which halves a long wait.
     """
     best = {"seconds": PLAIN_LIMIT, "solver": None}
     context, large = multiprocessing.get_context("spawn"), trial.problem.grid.n_buses > 1000

@@ -103,8 +103,8 @@ def _net_load(run: str, buses: pd.DataFrame, units: pd.DataFrame) -> pd.DataFram
 
 def _hourly(name: str) -> pd.DataFrame:
     table = _read(f"timeseries_data_files/{name}")
-    periods_an_hour = table["Period"].max() // 24
-    parts = table[["Year", "Month", "Day"]].assign(Hour=(table["Period"] - 1) // periods_an_hour)
+    periods_per_hour = table["Period"].max() // 24
+    parts = table[["Year", "Month", "Day"]].assign(Hour=(table["Period"] - 1) // periods_per_hour)
     return table.iloc[:, 4:].groupby(pd.to_datetime(parts).rename("time")).mean()
 
 

@@ -18,7 +18,7 @@ from skopf.solvers.recourse import RecourseSolver
 
 
 def scoring_speed(trial: Trial, network) -> dict:
-    """Seconds a scenario on one thread. `score` also draws its scenarios; HiGHS is given them."""
+    """Seconds per scenario on one thread. `score` also draws its scenarios; HiGHS is given them."""
     formulation, X = network.formulation_, trial.test[:10]
     scorer = skopf.make_cost_scorer(n_jobs=1)
     kernel = median_seconds(lambda: scorer(network, X), 3) / (500 * len(X))

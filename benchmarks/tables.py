@@ -88,8 +88,8 @@ EXACT = {
     "`fit`, in plain solves": lambda f: _over_plain(f, _fit(f), inverse=True),
 }
 SCORING = {
-    "Warm HiGHS, a scenario": lambda f: duration(f["scoring"]["highs_seconds"]),
-    "`score`, a scenario": lambda f: duration(f["scoring"]["kernel_seconds"]),
+    "Warm HiGHS, per scenario": lambda f: duration(f["scoring"]["highs_seconds"]),
+    "`score`, per scenario": lambda f: duration(f["scoring"]["kernel_seconds"]),
     "Times as fast": lambda f: (
         f"{f['scoring']['highs_seconds'] / f['scoring']['kernel_seconds']:.0f}"
     ),
@@ -125,7 +125,7 @@ def draw() -> None:
         ax.set_yticks([0, 0.01, 0.1, 1, 10], ["0", "0.01%", "0.1%", "1%", "10%"])
         ax.grid(color="0.92")
     axes[0, 0].set_ylim(-0.015, 150)
-    figure.supxlabel("Time a decision")
+    figure.supxlabel("Time per decision")
     figure.supylabel("Cost above SAASolver")
     figure.legend(
         *axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False

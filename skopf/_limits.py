@@ -27,7 +27,7 @@ def check_bus_count(n_buses: int) -> None:
 def check_scenario_count(n_scenarios: int) -> None:
     if n_scenarios > MAX_SCENARIOS:
         raise ValueError(
-            f"{n_scenarios:,} scenarios a forecast are too many; "
+            f"{n_scenarios:,} scenarios per forecast are too many; "
             f"skopf takes up to {MAX_SCENARIOS:,}."
         )
 

@@ -102,7 +102,7 @@ def test_own_zones_and_shares(zones, shares):
     [
         ({"grid": "case14"}, "'grid' parameter"),
         ({"shares": "load"}, "'shares' parameter"),
-        ({"zones": [1, 2]}, "one entry a bus"),
+        ({"zones": [1, 2]}, "one entry per bus"),
         ({"zones": {5: 1, 3: 1, 8: 2}}, "no zone for bus 1"),
         ({"shares": {4: 1}}, "entry for 4"),
         ({"shares": {5: 1, "Bus 5": 1}}, "two entries for bus 5"),

@@ -52,9 +52,9 @@ class AffinePolicyRegressor(PolicyEstimator):
     n_steps : int or "auto", default="auto"
         The network's training steps. ``"auto"`` is 1,200.
     batch_size : int or "auto", default="auto"
-        Forecasts a step. ``"auto"`` is 64, or 16 on very large grids.
+        Forecasts per step. ``"auto"`` is 64, or 16 on very large grids.
     n_scenarios : int or "auto", default="auto"
-        Scenarios a forecast, in a training step or in an LP. ``"auto"`` is 4 to 16 in a step,
+        Scenarios per forecast, in a training step or in an LP. ``"auto"`` is 4 to 16 in a step,
         and 500 in an LP.
     learning_rate : float or "auto", default="auto"
         The peak rate. ``"auto"`` is 0.005, and less for large decisions.
@@ -140,7 +140,7 @@ class AffinePolicyRegressor(PolicyEstimator):
         Returns
         -------
         DataFrame
-            One row a forecast. ``probability`` is the share of scenarios with an overload.
+            One row per forecast. ``probability`` is the share of scenarios with an overload.
             ``mean_overload`` and ``max_overload`` are the MW by which the worst line passes its
             limit in those scenarios, and 0 if there are none.
         """

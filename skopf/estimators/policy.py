@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 AUTO = StrOptions({"auto"})
 _COUNT = Interval(Integral, 1, None, closed="left")
-# Forecast values a pass: what the processor's cache holds together with the layers' outputs.
+# Forecast values per pass: what the processor's cache holds together with the layers' outputs.
 _CHUNK_VALUES = 60_000
 _PROGRAMS_PER_TASK = 64
 _ADVICE = (

@@ -35,7 +35,7 @@ class SAASolver(DispatchEstimator):
     uncertainty : error model, optional
         By default :class:`GaussianErrors`, or :class:`HistoricalErrors` if ``fit`` gets ``y``.
     n_scenarios : int, default=500
-        Scenarios a forecast.
+        Scenarios per forecast.
     method : {"auto", "lshaped", "extensive"}, default="auto"
         The L-shaped method on skopf's kernel, or one cvxpy model of all scenarios. ``"auto"``
         starts with the first, and turns to the second if that is slow to converge for the

@@ -41,17 +41,18 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         prices. 0 trains through the gauge-map network alone. ``"auto"`` is 0.9 for the anchored
         architecture, 1 for margins and 0 for the paper's. Outages and risk need 1.
     n_steps : int or "auto", default="auto"
-        Training steps, however many forecasts there are. ``"auto"`` is 1,200, or 2,500 for the
-        paper's architecture. A skorch epoch is 100 steps.
+        Training steps, however many forecasts there are. ``"auto"`` is 1,200; 1,000 for
+        margins; 2,500 for the paper's architecture. A skorch epoch is 100 steps.
     batch_size : int or "auto", default="auto"
-        Forecasts a step. ``"auto"`` is 64, or 16 on very large grids, or 32 for the paper's
-        architecture.
+        Forecasts per step. ``"auto"`` is 64, or 16 on very large grids; 48 for margins; 32 for the
+        paper's architecture. Outages or risk make it smaller.
     n_scenarios : int or "auto", default="auto"
         Fresh scenarios for each forecast in a step. ``"auto"`` is 16, falling to 4 on large or
-        congested grids, or 20 for the paper's architecture.
+        congested grids; 8 for margins; 20 for the paper's architecture. With risk it is enough
+        for 5 to fall into the tail.
     learning_rate : float or "auto", default="auto"
-        The peak rate. ``"auto"`` is 0.005, and less for large decisions, or 0.001 for the paper's
-        architecture.
+        The peak rate. ``"auto"`` is 0.005, and less for large decisions; 0.004 for margins; 0.001
+        for the paper's architecture.
     warm_start : bool, default=False
         Let ``fit`` go on from the last fit's weights, for another ``n_steps``.
     callbacks : list of skorch callbacks, optional

@@ -235,7 +235,11 @@ class Grid:
     def variant(self, **changes: Any) -> Grid:
         """An unchecked copy for one computation, which shares the factorisations.
 
-        Its limits and costs may have a leading axis of rows. It is never pickled.
+        Parameters
+        ----------
+        **changes
+            Attributes to replace. Limits and costs may have a leading axis of rows, but such a
+            copy cannot be pickled.
         """
         copy = object.__new__(Grid)
         state = vars(copy)

@@ -26,9 +26,9 @@ class TrainingCurveDisplay:
     Parameters
     ----------
     epochs : DataFrame
-        One row an epoch: its mean ``cost`` in $/h, and whether it ended on ``exact`` prices.
+        One row per epoch: its mean ``cost`` in $/h, and whether it ended on ``exact`` prices.
     steps : DataFrame, optional
-        One row a step: its ``cost``, and its ``epoch`` as a position in ``epochs``.
+        One row per step: its ``cost``, and its ``epoch`` as a position in ``epochs``.
 
     Attributes
     ----------

@@ -9,7 +9,7 @@ from skopf.solvers.master import Master
 from skopf.solvers.overloads import FLOW_TOLERANCE, missing_limits
 from skopf.solvers.second_stage import State
 
-_LINES_A_ROUND = 30
+_LINES_PER_ROUND = 30
 
 
 class KnownLoad:
@@ -81,9 +81,9 @@ class KnownLoad:
                 missing = missing_limits(grid, flows, self._limits, FLOW_TOLERANCE)
             if not len(missing):
                 return cost, decision
-            self._limits = np.r_[self._limits, missing[:_LINES_A_ROUND]]
+            self._limits = np.r_[self._limits, missing[:_LINES_PER_ROUND]]
             self._combinations = grid.limits.matrix(self._limits)
-            self._add_rows(grid.limits.ptdf_rows(missing[:_LINES_A_ROUND]))
+            self._add_rows(grid.limits.ptdf_rows(missing[:_LINES_PER_ROUND]))
 
     def _add_rows(self, sensitivity: Array) -> None:
         terms = [(sensitivity @ matrix, columns) for matrix, columns in self._supply]

@@ -20,7 +20,7 @@ _PRICE_TOLERANCE = 1e-7  # of an ordinary price, or of a larger one that is paid
 _AT_LIMIT = 1e-5  # MW
 # MW. A bus without load counts as having this much, so it is short only where no other will do.
 _LEAST_LOAD = 1e-3
-_LINES_A_ROUND = 10
+_LINES_PER_ROUND = 10
 
 
 class Settlement(NamedTuple):
@@ -147,7 +147,7 @@ class TieBreaker:
             rest[free] = np.bincount(column, scale * _minimise(squares, rows, limits))
             change = self._combinations @ network.flow_changes((rest - start)[None])[0]
             excess = np.where(watched, 0, np.array([change, -change]) - room)
-            worst = np.argsort(-excess, axis=None)[:_LINES_A_ROUND]
+            worst = np.argsort(-excess, axis=None)[:_LINES_PER_ROUND]
             side, branches = np.unravel_index(worst[excess.flat[worst] > _AT_LIMIT], room.shape)
             if not len(branches):
                 return rest

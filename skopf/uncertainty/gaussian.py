@@ -32,7 +32,7 @@ class GaussianErrors(BaseEstimator):
     Parameters
     ----------
     rel_std : float, array-like of shape (n_buses,) or "fit", default=0.05
-        Standard deviation as a share of the forecast. ``"fit"`` learns one a bus from ``y``.
+        Standard deviation as a share of the forecast. ``"fit"`` learns one per bus from ``y``.
         A Series is matched by bus id.
     correlation : float, array-like of shape (n_buses, n_buses) or "fit", default=0
         Correlation of ``ε`` between buses: one number from 0 to 1 for all pairs, or a matrix in
@@ -195,7 +195,7 @@ def _check_rel_std(value: Any, n_buses: int) -> Array:
     rel_std = _numbers(value, "rel_std")
     if rel_std.shape not in ((), (n_buses,)):
         raise ValueError(
-            f"rel_std needs one number, or one a bus ({n_buses}); it has shape {rel_std.shape}."
+            f"rel_std needs one number, or one per bus ({n_buses}); it has shape {rel_std.shape}."
         )
     if not (np.isfinite(rel_std) & (rel_std >= 0)).all():
         raise ValueError("rel_std must be finite and not negative.")

@@ -102,3 +102,10 @@ def test_the_former_modules_are_gone_and_cost_no_import():
         assert not (place / "__init__.py").exists()
     script = "import sys, skopf; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], cwd=package).strip() == b"False"
+
+
+def test_a_report():
+    report, text = unpickled("objects")["report"]
+    assert repr(report) == text
+    assert report.outages.empty
+    assert report.decision_limits.empty

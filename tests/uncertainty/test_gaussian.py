@@ -154,7 +154,7 @@ def test_a_labelled_history_is_matched_by_id():
     [
         ({"rel_std": -0.1}, "not negative"),
         ({"rel_std": np.nan}, "finite"),
-        ({"rel_std": [0.1, 0.2]}, "one a bus"),
+        ({"rel_std": [0.1, 0.2]}, "one per bus"),
         ({"rel_std": "auto"}, "must be a number"),
         ({"rel_std": "fit"}, r"call fit\(X, y\)"),
         ({"correlation": -0.2}, "from 0 to 1"),
