@@ -230,7 +230,8 @@ def _by_bus(given: Any, parameter: str, grid: Grid, fill: float | None) -> Array
         values = np.asarray(given, dtype=object)
         if values.shape != (grid.n_buses,):
             raise ValueError(
-                f"{parameter} needs one entry per bus ({grid.n_buses}); it has shape {values.shape}."
+                f"{parameter} needs one entry per bus ({grid.n_buses}); "
+                f"it has shape {values.shape}."
             )
         return values
     values, seen = np.full(grid.n_buses, fill, dtype=object), set()

@@ -59,7 +59,8 @@ def _checked(value: Any, name: str, labels: list[str], kind: str, may_be_infinit
         raise ValueError(f"{name} must be a number or an array of numbers: {value!r}.") from error
     if array.shape not in ((), (len(labels),)):
         raise ValueError(
-            f"{name} needs one number, or one per {kind} ({len(labels)}); it has shape {array.shape}."
+            f"{name} needs one number, or one per {kind} ({len(labels)}); "
+            f"it has shape {array.shape}."
         )
     if (array < 0).any():
         raise ValueError(f"{name} must not be negative; it has {array.min():g}.")

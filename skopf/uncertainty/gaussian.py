@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from skopf._limits import check_table_size
 from skopf._typing import Array, Seed
 from skopf.grid import Grid
-from skopf.uncertainty.history import check_width, forecasts_and_errors, history_labels
+from skopf.uncertainty.history import check_width, forecasts_and_errors, history_labels, loads_alone
 from skopf.uncertainty.labels import in_bus_order, label_order
 from skopf.uncertainty.sampling import resolve_seed
 
@@ -64,6 +64,7 @@ class GaussianErrors(BaseEstimator):
         y : array-like of shape (n, n_buses), optional
             The loads that came true.
         """
+        X = loads_alone(X, y)
         n_buses = np.shape(X)[1]
         if _is_learned(self.rel_std) or _is_learned(self.correlation):
             forecasts, errors = forecasts_and_errors(X, y, 'GaussianErrors with "fit"')

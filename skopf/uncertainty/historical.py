@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skopf._typing import Array
 from skopf.grid import Grid
-from skopf.uncertainty.history import check_width, forecasts_and_errors, history_labels
+from skopf.uncertainty.history import check_width, forecasts_and_errors, history_labels, loads_alone
 from skopf.uncertainty.labels import label_order
 
 
@@ -55,6 +55,7 @@ class HistoricalErrors(BaseEstimator):
         wanted = self.n_neighbors
         if wanted is not None and (not isinstance(wanted, Integral) or wanted < 1):
             raise ValueError(f"n_neighbors must be a positive integer or None; got {wanted!r}.")
+        X = loads_alone(X, y)
         self.forecasts_, self.errors_ = forecasts_and_errors(X, y, "HistoricalErrors")
         n = len(self.errors_)
         self.n_neighbors_ = min(n, wanted or max(30, round(3 * n**0.5)))

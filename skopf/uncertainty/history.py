@@ -1,12 +1,24 @@
 """The check on a record of forecasts and outcomes."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from skopf._typing import Array
+from skopf.inputs.conditions import is_condition_label
 from skopf.inputs.loads import column_labels
 from skopf.inputs.times import matched_by_time
+
+
+def loads_alone(X: Any, y: Any) -> Any:
+    """``X`` without its conditions. A column that ``y`` has too is a bus, whatever its name."""
+    if not isinstance(X, pd.DataFrame):
+        return X
+    buses = set(column_labels(y))
+    return X.loc[:, [label in buses or not is_condition_label(label) for label in X.columns]]
 
 
 def forecasts_and_errors(X: ArrayLike, y: ArrayLike | None, learner: str) -> tuple[Array, Array]:

@@ -56,3 +56,16 @@ def test_misuse_is_named():
         HistoricalErrors().fit(frame(X), frame(Y).iloc[:, ::-1])
     with pytest.raises(ValueError, match="fitted on 5 buses"):
         errors_at(HistoricalErrors().fit(X, Y), [1.0])
+
+
+@pytest.mark.parametrize("model", [skopf.HistoricalErrors(), skopf.GaussianErrors("fit")])
+def test_a_history_with_conditions_teaches_the_loads_alone(model):
+    grid = skopf.load_grid("case5_pjm")
+    X = skopf.make_conditions(grid, skopf.make_forecasts(grid, 40, random_state=0), random_state=0)
+    loads = X[grid.bus_ids]
+    y = loads * np.random.default_rng(0).normal(1, 0.05, loads.shape)
+    draws = [
+        model.fit(table, y).sample(loads.to_numpy(), 3, np.random.default_rng(1))
+        for table in (X, loads)
+    ]
+    np.testing.assert_array_equal(*draws)
