@@ -196,10 +196,12 @@ class TradeoffDisplay:
             The loads to judge on, in place of drawn scenarios.
         param_name : str, optional
             What the keys are values of, for the legend.
-        baselines, metric, n_scenarios, random_state, n_jobs, ax
+        baselines, metric
             As in :meth:`from_estimator`.
         problem, uncertainty : optional
             The world to judge in. By default the first estimator's.
+        n_scenarios, random_state, n_jobs, ax
+            As in :meth:`from_estimator`.
 
         Returns
         -------
