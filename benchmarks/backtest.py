@@ -12,6 +12,8 @@ from benchmarks.common import record, timed, warm_up
 from benchmarks.rts_gmlc import load_rts_gmlc
 from skopf.analysis.baselines import best_quantiles
 from skopf.analysis.compare import gap_table
+from skopf.first_stage.margins.quantiles import QuantileRow, Quantiles
+from skopf.metrics.query import Query
 
 # Up and down margins to start the search from, and its first step.
 MARGIN_SEARCHES = {"MW": (400.0, 200.0), "share": (0.08, 0.04)}
@@ -50,8 +52,17 @@ def best_quantile_margins(problem, X, y) -> skopf.QuantileMarginDispatch:
     """Learn the errors from all hours, and search the quantiles on every seventh."""
     estimator = skopf.QuantileMarginDispatch(problem).fit(X, y)
 
-    def cost(**quantiles):
-        return -estimator.set_params(**quantiles).score(X[::7], y[::7])
+    # Each hour's errors are drawn once, and not again for each setting.
+    forecasts = Query.of(estimator, X[::7]).forecasts
+    rows = [
+        QuantileRow(estimator._clearing, estimator.uncertainty_, forecasts[i : i + 1])
+        for i in range(len(forecasts))
+    ]
+
+    def cost(quantile, down_quantile, line_quantile, dispatch):
+        settings = Quantiles(quantile, down_quantile, line_quantile, dispatch)
+        decisions = [row.decide(settings) for row in rows]
+        return skopf.out_of_sample_cost(problem, decisions, y[::7]).mean()
 
     return estimator.set_params(**best_quantiles(cost, reserves=True))
 

@@ -15,6 +15,8 @@ from skopf.uncertainty.sampling import ErrorModel, Purpose, draw_mirrored, strea
 
 _DRAWN_VALUES = 2**20
 _DRAWS = (1000, 40_000)
+# Each line takes a pass over its draws, and its margin matters less than the reserve.
+_LINE_VALUES, _LEAST_LINE_DRAWS = 2**18, 2000
 # What an outage loses depends on the decision, so that is made again from the last one.
 _OUTAGE_ROUNDS = 2
 _DRAWS_PER_OUTAGE = 200
@@ -46,11 +48,15 @@ class QuantileRow:
         errors = draw_mirrored(uncertainty, row.loads, n_draws, rng)[0] - load
         self._totals = errors @ network.island_matrix.toarray().T
         # As in the LP, the loads take the total in fixed shares. The rest moves the flows.
-        errors -= clearing.layout.shares * self._totals[:, network.island]
-        self._errors, self._design = errors, np.c_[np.ones(n_draws), self._totals]
+        some = slice(
+            None, None, max(1, n_draws // max(_LINE_VALUES // len(load), _LEAST_LINE_DRAWS))
+        )
+        totals = self._totals[some]
+        self._errors = errors = errors[some] - clearing.layout.shares * totals[:, network.island]
+        self._design = np.c_[np.ones(len(totals)), totals]
         self._least_squares = np.linalg.pinv(self._design)
         self._sides: dict[int, tuple[Array, Array]] = {}
-        few = slice(None, None, max(1, n_draws // _SCREENING_DRAWS))
+        few = slice(None, None, max(1, len(errors) // _SCREENING_DRAWS))
         self._flow_size = np.sqrt((network.flow_changes(errors[few]) ** 2).mean(axis=0))
 
     def decide(self, quantiles: Quantiles) -> Array:
@@ -115,7 +121,7 @@ class QuantileRow:
             trends = self._least_squares @ flows
             rests = np.sort((flows - self._design @ trends).T, axis=1)
             self._sides.update(zip(new, zip(trends.T, rests, strict=True), strict=True))
-        design, rank = np.c_[np.ones(len(levels)), levels], round(share * (len(self._totals) - 1))
+        design, rank = np.c_[np.ones(len(levels)), levels], round(share * (len(self._errors) - 1))
         known = (self._sides[side] for side in sides.tolist())
         return np.reshape([design @ trend + rest[rank] for trend, rest in known], (-1, len(levels)))
 
