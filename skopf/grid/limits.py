@@ -52,14 +52,18 @@ class FlowLimits:
     def matrix(self, limits: Array) -> sparse.csr_array:
         """``(len(limits), n_branches)``: each limited flow, from the flows on the intact grid."""
         branch, outage = self.split(limits)
-        after = np.flatnonzero(outage >= 0)
-        factors = self._grid.contingencies.factors(branch[after], outage[after])
-        rows, columns = np.r_[np.arange(len(limits)), after], np.r_[branch, outage[after]]
-        values = np.r_[np.ones(len(limits)), factors]
-        return sparse.csr_array((values, (rows, columns)), (len(limits), self._grid.n_branches))
+        after = outage >= 0
+        start = np.concatenate([[0], np.cumsum(1 + after)])
+        columns, values = np.repeat(branch, 1 + after), np.ones(start[-1])
+        second = start[:-1][after] + 1
+        columns[second] = outage[after]
+        values[second] = self._grid.contingencies.factors(branch[after], outage[after])
+        return sparse.csr_array((values, columns, start), (len(limits), self._grid.n_branches))
 
     def ptdf_rows(self, limits: Array) -> Array:
         """``(len(limits), n_buses)``: MW on each limited flow for 1 MW injected at a bus."""
+        if not self._grid.secured_outages:
+            return self._grid.network.ptdf_rows(limits)
         return self._grid.network.sensitivities(self.matrix(limits))
 
     def names(self, limits: Array) -> list[str]:

@@ -72,13 +72,14 @@ class KnownLoad:
                 for bound in grid.limits.bounds(self._limits)
             )
             self._master.lp.set_row_bounds(self._rows, low, high)
-            # Any of the missing limits may be what bounds the cost.
-            missing = np.setdiff1d(np.arange(grid.n_branches), self._limits)
-            cost, decision, values = self._master.solve(may_be_unbounded=len(missing) > 0)
+            partial = np.count_nonzero(self._limits < grid.n_branches) < grid.n_branches
+            cost, decision, values = self._master.solve(may_be_unbounded=partial)
             if np.isfinite(cost):
                 supply = sum(matrix @ values[columns] for matrix, columns in self._supply)
                 flows = network.flows((supply - demand)[None])
                 missing = missing_limits(grid, flows, self._limits, FLOW_TOLERANCE)
+            else:  # Any of the missing limits may be what bounds the cost.
+                missing = np.setdiff1d(np.arange(grid.n_branches), self._limits)
             if not len(missing):
                 return cost, decision
             self._limits = np.r_[self._limits, missing[:_LINES_PER_ROUND]]

@@ -37,7 +37,7 @@ def worst_overloads(grid: Grid, flows: Array) -> Array:
 def missing_limits(grid: Grid, flows: Array, known: Array, tolerance: float = 1e-6) -> Array:
     """`broken_limits` that are not among those that a model holds already."""
     broken = broken_limits(grid, flows, tolerance)
-    return broken[~np.isin(broken, known)]
+    return broken[~np.isin(broken, known)] if len(broken) and len(known) else broken
 
 
 def _worst_outages(grid: Grid, flows: Array, tolerance: float) -> tuple[Array, Array]:
