@@ -66,7 +66,7 @@ class AffineProblem:
         """
         formulation, grid = self._formulation, self._formulation.grid
         floor = np.r_[np.full(len(self._buses), -np.inf), np.zeros(len(self._limits))]
-        master = Master(formulation, len(floor), floor)
+        master = Master([formulation], len(floor), floor)
         lp, identity = master.lp, sparse.eye_array(self.members.shape[0])
         limits = (participation, participation) if totals is None else (0.0, 1.0)
         shares = lp.add_columns(np.zeros(grid.n_generators), *limits)

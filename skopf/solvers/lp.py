@@ -25,14 +25,13 @@ class LinearProgram:
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
+        # HiGHS copies its whole matrix to add rows, so they wait and go in together.
+        self._waiting: list[tuple[Array, ...]] = []
+        self.n_rows = 0
 
     @property
     def n_columns(self) -> int:
         return int(self._highs.getNumCol())
-
-    @property
-    def n_rows(self) -> int:
-        return int(self._highs.getNumRow())
 
     def add_columns(self, cost: Array, lower: Array | float, upper: Array | float) -> Array:
         """Add variables, and return their indices."""
@@ -56,16 +55,20 @@ class LinearProgram:
         columns = np.concatenate([columns for _, columns in terms])[rows.indices]
         first, n = self.n_rows, rows.shape[0]
         bounds = np.full(n, lower, float), np.full(n, upper, float)
-        self._check(self._highs.addRows(n, *bounds, rows.nnz, rows.indptr[:-1], columns, rows.data))
+        self._waiting.append((*bounds, np.diff(rows.indptr), columns, rows.data))
+        self.n_rows += n
         return np.arange(first, first + n, dtype=np.int32)
 
     def delete_rows(self, rows: Array) -> None:
+        self._pass_rows()
         self._check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+        self.n_rows -= len(rows)
 
     def set_column_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
         self._check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
 
     def set_row_bounds(self, rows: Array, lower: Array, upper: Array) -> None:
+        self._pass_rows()
         self._check(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
 
     def set_option(self, name: str, value: int | float | str) -> None:
@@ -73,6 +76,7 @@ class LinearProgram:
 
     def solve(self, *, may_be_unbounded: bool = False) -> float:
         """Return the optimal objective, or raise. If it may be, an unbounded one is ``-inf``."""
+        self._pass_rows()
         self._highs.run()
         for options in _RETRIES:
             if self._highs.getModelStatus() == _Status.kOptimal:
@@ -85,6 +89,14 @@ class LinearProgram:
             cause = _CAUSES.get(status, self._highs.modelStatusToString(status))
             raise SolverError(f"HiGHS found no optimum: {cause}.")
         return float(self._highs.getObjectiveValue())
+
+    def _pass_rows(self) -> None:
+        if self._waiting:
+            lower, upper, counts, *entries = map(np.concatenate, zip(*self._waiting, strict=True))
+            self._waiting, starts = [], np.cumsum(counts) - counts
+            self._check(
+                self._highs.addRows(len(counts), lower, upper, counts.sum(), starts, *entries)
+            )
 
     def _run_from_cold(self, options: dict[str, str]) -> None:
         # Clearing the solver is not enough: with very large prices, only a new copy then solves.

@@ -1,6 +1,7 @@
 """The first stage as an LP, with cutting planes standing in for the second stage."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,40 +10,49 @@ from skopf._typing import Array
 from skopf.problems import Formulation
 from skopf.solvers.lp import LinearProgram
 
+# Adds what ties periods together to an LP, given its ``(n_periods, n_decisions)`` columns.
+Link = Callable[[LinearProgram, Array], None]
+
 
 class Master:
-    """A lower model of the total cost.
+    """A lower model of the total cost of one period, or of several.
 
     The second-stage cost is split into parts, each a variable that cuts push up. Quadratic
-    generator costs are cut from below in the same way.
+    generator costs are cut from below in the same way. A decision is that of each period in turn,
+    and ``periods`` holds its columns as ``(n_periods, n_decisions)``.
     """
 
     def __init__(
-        self, formulation: Formulation, n_parts: int, floor: Array | float = -np.inf
+        self, formulations: Sequence[Formulation], n_parts: int, floor: Array | float = -np.inf
     ) -> None:
-        self.formulation = formulation
+        self._formulations = formulations
         self.lp = lp = LinearProgram()
-        grid, costs = formulation.grid, formulation.grid.costs
-        free = formulation.adjustable[: grid.n_generators]
-        kinked = free & (costs.slopes != costs.slopes[:, :1]).any(axis=1)
-        self._curved = np.flatnonzero(free & (costs.quadratic > 0))
-
-        price = formulation.reserve_prices.copy()
-        price[: grid.n_generators] = np.where(free & ~kinked, costs.slopes[:, 0], 0)
-        self._constant = (
-            costs(grid.pmin)[~free].sum() + costs.intercepts[free & ~kinked].max(axis=1).sum()
-        )
-        self.decision = lp.add_columns(price, formulation.lower, formulation.upper)
+        costs = [_first_stage_costs(formulation) for formulation in formulations]
+        self._constant = sum(cost.constant for cost in costs)
+        self._lower = np.concatenate([formulation.lower for formulation in formulations])
+        self._upper = np.concatenate([formulation.upper for formulation in formulations])
+        price = np.concatenate([cost.price for cost in costs])
+        self.decision = lp.add_columns(price, self._lower, self._upper)
+        self.periods = self.decision.reshape(len(formulations), -1)
         self.parts = lp.add_columns(np.ones(n_parts), floor, np.inf)
+
+        own = list(zip(formulations, costs, self.periods, strict=True))
+        self._curved = np.concatenate([columns[cost.curved] for _, cost, columns in own])
+        self._quadratic = np.concatenate(
+            [formulation.grid.costs.quadratic[cost.curved] for formulation, cost, _ in own]
+        )
         self._squares = lp.add_columns(np.ones(len(self._curved)), 0.0, np.inf)
-        rows, limits = formulation.headroom_rows
-        lp.add_rows([(rows, self.decision)], -np.inf, limits)
-        self._add_kinked_costs(np.flatnonzero(kinked))
+        for formulation, cost, columns in own:
+            rows, limits = formulation.headroom_rows
+            lp.add_rows([(rows, columns)], -np.inf, limits)
+            self._add_kinked_costs(formulation, cost.kinked, columns)
         self._cut_rows = np.zeros(0, dtype=np.int32)
         self._idle = np.zeros(0, dtype=int)
         # Cuts are numbered as they come. These are the live ones, and their last prices.
         self.n_cuts, self.cut_numbers, self.cut_prices = 0, np.zeros(0, int), np.zeros(0)
-        self._add_first_tangents()
+        if len(self._curved):
+            for output in np.hstack([_first_outputs(each, cost.curved) for each, cost, _ in own]):
+                self._add_tangents(np.arange(len(output)), output)
 
     def add_cuts(self, parts: Array, terms: list[tuple[Any, Array]], intercepts: Array) -> None:
         """Require ``part >= intercept + sum(slopes @ x[columns] for slopes, columns in terms)``."""
@@ -67,8 +77,8 @@ class Master:
 
     def confine(self, centre: Array, radius: Array | float) -> None:
         """Keep the decision in a box. An infinite radius frees it."""
-        lower = np.maximum(self.formulation.lower, centre - radius)
-        upper = np.minimum(self.formulation.upper, centre + radius)
+        lower = np.maximum(self._lower, centre - radius)
+        upper = np.minimum(self._upper, centre + radius)
         self.lp.set_column_bounds(self.decision, lower, upper)
 
     def solve(
@@ -78,13 +88,12 @@ class Master:
 
         Tangents are added until they miss less than ``tolerance`` $/h of the quadratic costs.
         """
-        quadratic = self.formulation.grid.costs.quadratic[self._curved]
         for _ in range(100):
             minimum = self.lp.solve(may_be_unbounded=may_be_unbounded) + self._constant
             if minimum == -np.inf:
                 return minimum, np.zeros(0), np.zeros(0)
             values, duals = self.lp.solution()
-            missed = quadratic * values[self._curved] ** 2 - values[self._squares]
+            missed = self._quadratic * values[self._curved] ** 2 - values[self._squares]
             allowed = max(tolerance, 1e-9 * abs(minimum), 2e-7 * len(missed))
             if missed.sum() <= allowed:
                 break
@@ -92,35 +101,56 @@ class Master:
             self._add_tangents(worst, values[self._curved[worst]])
         self.cut_prices = duals[self._cut_rows]
         self._idle = np.where(self.cut_prices == 0, self._idle + 1, 0)
-        return minimum, self.formulation.clip(values[self.decision]), values
+        return minimum, self._clip(values[self.periods]), values
 
-    def _add_kinked_costs(self, generators: Array) -> None:
-        if len(generators):
-            costs = self.formulation.grid.costs
-            energy = self.lp.add_columns(np.ones(len(generators)), -np.inf, np.inf)
-            pieces = zip(costs.slopes[generators].T, costs.intercepts[generators].T, strict=True)
-            for slope, intercept in pieces:
-                self._add_lines(energy, generators, slope, intercept)
+    def _clip(self, decisions: Array) -> Array:
+        pairs = zip(self._formulations, decisions, strict=True)
+        return np.concatenate([formulation.clip(decision) for formulation, decision in pairs])
 
-    def _add_first_tangents(self) -> None:
-        if len(self._curved):
-            grid, curved = self.formulation.grid, self._curved
-            # Past this output an unbounded generator costs more than any second stage can repay.
-            steep = 2 * self.formulation.price_scale + np.abs(grid.costs.slopes[curved]).max(axis=1)
-            far = np.maximum(steep / grid.costs.quadratic[curved], grid.pmin[curved] + 1)
-            top = np.where(np.isfinite(grid.pmax[curved]), grid.pmax[curved], far)
-            for output in np.linspace(grid.pmin[curved], top, 5):
-                self._add_tangents(np.arange(len(curved)), output)
+    def _add_kinked_costs(self, formulation: Formulation, units: Array, columns: Array) -> None:
+        if len(units):
+            costs = formulation.grid.costs
+            energy = self.lp.add_columns(np.ones(len(units)), -np.inf, np.inf)
+            for slope, intercept in zip(
+                costs.slopes[units].T, costs.intercepts[units].T, strict=True
+            ):
+                self._add_lines(energy, columns[units], slope, intercept)
 
     def _add_tangents(self, which: Array, output: Array) -> None:
-        generators = self._curved[which]
-        quadratic = self.formulation.grid.costs.quadratic[generators]
+        quadratic = self._quadratic[which]
         slope, intercept = 2 * quadratic * output, -quadratic * output**2
-        self._add_lines(self._squares[which], generators, slope, intercept)
+        self._add_lines(self._squares[which], self._curved[which], slope, intercept)
 
-    def _add_lines(self, above: Array, generators: Array, slope: Array, intercept: Array) -> None:
-        terms = [
-            (sparse.eye_array(len(above)), above),
-            (sparse.diags_array(-slope), self.decision[generators]),
-        ]
+    def _add_lines(self, above: Array, outputs: Array, slope: Array, intercept: Array) -> None:
+        terms = [(sparse.eye_array(len(above)), above), (sparse.diags_array(-slope), outputs)]
         self.lp.add_rows(terms, intercept, np.inf)
+
+
+class _Costs(NamedTuple):
+    """One period's linear costs, and the generators whose costs have more to them."""
+
+    price: Array
+    constant: float
+    kinked: Array
+    curved: Array
+
+
+def _first_stage_costs(formulation: Formulation) -> _Costs:
+    grid, costs = formulation.grid, formulation.grid.costs
+    free = formulation.adjustable[: grid.n_generators]
+    kinked = free & (costs.slopes != costs.slopes[:, :1]).any(axis=1)
+    price = formulation.reserve_prices.copy()
+    price[: grid.n_generators] = np.where(free & ~kinked, costs.slopes[:, 0], 0)
+    constant = costs(grid.pmin)[~free].sum() + costs.intercepts[free & ~kinked].max(axis=1).sum()
+    curved = free & (costs.quadratic > 0)
+    return _Costs(price, constant, np.flatnonzero(kinked), np.flatnonzero(curved))
+
+
+def _first_outputs(formulation: Formulation, curved: Array) -> Array:
+    """``(5, len(curved))``: where the first tangents touch."""
+    grid = formulation.grid
+    # Past this output an unbounded generator costs more than any second stage can repay.
+    steep = 2 * formulation.price_scale + np.abs(grid.costs.slopes[curved]).max(axis=1)
+    far = np.maximum(steep / grid.costs.quadratic[curved], grid.pmin[curved] + 1)
+    top = np.where(np.isfinite(grid.pmax[curved]), grid.pmax[curved], far)
+    return np.linspace(grid.pmin[curved], top, 5)

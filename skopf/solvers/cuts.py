@@ -1,0 +1,87 @@
+"""The cutting planes that one period's sample gives a master."""
+
+from bisect import bisect
+from collections import defaultdict
+
+import numpy as np
+from scipy import sparse
+
+from skopf._typing import Array
+from skopf.problems import Formulation
+from skopf.solvers.master import Master
+from skopf.solvers.sample import Sample
+from skopf.solvers.second_stage import Outcomes, SecondStage
+
+_MOST_GROUPS = 200
+
+
+class SampleCuts:
+    """One period's second stages, as one cut per group of scenarios.
+
+    CVaR is stated as Rockafellar and Uryasev do, with its threshold as one more variable of the
+    master.
+    """
+
+    def __init__(
+        self, formulation: Formulation, sample: Sample, *, price_limits: bool = False
+    ) -> None:
+        self.formulation = formulation
+        # With ``price_limits``: by cut, the limits' prices that went into it.
+        self.cut_limits: list[list[tuple[int, int, float]]] | None = [] if price_limits else None
+        self.second_stage = SecondStage(formulation)
+        # Scenarios of similar total load have similar prices, so little is lost in a shared cut.
+        self._sample = sample.sorted_and_merged()
+        loads, weights = self._sample.loads[0], self._sample.weights
+        self._probabilities = self._sample.probabilities(formulation.outages)
+        self.mean = weights @ loads
+        self.spread = float(np.sqrt(weights @ ((loads - self.mean) ** 2).sum(axis=1)))
+
+    def outcomes(self, decision: Array) -> Outcomes:
+        answers = {"prices": True, "limit_prices": self.cut_limits is not None}
+        return self.second_stage.solve(decision[None], self._sample, None, **answers)
+
+    def group(self) -> int:
+        """Split the scenarios into runs that share a cut, and count them. Call `outcomes` first."""
+        n, k = len(self._sample.weights), len(self._sample.outage_weights)
+        # The more lines bind, the more the scenarios' prices differ, and the more cuts pay.
+        count = min(n, 20 + 2 * self.second_stage.intact.n_monitored, _MOST_GROUPS)
+        starts = -(-np.arange(count + 1) * n // count)
+        n_outages = len(self.formulation.outages.probabilities)
+        count = min(n_outages, _MOST_GROUPS)
+        after = n + k * (np.arange(1, count + 1) * n_outages // max(count, 1))
+        self._group_starts = np.r_[starts, after]
+        return len(self._group_starts) - 1
+
+    def join(self, master: Master, period: int, first_part: int) -> None:
+        """Take a period's decision in the master, and one of its parts per group."""
+        self._master, self._columns, risk = master, master.periods[period], self.formulation.risk
+        self._parts = first_part + np.arange(len(self._group_starts) - 1)
+        price = np.full(int(bool(risk)), risk.weight)
+        self._threshold = master.lp.add_columns(price, -np.inf, np.inf)
+
+    def cut(self, decision: Array, outcomes: Outcomes, values: Array | None) -> float:
+        """Cut off the parts that the master has too low. Return the decision's cost."""
+        formulation, master = self.formulation, self._master
+        free, risk = formulation.adjustable, formulation.risk
+        costs, starts = outcomes.cost[0], self._group_starts
+        weights = risk.weights(costs, self._probabilities)
+        grouping = sparse.csr_array((np.array(weights), np.arange(len(costs)), starts))
+        parts = grouping @ costs
+        in_tail = np.add.reduceat(weights - (1 - risk.weight) * self._probabilities, starts[:-1])
+        low = np.arange(len(parts))
+        if values is not None:
+            modelled = values[master.parts[self._parts]] + in_tail * values[self._threshold].sum()
+            low = low[parts - modelled > 1e-12 * np.abs(parts).sum()]
+        slopes = formulation.subgradient(outcomes.prices[0], grouping.dot)[low][:, free]
+        terms = [(slopes, self._columns[free])]
+        if risk:
+            terms.append((-in_tail[low, None], self._threshold))
+        master.add_cuts(self._parts[low], terms, parts[low] - slopes @ decision[free])
+        if self.cut_limits is not None:
+            by_group = defaultdict(list)
+            for scenario, limit, outage, price in outcomes.limit_prices:
+                by_group[bisect(starts, scenario) - 1].append(
+                    (limit, outage, weights[scenario] * price)
+                )
+            self.cut_limits += [by_group[group] for group in low.tolist()]
+        return float(formulation.first_stage_cost(decision) + parts.sum())
