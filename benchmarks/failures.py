@@ -8,7 +8,15 @@ Run secure1354 on its own, as its peak memory is that of the process.
 import argparse
 
 import skopf
-from benchmarks.common import Trial, median_seconds, peak_gigabytes, record, timed, warm_up
+from benchmarks.common import (
+    Trial,
+    median_seconds,
+    peak_gigabytes,
+    record,
+    time_plain_solve,
+    timed,
+    warm_up,
+)
 from benchmarks.conditions import gaps
 from benchmarks.plain_failures import rounds_solve
 from benchmarks.problems import widened
@@ -17,7 +25,10 @@ PROBLEMS = ("secure118", "trips118", "cvar118", "everything118")
 
 
 def speed() -> dict:
-    """On secure118. Scoring is timed with security, and on the same ratings without."""
+    """On secure118. Scoring is timed with security, and on the same ratings without.
+
+    The rounds use the solver that is faster on the first of them.
+    """
     trial = Trial("secure118")
     train, scorer = trial.forecasts(5000, seed=0), skopf.make_cost_scorer(n_jobs=1)
     insecure = skopf.ReserveScheduling(widened(skopf.load_grid(trial.benchmark.case)))
@@ -26,7 +37,7 @@ def speed() -> dict:
         for problem in (trial.problem, insecure)
     ]
     scenarios, exact = trial.plain_scenarios(), skopf.SAASolver(trial.problem)
-    cost, seconds = timed(rounds_solve, trial.problem, scenarios, "CLARABEL")
+    cost, seconds = timed(rounds_solve, trial.problem, scenarios, time_plain_solve(trial)["solver"])
     return {
         "score": [median_seconds(lambda n=n: scorer(n, trial.test), 5) for n in networks],
         "saa": median_seconds(lambda: exact.solve(scenarios), 5),
