@@ -16,6 +16,11 @@ class Benchmark:
     n_test: int
     load_range: tuple[float, float] | None = None
     conditions: dict | None = None  # The arguments of `make_conditions`.
+    correlation: float = 0.0  # Of the errors, between any two buses.
+
+    @property
+    def uncertainty(self):
+        return skopf.GaussianErrors(correlation=self.correlation)
 
     def problem(self):
         return self.make_problem(skopf.load_grid(self.case))
@@ -84,6 +89,30 @@ BENCHMARKS = {
         "pglib_opf_case1354_pegase", lambda grid: skopf.ReserveScheduling(grid.with_security()), 5
     ),
 }
+
+
+def swept(case: str, prices: str) -> Benchmark:
+    if prices == "market":
+        return Benchmark(f"pglib_opf_case{case}", market, 24, (0.6, 1.0), correlation=0.5)
+    return Benchmark(f"pglib_opf_case{case}", skopf.ReserveScheduling, 24)
+
+
+# This list was fixed before any tuning, and only the first half was tuned on.
+SWEEP_TUNED = {
+    "default": ("14_ieee", "162_ieee_dtc__api", "179_goc__api", "240_pserc", "300_ieee"),
+    "market": ("24_ieee_rts__api", "57_ieee", "73_ieee_rts__api", "118_ieee", "588_sdet"),
+}
+SWEEP_HELD_OUT = {
+    "default": ("30_ieee__api", "89_pegase", "200_activ__api", "500_goc__api", "793_goc"),
+    "market": ("39_epri", "60_c__api", "118_ieee__api", "197_snem", "300_ieee__api"),
+}
+SWEEP = {
+    f"{prices}:{case}": swept(case, prices)
+    for half in (SWEEP_TUNED, SWEEP_HELD_OUT)
+    for prices, cases in half.items()
+    for case in cases
+}
+BENCHMARKS |= SWEEP
 PAPER = ("rld118", "reserve118", "congested118")
 TUNED = (*PAPER, "daily118", "reserve300", "reserve1354")
 HELD_OUT = ("reserve500_goc", "reserve162_api", "rld240")
