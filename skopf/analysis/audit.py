@@ -12,8 +12,7 @@ from scipy import stats
 from skopf._limits import check_table_size
 from skopf._parallel import run_tasks
 from skopf._typing import Array, Seed
-from skopf.estimators.saa import solving_loads
-from skopf.grid.conditions import Conditions
+from skopf.estimators.saa import Sampling, check_sampling
 from skopf.inputs.columns import Forecasts
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import N_SCENARIOS, check_sample_size
@@ -71,6 +70,7 @@ def audit(
     tolerance: float | None = None,
     scenarios: ArrayLike | None = None,
     n_scenarios: int = N_SCENARIOS,
+    sampling: str | None = None,
     random_state: Seed = 0,
     n_jobs: int | None = None,
 ) -> Audit:
@@ -91,6 +91,8 @@ def audit(
         The sample. By default the one that ``SAASolver`` draws with this ``random_state``.
     n_scenarios : int, default=500
         The size of a drawn sample.
+    sampling : {"tail", "plain"}, optional
+        How it is drawn, as in :class:`SAASolver`. By default ``"tail"``, or a solver's own way.
     random_state : int, Generator, RandomState or None, default=0
         Fixes the drawn sample.
     n_jobs : int, optional
@@ -104,14 +106,17 @@ def audit(
     if tolerance is not None and not (isinstance(tolerance, Real) and EXACT <= tolerance < 1):
         raise ValueError(f"tolerance is a share from {EXACT:g} to below 1; got {tolerance!r}.")
     query, decisions = _decide(estimator, X, n_scenarios)
+    if sampling is None:
+        sampling = getattr(query.estimator, "sampling", "tail")
+    check_sampling(sampling)
     forecasts, seed = query.forecasts, resolve_seed(random_state)
     samples: Any
     if scenarios is None:
-        samples = [(row, query.uncertainty, n_scenarios, seed) for row in forecasts.loads]
+        samples = [Sampling(query.uncertainty, n_scenarios, seed, sampling)] * len(forecasts)
     else:
         samples = query.outcomes(scenarios)
     tasks = (
-        (query.formulation, forecasts.conditions[i], decision, samples[i], tolerance)
+        (query.formulation, forecasts[i], decision, samples[i], tolerance)
         for i, decision in enumerate(decisions)
     )
     rows = run_tasks(_audit_one, tasks, len(forecasts), n_jobs, "Auditing")
@@ -194,13 +199,11 @@ def _share(excess: float, size: float) -> float:
 
 
 def _audit_one(
-    case: Formulation, conditions: Conditions, decision: Array, loads: Any, tolerance: float | None
+    case: Formulation, row: Forecasts, decision: Array, loads: Any, tolerance: float | None
 ) -> tuple[Any, ...]:
-    if isinstance(loads, tuple):
-        sample = Sample.drawn(solving_loads(*loads), case.outages)
-    else:
-        sample = Sample.given(loads[None])
-    method = LShaped(case.under(conditions), sample, start=decision)
+    own = case.under(row.conditions)
+    sample = loads(own, row.loads)[0] if isinstance(loads, Sampling) else Sample.given(loads[None])
+    method = LShaped(own, sample, start=decision)
     best, original = method.solve(tolerance or EXACT, judge_start=True), method.start_cost
     # The optimum lies between the bounds, so this is the least that its size can be.
     size = max(best.lower_bound, -best.cost)

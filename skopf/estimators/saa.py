@@ -1,7 +1,7 @@
 """The exact reference."""
 
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,28 @@ from skopf.problems import Formulation, Problem, formulate
 from skopf.solvers.saa import solve_sample
 from skopf.solvers.sample import Sample
 from skopf.solvers.solution import Solution
+from skopf.solvers.tails import TailSampler
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, stream
+
+SAMPLINGS = ("tail", "plain")
+
+
+class Sampling(NamedTuple):
+    """How the sample that a forecast is solved on comes about."""
+
+    uncertainty: ErrorModel
+    n_scenarios: int
+    seed: int
+    kind: str
+
+    def __call__(self, row: Formulation, forecast: Array) -> tuple[Sample, Array | None]:
+        """The sample, and the rough decision if it took one."""
+        if self.kind == "plain":
+            loads = solving_loads(forecast, self.uncertainty, self.n_scenarios, self.seed)
+            return Sample.drawn(loads, row.outages), None
+        rng = stream(Purpose.SOLVING, self.seed, forecast)
+        tails = TailSampler(row, self.uncertainty, forecast, rng)
+        return tails.sample(self.n_scenarios), tails.start
 
 
 class SAASolver(DispatchEstimator):
@@ -36,6 +57,10 @@ class SAASolver(DispatchEstimator):
         By default :class:`GaussianErrors`, or :class:`HistoricalErrors` if ``fit`` gets ``y``.
     n_scenarios : int, default=500
         Scenarios per forecast.
+    sampling : {"tail", "plain"}, default="tail"
+        ``"tail"`` chooses the scenarios from 32 times as many draws, most densely where loads are
+        costly, and weights them to match the error model. ``"plain"`` takes independent, equally
+        likely draws, which hold too little reserve where the penalty is high.
     method : {"auto", "lshaped", "extensive"}, default="auto"
         The L-shaped method on skopf's kernel, or one cvxpy model of all scenarios. ``"auto"``
         starts with the first, and turns to the second if that is slow to converge for the
@@ -64,6 +89,7 @@ class SAASolver(DispatchEstimator):
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
         "n_scenarios": [Interval(Integral, 1, None, closed="left")],
+        "sampling": [StrOptions(set(SAMPLINGS))],
         "method": [StrOptions({"auto", "lshaped", "extensive"})],
         "solver": [str, None],
         "random_state": SEED_CONSTRAINT,
@@ -76,6 +102,7 @@ class SAASolver(DispatchEstimator):
         *,
         uncertainty: ErrorModel | None = None,
         n_scenarios: int = 500,
+        sampling: str = "tail",
         method: str = "auto",
         solver: str | None = None,
         n_jobs: int | None = None,
@@ -85,6 +112,7 @@ class SAASolver(DispatchEstimator):
         self.problem = problem
         self.uncertainty = uncertainty
         self.n_scenarios = n_scenarios
+        self.sampling = sampling
         self.method = method
         self.solver = solver
         self.n_jobs = n_jobs
@@ -129,25 +157,41 @@ class SAASolver(DispatchEstimator):
         row = formulation.under(conditions_for(conditions, formulation.grid, 1)[0])
         return solve_sample(row, Sample(loads[None, used], shares), self.method, self.solver)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "sampling" not in state:  # Pickled by skopf 0.1, which had only plain draws.
+            state = {**state, "sampling": "plain"}
+            state.get("_fitted_params", {})["sampling"] = "plain"
+        super().__setstate__(state)
+
+    def _sampling(self) -> Sampling:
+        check_held_sample(self.n_scenarios, self.formulation_.grid.n_buses)
+        check_sampling(self.sampling)
+        return Sampling(self.uncertainty_, self.n_scenarios, self._seed, self.sampling)
+
+    def _sample(self, forecast: Array, row: Formulation) -> Sample:
+        """The weighted scenarios of one forecast, whose conditions ``row`` is under."""
+        return self._sampling()(row, forecast)[0]
+
     def _fit(self, forecasts: Forecasts, previous: Any) -> None:
         check_held_sample(self.n_scenarios, self.formulation_.grid.n_buses)
 
     def _decide(self, forecasts: Forecasts) -> Array:
         self._require_finite(forecasts.loads)
-        check_held_sample(self.n_scenarios, self.formulation_.grid.n_buses)
-        shared = self.formulation_, self.uncertainty_, self.n_scenarios, self._seed
-        tasks = (
-            (load, forecasts.conditions[i], *shared, self.method, self.solver)
-            for i, load in enumerate(forecasts.loads)
-        )
+        shared = self.formulation_, self._sampling(), self.method, self.solver
+        tasks = ((load, forecasts.conditions[i], *shared) for i, load in enumerate(forecasts.loads))
         solved = run_tasks(
             _solve, tasks, len(forecasts), self.n_jobs, "Solving", bool(self.verbose)
         )
         return np.array(list(solved))
 
 
+def check_sampling(sampling: Any) -> None:
+    if not (isinstance(sampling, str) and sampling in SAMPLINGS):
+        raise ValueError(f'sampling must be "tail" or "plain"; got {sampling!r}.')
+
+
 def solving_loads(forecast: Array, uncertainty: ErrorModel, n_scenarios: int, seed: int) -> Array:
-    """The ``(1, n_scenarios, n_buses)`` loads that a forecast is solved on."""
+    """The ``(1, n_scenarios, n_buses)`` plain draws for a forecast."""
     return draw(uncertainty, forecast[None], n_scenarios, stream(Purpose.SOLVING, seed, forecast))
 
 
@@ -155,12 +199,9 @@ def _solve(
     forecast: Array,
     conditions: Conditions,
     formulation: Formulation,
-    uncertainty: ErrorModel,
-    n_scenarios: int,
-    seed: int,
+    sampling: Sampling,
     method: str,
     solver: str | None,
 ) -> Array:
-    loads = solving_loads(forecast, uncertainty, n_scenarios, seed)
-    sample = Sample.drawn(loads, formulation.outages)
-    return solve_sample(formulation.under(conditions), sample, method, solver).decision
+    row = formulation.under(conditions)
+    return solve_sample(row, sampling(row, forecast)[0], method, solver).decision

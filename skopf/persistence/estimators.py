@@ -34,10 +34,12 @@ _TRAINING = (
 _PARAMETERS = {
     "TwoStageDCOPFRegressor": ("architecture", "refine", *_TRAINING),
     "AffinePolicyRegressor": ("first_stage", *_TRAINING),
-    "SAASolver": ("n_scenarios", "method", "solver", "random_state"),
+    "SAASolver": ("n_scenarios", "sampling", "method", "solver", "random_state"),
     "FixedMarginDispatch": ("margin", "down_margin", "unit"),
     "QuantileMarginDispatch": ("quantile", "down_quantile", "line_quantile", "dispatch"),
 }
+# The parameters that format 1 lacks, at the values that its estimators behave as.
+_IN_FORMAT_1 = {"sampling": "plain"}
 _POLICIES = ("TwoStageDCOPFRegressor", "AffinePolicyRegressor")
 
 
@@ -91,12 +93,7 @@ def read_estimator(root: Section) -> Any:
     kind = root.choice("estimator", *_PARAMETERS)
     grid = read_grid(root.section("grid"))
     stored = root.section("parameters")
-    parameters = {
-        name: tuple(stored.list_of(name, int))
-        if name == "hidden_sizes"
-        else stored.value(name, str, int, float, bool, None)
-        for name in _PARAMETERS[kind]
-    }
+    parameters = {name: _read_parameter(stored, name) for name in _PARAMETERS[kind]}
     if not root.is_null("given_uncertainty"):
         given = root.section("given_uncertainty")
         parameters["uncertainty"] = read_given_model(given, grid.n_buses)
@@ -113,6 +110,14 @@ def read_estimator(root: Section) -> Any:
     if kind in _POLICIES:
         read_policy(root.section("policy"), estimator)
     return estimator
+
+
+def _read_parameter(section: Section, name: str) -> Any:
+    if section.version == 1 and name in _IN_FORMAT_1:
+        return _IN_FORMAT_1[name]
+    if name == "hidden_sizes":
+        return tuple(section.list_of(name, int))
+    return section.value(name, str, int, float, bool, None)
 
 
 def _read_columns(section: Section, estimator: Any, grid: Grid) -> None:

@@ -31,9 +31,18 @@ class Sample(NamedTuple):
         return cls(loads, np.full(loads.shape[1], 1 / loads.shape[1]))
 
     @classmethod
-    def drawn(cls, loads: Array, outages: OutageTable, fewest: int = LOADS_PER_OUTAGE) -> Sample:
-        """Drawn loads, of which a rare outage meets only a few, spread evenly by total load."""
-        sample, count = cls.given(loads), loads.shape[1]
+    def drawn(
+        cls,
+        loads: Array,
+        outages: OutageTable,
+        fewest: int = LOADS_PER_OUTAGE,
+        weights: Array | None = None,
+    ) -> Sample:
+        """Drawn loads, of which a rare outage meets only a few, spread evenly by total load.
+
+        ``weights`` are for a sample of one row.
+        """
+        sample, count = cls.given(loads) if weights is None else cls(loads, weights), loads.shape[1]
         k = max(fewest, int(2 * count * outages.probabilities.max(initial=0)))
         if not outages or k >= count:
             return sample
@@ -44,6 +53,9 @@ class Sample(NamedTuple):
         rank = np.array([int.from_bytes(digest, "little") for digest in digests])[:, None, None]
         offset = (count * _GOLDEN * np.arange(len(outages.probabilities))).astype(int)[:, None]
         ranks = (rank + offset + np.arange(k) * count // k) % count
+        if weights is not None:
+            places = (rank / 2**32 + offset / count + np.arange(k) / k) % 1
+            ranks = np.searchsorted(np.cumsum(weights[order[0]])[:-1], places, side="right")
         return sample._replace(picks=order[np.arange(len(loads))[:, None, None], ranks])
 
     @property

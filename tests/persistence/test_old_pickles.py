@@ -85,7 +85,7 @@ def test_what_estimators_are_made_of():
 
 def test_results():
     stored, estimator = unpickled("objects"), unpickled("estimators")["anchored"][0]
-    audit = skopf.audit(estimator, X[:2], n_scenarios=20).to_frame()
+    audit = skopf.audit(estimator, X[:2], n_scenarios=20, sampling="plain").to_frame()
     pd.testing.assert_frame_equal(stored["audit"].to_frame(), audit, rtol=1e-4, atol=1e-5)
     solution = skopf.SAASolver(estimator.problem).solve(Y)
     assert vars(stored["solution"]).keys() == vars(solution).keys()

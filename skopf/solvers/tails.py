@@ -1,0 +1,120 @@
+"""A few weighted scenarios, chosen from many draws so that they show the costly tails.
+
+With a high penalty, the best reserve lies beyond all of a few hundred plain draws. Which loads are
+costly depends on the grid: a high total, or a high load behind a full line. The bus prices of a
+rough decision tell.
+"""
+
+import numpy as np
+
+from skopf._typing import Array
+from skopf.problems import Formulation
+from skopf.solvers.lshaped import LShaped
+from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.sample import LOADS_PER_OUTAGE, Sample
+from skopf.uncertainty.sampling import ErrorModel, draw_mirrored
+
+_DRAWS_PER_SCENARIO = 32
+# Values in one pool of draws, and scenarios chosen from it. A larger sample takes several pools.
+_POOL_VALUES, _MOST_PER_POOL = 2**24, 1000
+_ROUGH_SCENARIOS, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 64, 1e-3, 10
+# Errors so many times their size find the prices of rare events.
+_STRETCHES = np.linspace(1.5, 3.5, 128)
+_MOST_DIRECTIONS = 48
+# The correlation from which two directions count as one.
+_ALIKE = 0.95
+# The share of the scenarios that is spread as plain draws are. It bounds every weight.
+_PLAIN_SHARE = 0.4
+# Standard deviations, up to which scenarios are spread about evenly along a direction.
+_FURTHEST = 3.6
+
+
+class TailSampler:
+    """Importance sampling for one forecast, from an error model that can only draw.
+
+    Every draw has a known chance to be chosen, and is weighted by its inverse. A sample therefore
+    stands for the error model itself, whichever decision is costed on it.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        uncertainty: ErrorModel,
+        forecast: Array,
+        rng: np.random.Generator,
+        decision: Array | None = None,
+    ) -> None:
+        """The tails are those of ``decision``, or else of a rough one, which is kept as `start`."""
+        self._formulation, self._uncertainty = formulation, uncertainty
+        self._forecast, self._rng = forecast, rng
+        self._directions = np.outer([1.0, -1.0], np.ones(len(forecast)))
+        if decision is None:
+            rough = LShaped(formulation, self.sample(_ROUGH_SCENARIOS, fewest=4))
+            rough.improve(_ROUGH_TOLERANCE, False, _ROUGH_ITERATIONS)
+            decision = rough.best
+        self.start = decision
+        self._directions = self._costly_directions()
+
+    def sample(self, n_scenarios: int, fewest: int = LOADS_PER_OUTAGE) -> Sample:
+        n_buses, loads, weights = len(self._forecast), [], []
+        n_pools = -(-n_scenarios // np.clip(_POOL_VALUES // (8 * n_buses), 1, _MOST_PER_POOL))
+        for count in np.diff(np.arange(n_pools + 1) * n_scenarios // n_pools):
+            pairs = min(_DRAWS_PER_SCENARIO * count, _POOL_VALUES // n_buses) // 2
+            pool = self._draw(2 * pairs)
+            chosen, shares = choose(self._directions @ pool.T, count, self._rng)
+            loads.append(pool[chosen])
+            weights.append(shares * count / n_scenarios)
+        outages = self._formulation.outages
+        return Sample.drawn(np.concatenate(loads)[None], outages, fewest, np.concatenate(weights))
+
+    def _draw(self, count: int) -> Array:
+        return draw_mirrored(self._uncertainty, self._forecast[None], count, self._rng)[0]
+
+    def _costly_directions(self) -> Array:
+        """Prices by bus, less the usual ones: a load's product with each is what it may cost."""
+        loads = self._draw(4 * len(_STRETCHES))
+        mean = loads.mean(axis=0)
+        errors = loads - mean
+        probes = np.vstack([mean, mean + _STRETCHES[:, None] * errors[: len(_STRETCHES)]])
+        solver = RecourseSolver(self._formulation)
+        prices = solver.solve(self.start[None], probes[None], prices=True).prices[0]
+        prices = prices[1:] - prices[0]
+        effects = prices @ errors.T
+        size = effects.std(axis=1)
+        left, kept = size > 1e-6 * size.max(), []
+        while left.any() and len(kept) < _MOST_DIRECTIONS:
+            largest = int(np.argmax(size * left))
+            kept.append(prices[largest])
+            left &= effects @ effects[largest] < _ALIKE * len(errors) * size * size[largest]
+        # The total always counts. Too little load costs less than too much.
+        total = (size.max() or 1.0) / (errors.sum(axis=1).std() or 1.0)
+        return np.vstack([*kept, np.outer([total, -0.1 * total], np.ones(len(mean)))])
+
+
+def choose(effects: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """``count`` draws by their place in ``(n_directions, n_draws)`` effects, and their weights."""
+    effects = effects - effects.mean(axis=1, keepdims=True)
+    size = np.sqrt(np.einsum("dn,dn->d", effects, effects) / effects.shape[1]) + 1e-100
+    scores = (effects / size[:, None]).astype(np.float32)
+    rarity = np.expm1(scores.clip(0, _FURTHEST) ** 2 / 2)
+    budget = np.sqrt(size) / np.sqrt(size).sum()
+    rarity *= (budget / (rarity.mean(axis=1) + 1e-20))[:, None]
+    importance = _PLAIN_SHARE + (1 - _PLAIN_SHARE) * rarity.sum(axis=0, dtype=float)
+    # Even steps through the draws, ordered along each direction, leave little to chance.
+    leading = rarity.argmax(axis=0)
+    along = scores[leading, np.arange(len(leading))].clip(-99, 99)
+    order = np.argsort(200.0 * leading + along, kind="stable")
+    chances = _chances(importance[order], count)
+    picked = np.searchsorted(np.cumsum(chances)[:-1], rng.random() + np.arange(count), "right")
+    weights = 1 / chances[picked]
+    return order[picked], weights / weights.sum()
+
+
+def _chances(importance: Array, count: int) -> Array:
+    """In proportion to the importance as far as none passes one, and summing to ``count``."""
+    sure = np.zeros(len(importance), bool)
+    while True:
+        chances = importance * (count - sure.sum()) / importance[~sure].sum()
+        if not (chances[~sure] > 1).any():
+            return np.where(sure, 1.0, chances)
+        sure |= chances > 1
