@@ -28,7 +28,7 @@ class SampleCuts:
         self.formulation = formulation
         # With ``price_limits``: by cut, the limits' prices that went into it.
         self.cut_limits: list[list[tuple[int, int, float]]] | None = [] if price_limits else None
-        self.second_stage = SecondStage(formulation)
+        self.second_stage = SecondStage(formulation, repeated=True)
         # Scenarios of similar total load have similar prices, so little is lost in a shared cut.
         self._sample = sample.sorted_and_merged()
         loads, weights = self._sample.loads[0], self._sample.weights
@@ -57,7 +57,7 @@ class SampleCuts:
         self._master, self._columns, risk = master, master.periods[period], self.formulation.risk
         self._parts = first_part + np.arange(len(self._group_starts) - 1)
         price = np.full(int(bool(risk)), risk.weight)
-        self._threshold = master.lp.add_columns(price, -np.inf, np.inf)
+        self._threshold = master.add_free_columns(price)
 
     def cut(self, decision: Array, outcomes: Outcomes, values: Array | None) -> float:
         """Cut off the parts that the master has too low. Return the decision's cost."""

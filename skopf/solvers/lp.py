@@ -18,6 +18,18 @@ _UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
 # Tried in turn from cold. A warm start can end as `kUnknown` with a plausible, wrong objective.
 _RETRIES: tuple[dict[str, str], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
 
+# Matrices, each with the variables that it multiplies.
+Terms = list[tuple[Any, Array]]
+
+
+def joined(terms: Terms) -> tuple[sparse.csr_array, Array]:
+    """The matrices side by side, and the variable of each stored entry."""
+    if all(isinstance(matrix, np.ndarray) for matrix, _ in terms):
+        rows = sparse.csr_array(np.hstack([matrix for matrix, _ in terms]))
+    else:
+        rows = sparse.hstack([sparse.csr_array(matrix) for matrix, _ in terms], format="csr")
+    return rows, np.concatenate([columns for _, columns in terms])[rows.indices]
+
 
 class LinearProgram:
     """An LP that is changed and solved again from its last basis."""
@@ -41,18 +53,20 @@ class LinearProgram:
         self._check(self._highs.addCols(n, cost, *bounds, 0, none, none, np.zeros(0)))
         return np.arange(first, first + n, dtype=np.int32)
 
-    def add_rows(
-        self,
-        terms: list[tuple[sparse.sparray | Array, Array]],
-        lower: Array | float,
-        upper: Array | float,
-    ) -> Array:
+    def add_envelopes(self, count: int) -> Array:
+        """Add free variables that cost 1, so that each equals the highest of its lines."""
+        return self.add_columns(np.ones(count), -np.inf, np.inf)
+
+    def add_lines(self, envelopes: Array, terms: Terms, intercepts: Array) -> Array:
+        """Add ``envelope >= intercept + sum(slopes @ x[columns] for slopes, columns in terms)``."""
+        dense = all(isinstance(slopes, np.ndarray) for slopes, _ in terms)
+        own = np.eye(len(envelopes)) if dense else sparse.eye_array(len(envelopes))
+        rows = [(-slopes, columns) for slopes, columns in terms]
+        return self.add_rows([*rows, (own, envelopes)], intercepts, np.inf)
+
+    def add_rows(self, terms: Terms, lower: Array | float, upper: Array | float) -> Array:
         """Add ``lower <= sum(matrix @ x[columns] for matrix, columns in terms) <= upper``."""
-        if all(isinstance(matrix, np.ndarray) for matrix, _ in terms):
-            rows = sparse.csr_array(np.hstack([matrix for matrix, _ in terms]))
-        else:
-            rows = sparse.hstack([sparse.csr_array(matrix) for matrix, _ in terms], format="csr")
-        columns = np.concatenate([columns for _, columns in terms])[rows.indices]
+        rows, columns = joined(terms)
         first, n = self.n_rows, rows.shape[0]
         bounds = np.full(n, lower, float), np.full(n, upper, float)
         self._waiting.append((*bounds, np.diff(rows.indptr), columns, rows.data))

@@ -37,7 +37,11 @@ class JointLShaped:
         self._periods, self._lower_bound = periods, lower_bound
         outcomes = [period.outcomes(row) for period, row in zip(periods, start, strict=True)]
         first_parts = np.cumsum([0, *(period.group() for period in periods)])
-        self._master = master = Master([period.formulation for period in periods], first_parts[-1])
+        self._master = master = Master(
+            [period.formulation for period in periods],
+            first_parts[-1],
+            only_cuts=link is None and len(periods) == 1,
+        )
         if link is not None:
             link(master.lp, master.periods)
         # Each period's last trial, and its cost.

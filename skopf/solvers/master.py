@@ -1,14 +1,15 @@
 """The first stage as an LP, with cutting planes standing in for the second stage."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems import Formulation
-from skopf.solvers.lp import LinearProgram
+from skopf.solvers.envelopes import EnvelopeProgram
+from skopf.solvers.lp import LinearProgram, Terms
 
 # Adds what ties periods together to an LP, given its ``(n_periods, n_decisions)`` columns.
 Link = Callable[[LinearProgram, Array], None]
@@ -20,13 +21,21 @@ class Master:
     The second-stage cost is split into parts, each a variable that cuts push up. Quadratic
     generator costs are cut from below in the same way. A decision is that of each period in turn,
     and ``periods`` holds its columns as ``(n_periods, n_decisions)``.
+
+    A master that gains ``only_cuts``, and has no ``floor``, has a faster solver and no `lp`.
     """
 
     def __init__(
-        self, formulations: Sequence[Formulation], n_parts: int, floor: Array | float = -np.inf
+        self,
+        formulations: Sequence[Formulation],
+        n_parts: int,
+        floor: Array | None = None,
+        *,
+        only_cuts: bool = False,
     ) -> None:
         self._formulations = formulations
-        self.lp = lp = LinearProgram()
+        ordinary_price = formulations[0].ordinary_price
+        self._lp = lp = EnvelopeProgram(ordinary_price) if only_cuts else LinearProgram()
         costs = [_first_stage_costs(formulation) for formulation in formulations]
         self._constant = sum(cost.constant for cost in costs)
         self._lower = np.concatenate([formulation.lower for formulation in formulations])
@@ -34,14 +43,16 @@ class Master:
         price = np.concatenate([cost.price for cost in costs])
         self.decision = lp.add_columns(price, self._lower, self._upper)
         self.periods = self.decision.reshape(len(formulations), -1)
-        self.parts = lp.add_columns(np.ones(n_parts), floor, np.inf)
+        self.parts = lp.add_envelopes(n_parts)
+        if floor is not None:
+            self.lp.set_column_bounds(self.parts, floor, np.full(n_parts, np.inf))
 
         own = list(zip(formulations, costs, self.periods, strict=True))
         self._curved = np.concatenate([columns[cost.curved] for _, cost, columns in own])
         self._quadratic = np.concatenate(
             [formulation.grid.costs.quadratic[cost.curved] for formulation, cost, _ in own]
         )
-        self._squares = lp.add_columns(np.ones(len(self._curved)), 0.0, np.inf)
+        self._squares = lp.add_envelopes(len(self._curved))
         for formulation, cost, columns in own:
             rows, limits = formulation.headroom_rows
             lp.add_rows([(rows, columns)], -np.inf, limits)
@@ -51,15 +62,21 @@ class Master:
         # Cuts are numbered as they come. These are the live ones, and their last prices.
         self.n_cuts, self.cut_numbers, self.cut_prices = 0, np.zeros(0, int), np.zeros(0)
         if len(self._curved):
-            for output in np.hstack([_first_outputs(each, cost.curved) for each, cost, _ in own]):
-                self._add_tangents(np.arange(len(output)), output)
+            outputs = np.hstack([_first_outputs(each, cost.curved) for each, cost, _ in own])
+            self._add_tangents(np.tile(np.arange(len(self._curved)), len(outputs)), outputs.ravel())
 
-    def add_cuts(self, parts: Array, terms: list[tuple[Any, Array]], intercepts: Array) -> None:
+    @property
+    def lp(self) -> LinearProgram:
+        """The LP, for more columns and rows of any kind."""
+        assert isinstance(self._lp, LinearProgram)
+        return self._lp
+
+    def add_free_columns(self, price: Array) -> Array:
+        return self._lp.add_columns(price, -np.inf, np.inf)
+
+    def add_cuts(self, parts: Array, terms: Terms, intercepts: Array) -> None:
         """Require ``part >= intercept + sum(slopes @ x[columns] for slopes, columns in terms)``."""
-        rows = [(-slopes, columns) for slopes, columns in terms]
-        dense = all(isinstance(slopes, np.ndarray) for slopes, _ in terms)
-        own = np.eye(len(parts)) if dense else sparse.eye_array(len(parts))
-        added = self.lp.add_rows([*rows, (own, self.parts[parts])], intercepts, np.inf)
+        added = self._lp.add_lines(self.parts[parts], terms, intercepts)
         self._cut_rows = np.r_[self._cut_rows, added]
         self._idle = np.r_[self._idle, np.zeros(len(added), dtype=int)]
         self.cut_numbers = np.r_[self.cut_numbers, self.n_cuts + np.arange(len(added))]
@@ -70,7 +87,7 @@ class Master:
         idle = self._idle >= patience
         if 4 * idle.sum() > len(idle):
             gone = self._cut_rows[idle]
-            self.lp.delete_rows(gone)
+            self._lp.delete_rows(gone)
             self._cut_rows, self._idle = self._cut_rows[~idle], self._idle[~idle]
             self.cut_numbers = self.cut_numbers[~idle]
             self._cut_rows -= np.searchsorted(gone, self._cut_rows).astype(np.int32)
@@ -79,7 +96,7 @@ class Master:
         """Keep the decision in a box. An infinite radius frees it."""
         lower = np.maximum(self._lower, centre - radius)
         upper = np.minimum(self._upper, centre + radius)
-        self.lp.set_column_bounds(self.decision, lower, upper)
+        self._lp.set_column_bounds(self.decision, lower, upper)
 
     def solve(
         self, tolerance: float = 0.0, *, may_be_unbounded: bool = False
@@ -88,11 +105,13 @@ class Master:
 
         Tangents are added until they miss less than ``tolerance`` $/h of the quadratic costs.
         """
+        if isinstance(self._lp, EnvelopeProgram):
+            self._lp.tolerance = tolerance
         for _ in range(100):
-            minimum = self.lp.solve(may_be_unbounded=may_be_unbounded) + self._constant
+            minimum = self._lp.solve(may_be_unbounded=may_be_unbounded) + self._constant
             if minimum == -np.inf:
                 return minimum, np.zeros(0), np.zeros(0)
-            values, duals = self.lp.solution()
+            values, duals = self._lp.solution()
             missed = self._quadratic * values[self._curved] ** 2 - values[self._squares]
             allowed = max(tolerance, 1e-9 * abs(minimum), 2e-7 * len(missed))
             if missed.sum() <= allowed:
@@ -110,7 +129,7 @@ class Master:
     def _add_kinked_costs(self, formulation: Formulation, units: Array, columns: Array) -> None:
         if len(units):
             costs = formulation.grid.costs
-            energy = self.lp.add_columns(np.ones(len(units)), -np.inf, np.inf)
+            energy = self._lp.add_envelopes(len(units))
             for slope, intercept in zip(
                 costs.slopes[units].T, costs.intercepts[units].T, strict=True
             ):
@@ -122,8 +141,8 @@ class Master:
         self._add_lines(self._squares[which], self._curved[which], slope, intercept)
 
     def _add_lines(self, above: Array, outputs: Array, slope: Array, intercept: Array) -> None:
-        terms = [(sparse.eye_array(len(above)), above), (sparse.diags_array(-slope), outputs)]
-        self.lp.add_rows(terms, intercept, np.inf)
+        diagonal = sparse.csr_array((slope, np.arange(len(slope)), np.arange(len(slope) + 1)))
+        self._lp.add_lines(above, [(diagonal, outputs)], intercept)
 
 
 class _Costs(NamedTuple):
@@ -147,10 +166,10 @@ def _first_stage_costs(formulation: Formulation) -> _Costs:
 
 
 def _first_outputs(formulation: Formulation, curved: Array) -> Array:
-    """``(5, len(curved))``: where the first tangents touch."""
+    """``(6, len(curved))``: where the first tangents touch."""
     grid = formulation.grid
     # Past this output an unbounded generator costs more than any second stage can repay.
     steep = 2 * formulation.price_scale + np.abs(grid.costs.slopes[curved]).max(axis=1)
     far = np.maximum(steep / grid.costs.quadratic[curved], grid.pmin[curved] + 1)
     top = np.where(np.isfinite(grid.pmax[curved]), grid.pmax[curved], far)
-    return np.linspace(grid.pmin[curved], top, 5)
+    return np.vstack([np.zeros(len(curved)), np.linspace(grid.pmin[curved], top, 5)])

@@ -23,6 +23,7 @@ from skopf.solvers.kernel.state import (
 )
 
 _FIRST_SLOTS = 48
+_LARGEST_SAVED_BASIS = 255
 # Entries in the monitored PTDF rows, or in the basis, past which HiGHS takes over: 400 MB.
 _MAX_ENTRIES = 50_000_000
 _LIMITS = ("flow_min", "flow_max", "emergency_min", "emergency_max")
@@ -42,9 +43,18 @@ class Outcome(NamedTuple):
 class RecourseSolver:
     """Solves second stages on one network, each from the basis of the last. Use one per thread."""
 
-    def __init__(self, formulation: Formulation, beside: "RecourseSolver | None" = None) -> None:
-        """A solver ``beside`` another, on the same thread, shares its working space."""
-        self.formulation = formulation
+    def __init__(
+        self,
+        formulation: Formulation,
+        beside: "RecourseSolver | None" = None,
+        *,
+        repeated: bool = False,
+    ) -> None:
+        """A solver ``beside`` another, on the same thread, shares its working space.
+
+        If calls have ``repeated`` loads, each scenario may start from its own last basis.
+        """
+        self.formulation, self._repeated = formulation, repeated
         self.n_solved = 0
         self.n_fallbacks = 0
         grid = formulation.grid
@@ -53,6 +63,7 @@ class RecourseSolver:
         # An outage can make one more island, and so one more constraint.
         size = len(self._program.low) + 1
         self._block: Block = beside._block if beside else Block.empty(size, grid.n_buses)
+        self._bases = np.zeros((0, 2, 1), np.int32)
         self._reset()
 
     @property
@@ -105,6 +116,7 @@ class RecourseSolver:
             prices=np.empty((total if prices else 0, n_buses)),
             adjustment=np.empty((total if adjustment else 0, n_buses)),
             duals=np.zeros((total if limit_prices else 0, len(self._monitor.constraint))),
+            bases=self._saved_bases(total if self._repeated and not rows.varies else 0),
         )
         priced = self._run_kernel(batch)
         if len(failed := np.flatnonzero(~np.isfinite(batch.cost))):
@@ -114,6 +126,12 @@ class RecourseSolver:
             part.reshape(-1, n_scenarios, n_buses) for part in (batch.prices, batch.adjustment)
         )
         return Outcome(batch.cost.reshape(n, n_scenarios), next(by_bus), next(by_bus), priced)
+
+    def _saved_bases(self, count: int) -> Array:
+        if len(self._bases) != count:
+            room = min(self.formulation.grid.n_buses, _LARGEST_SAVED_BASIS) + 1
+            self._bases = np.zeros((count, 2, room), np.int32)
+        return self._bases
 
     def _slot_limits(self) -> Array:
         """Each slot's limit by number, or -1 for an island's balance."""
@@ -136,6 +154,7 @@ class RecourseSolver:
 
     def _reset(self) -> None:
         n_buses, offers = self.formulation.grid.n_buses, self.formulation.offers
+        self._bases[:] = 0  # They name slots.
         self._monitor = Monitor.empty(_FIRST_SLOTS, n_buses)
         self._basis = Basis.empty(_FIRST_SLOTS, n_buses)
         self._basis.count[PRICED_DECISION] = -1

@@ -66,9 +66,9 @@ def states(formulation: Formulation, sample: Sample) -> Iterator[State]:
 class SecondStage:
     """One `RecourseSolver` for the intact grid, one for lost units, and one per lost branch."""
 
-    def __init__(self, formulation: Formulation) -> None:
+    def __init__(self, formulation: Formulation, *, repeated: bool = False) -> None:
         self.formulation = formulation
-        self.intact = RecourseSolver(formulation)
+        self.intact = RecourseSolver(formulation, repeated=repeated)
         self._after: dict[int, RecourseSolver] = {}
 
     @property

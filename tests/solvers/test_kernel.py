@@ -45,6 +45,22 @@ def test_kernel_equals_highs_without_its_help(seed, degenerate):
     np.testing.assert_allclose(costs, highs_costs(formulation, decisions, loads), 1e-6, 1e-6)
 
 
+@pytest.mark.parametrize("degenerate", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_saved_bases_change_no_cost(seed, degenerate):
+    formulation, decisions, _ = random_instance(seed, degenerate, 30)
+    loads = random_loads(formulation.grid, (1, 70), seed, whole=degenerate)
+    solver = RecourseSolver(formulation, repeated=True)
+    for share in (1, 0.5, 0.1, 0.01, 0, 0):
+        decision = share * decisions[:1] + (1 - share) * decisions[1:2]
+        costs = solver.solve(decision, loads).cost
+        np.testing.assert_allclose(
+            costs, RecourseSolver(formulation).solve(decision, loads).cost, 1e-7
+        )
+    assert solver.n_fallbacks == 0
+    np.testing.assert_allclose(costs, highs_costs(formulation, decision, loads), 1e-6, 1e-6)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_total_cost_equals_a_plain_model(seed):
     problem = random_problem(seed)

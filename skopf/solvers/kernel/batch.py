@@ -9,7 +9,14 @@ import numpy as np
 from skopf.solvers.kernel.flows import BLOCK, apply, multiply
 from skopf.solvers.kernel.jit import compiled, copy, fill
 from skopf.solvers.kernel.screen import Screen, find_overloads
-from skopf.solvers.kernel.simplex import compute_prices, optimise, place_offers, restart
+from skopf.solvers.kernel.simplex import (
+    compute_prices,
+    load_basis,
+    optimise,
+    place_offers,
+    restart,
+    save_basis,
+)
 from skopf.solvers.kernel.state import (
     MONITORED,
     PRICED_DECISION,
@@ -256,6 +263,27 @@ def _adopt_decision(
 
 
 @compiled
+def _optimise_either_way(
+    lp: Program, rows: Monitor, basis: Basis, market: Market, batch: Batch, scenario: int, lane: int
+) -> bool:
+    """Start from the scenario before, or from this one's saved basis: whichever has been quicker.
+
+    Saved bases win once decisions move little. One lane of each block tries the other way.
+    """
+    saved, effort = batch.bases[scenario], basis.effort
+    load = saved[0, 0] > 0 and (effort[1] < effort[0]) != (lane == BLOCK // 2)
+    if load:
+        load_basis(lp, rows, basis, market, saved)
+    before = basis.count[REVISION]
+    solved = optimise(lp, rows, basis, market)
+    pivots = basis.count[REVISION] - before + load * (1.5 + saved[0, 0] / 8)
+    effort[int(load)] += (0.15 if lane == BLOCK // 2 else 0.02) * (pivots - effort[int(load)])
+    if solved:
+        save_basis(rows, basis, saved)
+    return solved
+
+
+@compiled
 def _solve_pending(
     lp: Program,
     net: Topology,
@@ -283,7 +311,10 @@ def _solve_pending(
         if block.status[lane] == _COLD:
             restart(lp, rows, basis, market)
             priced_at = -1
-        solved = optimise(lp, rows, basis, market)
+        if len(batch.bases) and block.status[lane] == _WARM:
+            solved = _optimise_either_way(lp, rows, basis, market, batch, scenario, lane)
+        else:
+            solved = optimise(lp, rows, basis, market)
         if solved and priced_at != basis.count[REVISION]:
             cost, bound = _price_basis(lp, rows, basis, market, block)
             priced_at = basis.count[REVISION]

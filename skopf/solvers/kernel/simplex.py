@@ -78,8 +78,8 @@ def exchange(table: np.ndarray, n_rows: int, n_columns: int, row: int, column: i
 
 
 @compiled
-def _refactor(lp: Program, rows: Monitor, basis: Basis, market: Market) -> None:
-    """Rebuild the inverse and the prices from the data, dropping accumulated rounding."""
+def _invert(lp: Program, rows: Monitor, basis: Basis, market: Market) -> None:
+    """Build the inverse and the prices from the data."""
     size, table = basis.count[SIZE], basis.inverse
     basis.count[PIVOTS_SINCE_REFACTOR] = 0
     basis.count[REVISION] += 1
@@ -96,7 +96,46 @@ def _refactor(lp: Program, rows: Monitor, basis: Basis, market: Market) -> None:
             table[j, c], table[best, c] = table[best, c], table[j, c]
         exchange(table, size, size, j, j)
     compute_prices(lp.perturbed_price, rows, basis, basis.dual, market.bus_price)
+
+
+@compiled
+def _refactor(lp: Program, rows: Monitor, basis: Basis, market: Market) -> None:
+    """Drop accumulated rounding."""
+    _invert(lp, rows, basis, market)
     place_offers(lp, rows, basis, market)
+
+
+@compiled
+def save_basis(rows: Monitor, basis: Basis, saved: np.ndarray) -> None:
+    """Write the size, then the offers over their slots, which are ``~slot`` at a high limit."""
+    size = saved[0, 0] = basis.count[SIZE] if basis.count[SIZE] < saved.shape[1] else 0
+    for i in range(size):
+        slot = basis.slot[i]
+        saved[0, i + 1], saved[1, i + 1] = basis.offer[i], slot if rows.side[slot] > 0 else ~slot
+
+
+@compiled
+def load_basis(lp: Program, rows: Monitor, basis: Basis, market: Market, saved: np.ndarray) -> None:
+    """Go back to a basis that was saved at the same prices, and so is still dual feasible."""
+    n_buses = len(market.bus_price)
+    for i in range(basis.count[SIZE]):
+        offer = basis.offer[i]
+        rows.side[basis.slot[i]] = 0.0
+        _move_offer(lp, rows, basis, market, offer, -1.0 if offer // n_buses == 1 else 1.0)
+    basis.count[SIZE] = saved[0, 0]
+    for i in range(basis.count[SIZE]):
+        offer, slot = saved[0, i + 1], saved[1, i + 1]
+        basis.offer[i], basis.slot[i] = offer, max(slot, ~slot)
+        rows.side[basis.slot[i]] = 1.0 if slot >= 0 else -1.0
+        _move_offer(lp, rows, basis, market, basis.offer[i], 0.0)
+        bus = lp.bus[offer]
+        for s in range(basis.count[MONITORED]):
+            basis.column[i, s] = rows.sensitivity[s, bus]
+    _invert(lp, rows, basis, market)
+    for offer in range(2 * n_buses, len(lp.bus)):
+        side = 1.0 if lp.perturbed_price[offer] > market.bus_price[lp.bus[offer]] else -1.0
+        if market.side[offer] == -side:
+            _move_offer(lp, rows, basis, market, offer, side)
 
 
 @compiled

@@ -114,13 +114,15 @@ class Basis(NamedTuple):
     value: Array  # MW of each basic offer
     dual: Array  # The price of each active constraint.
     scratch: Array
+    effort: Array  # Recent pivots per scenario: from the scenario before, and from a saved basis.
 
     @classmethod
     def empty(cls, slots: int, n_buses: int) -> Basis:
         size = min(slots, n_buses) + 1
         count, offer, slot = (np.zeros(n, np.int64) for n in (5, size, size))
         inverse, column = np.zeros((size, size)), np.zeros((size, slots))
-        return cls(count, offer, slot, inverse, column, *(np.zeros(size) for _ in range(3)))
+        vectors = (np.zeros(n) for n in (size, size, size, 2))
+        return cls(count, offer, slot, inverse, column, *vectors)
 
 
 class Market(NamedTuple):
@@ -178,3 +180,4 @@ class Batch(NamedTuple):
     prices: Array
     adjustment: Array
     duals: Array  # (n_scenarios, slots)
+    bases: Array  # (n_scenarios, 2, room): where each scenario last ended, as `save_basis` puts it
