@@ -91,7 +91,18 @@ def _check_generators(grid: Grid) -> None:
         raise ValueError(
             f"Generator {names[i]} has pmin > pmax: {grid.pmin[i]:g} > {grid.pmax[i]:g} MW."
         )
+    _check_ramps(grid)
     _set(grid, "costs", Costs.parse(grid.costs, names))
+
+
+def _check_ramps(grid: Grid) -> None:
+    # Copied with other generators, as by dataclasses.replace, a grid still has no ramps.
+    if np.isposinf(np.asarray(grid.ramp, dtype=float)).all():
+        _set(grid, "ramp", np.inf)
+    _set_numbers(grid, "ramp", "generator", grid.generator_names, may_be=np.inf)
+    if (grid.ramp < 0).any():
+        i = int(grid.ramp.argmin())
+        raise ValueError(f"The ramp of generator {grid.generator_names[i]} is {grid.ramp[i]:g}.")
 
 
 def _check_branches(grid: Grid) -> None:

@@ -45,6 +45,8 @@ class Grid:
         Each generator's bus, as a position in ``bus_ids``.
     pmin, pmax : ndarray of shape (n_generators,)
         Dispatch limits in MW. ``pmax`` may be infinite.
+    ramp : ndarray of shape (n_generators,)
+        MW per hour, up or down; infinite where the case gave none. Only :func:`schedule` uses it.
     costs : callable
         ``costs(p)`` is each generator's cost in $/h.
     branch_names : tuple of str
@@ -77,6 +79,7 @@ class Grid:
     generator_bus: Array
     pmin: Array
     pmax: Array
+    ramp: Array = np.inf  # type: ignore[assignment]
     costs: Costs
     branch_names: tuple[str, ...] = ()
     from_bus: Array
@@ -116,6 +119,7 @@ class Grid:
         pmin: ArrayLike = 0.0,
         pmax: ArrayLike = np.inf,
         names: Sequence[str] = (),
+        ramp: ArrayLike = np.inf,
     ) -> Grid:
         """Return a copy with these generators in place of the grid's own.
 
@@ -131,12 +135,14 @@ class Grid:
             Highest dispatch in MW.
         names : sequence of str, optional
             By default ``G1``, ``G2`` and so on.
+        ramp : float or array-like of shape (n_generators,), default=inf
+            MW per hour, up or down.
         """
         position = {bus: i for i, bus in enumerate(self.bus_ids.tolist())}
         ids = np.atleast_1d(buses).tolist()
         if unknown := [bus for bus in ids if bus not in position]:
             raise ValueError(f"{self.name} has no bus {unknown[0]!r}.")
-        changes: dict[str, Any] = {"costs": costs, "pmin": pmin, "pmax": pmax}
+        changes: dict[str, Any] = {"costs": costs, "pmin": pmin, "pmax": pmax, "ramp": ramp}
         at = np.array([position[bus] for bus in ids], dtype=int)
         return replace(self, generator_bus=at, generator_names=tuple(names), **changes)
 

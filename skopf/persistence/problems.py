@@ -28,6 +28,7 @@ def write_grid(grid: Grid) -> dict[str, Any]:
         "name": str(grid.name),
         "bus_ids": grid.bus_ids.tolist(),
         **{name: getattr(grid, name) for name in (*_NAMES, *_POSITIONS, *_NUMBERS)},
+        "ramp": grid.ramp,
         "ratings": grid.ratings,
         "secured_outages": grid.secured_outages,
         "skipped_outages": grid.skipped_outages,
@@ -48,6 +49,7 @@ def read_grid(section: Section) -> Grid:
     }
     if section.version >= 2:
         fields.update(
+            ramp=section.array("ramp", (None,), may_be_infinite=True),
             ratings=section.array("ratings", (len(fields["from_bus"]), 3)),
             secured_outages=section.list_of("secured_outages", str),
             skipped_outages=section.list_of("skipped_outages", str),

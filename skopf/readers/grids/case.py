@@ -16,6 +16,7 @@ from skopf.readers.grids.text import respelled
 
 BUS_I, BUS_TYPE, PD, GS, BUS_AREA, VM, BASE_KV = 0, 1, 2, 4, 6, 7, 9
 GEN_BUS, PG, GEN_STATUS, PMAX, PMIN = 0, 1, 7, 8, 9
+RAMP_COLUMNS = slice(16, 19)  # RAMP_AGC, RAMP_10 and RAMP_30
 F_BUS, T_BUS, BR_X, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 8, 9, 10, 11, 12
 RATINGS = RATE_A, RATE_B, RATE_C = 5, 6, 7
 DC_STATUS, DC_PF, DC_LOSS0, DC_LOSS1 = 2, 3, 15, 16
@@ -41,6 +42,7 @@ class Case:
     dcline: Array = field(default_factory=lambda: make_table("dcline", 0, {}))
     no_rating: float = 0.0  # the rating that means no limit
     flow_bounds: Array | None = None  # (2, n_branches): further limits in MW, low and high
+    ramp: Array | None = None  # MW per hour, by generator
     unpriced_is_free: bool = False
     bus_ids: Sequence[Any] = ()
     bus_names: Sequence[str] = ()
@@ -62,6 +64,14 @@ def make_table(kind: str, n_rows: int, columns: dict[int, Any]) -> Array:
 def table_from_rows(kind: str, rows: Sequence[Any], columns: Sequence[int]) -> Array:
     values = np.array(rows, dtype=float).reshape(-1, len(columns))
     return make_table(kind, len(rows), dict(zip(columns, values.T, strict=True)))
+
+
+def hourly_ramp(per_minute: Array, in_10_minutes: Array, in_30_minutes: Array) -> Array:
+    """MW per hour from the longest of MATPOWER's three spans that is given, or else infinity."""
+    # RTS-GMLC writes its MW per minute into all three columns.
+    copied = (per_minute == in_10_minutes) & (per_minute == in_30_minutes)
+    given = [(in_30_minutes > 0) & ~copied, (in_10_minutes > 0) & ~copied, per_minute > 0]
+    return np.select(given, [2 * in_30_minutes, 6 * in_10_minutes, 60 * per_minute], np.inf)
 
 
 def listed(labels: Iterable[Any], limit: int = 5) -> str:
@@ -127,6 +137,7 @@ def build_grid(case: Case, costs: CostsLike | None) -> tuple[Grid, list[str]]:
         generator_bus=position[gen_at[running]],
         pmin=gen[running, PMIN],
         pmax=gen[running, PMAX],
+        ramp=np.full(len(gen), np.inf if case.ramp is None else case.ramp)[running],
         costs=curves,
         branch_names=tuple(branch_names[closed]),
         from_bus=position[starts[closed]],

@@ -8,7 +8,7 @@ import numpy as np
 
 from skopf._limits import check_bus_count
 from skopf._typing import Array
-from skopf.readers.grids.case import ANGMIN, WIDTH, Case, listed
+from skopf.readers.grids.case import ANGMIN, RAMP_COLUMNS, WIDTH, Case, hourly_ramp, listed
 from skopf.readers.grids.costs import stack_curves
 from skopf.readers.grids.matlab.script import read_struct
 from skopf.readers.grids.placeholders import note_psse_limits
@@ -45,8 +45,12 @@ def from_struct(struct: Mapping[str, Any], name: str) -> Case:
     if base_mva.size != 1:
         raise ValueError(f"baseMVA must be one number, not {base_mva.size}.")
     bus, gen, branch, dcline = (_table(struct.get(kind, ()), kind) for kind in WIDTH)
+    ramp = None
     if _is_version_1(struct):
         branch[:, ANGMIN:] = 0  # the results of a solved case, where version 2 has angle limits
+    elif len(gen):
+        columns = _numbers(struct["gen"], "gen")[:, RAMP_COLUMNS]
+        ramp = hourly_ramp(*np.pad(columns, ((0, 0), (0, 3 - columns.shape[1]))).T)
     case = Case(
         name=name,
         base_mva=base_mva.item(),
@@ -54,6 +58,7 @@ def from_struct(struct: Mapping[str, Any], name: str) -> Case:
         gen=gen,
         branch=branch,
         dcline=dcline,
+        ramp=ramp,
         gencost=_gencost(struct.get("gencost")),
     )
     case.bus_names = _names(struct, "bus", case)

@@ -11,6 +11,7 @@ from skopf.readers.grids import case as c
 from skopf.readers.grids.costs import stack_curves
 from skopf.readers.grids.placeholders import note_psse_limits, note_unit_prices, replace_psse_limits
 
+_RAMPS = ("ramp_agc", "ramp_10", "ramp_30")
 _MODELLED = {"bus", "load", "shunt", "gen", "branch", "switch", "dcline", "areas"}
 
 
@@ -50,6 +51,7 @@ def from_powermodels(data: Mapping[str, Any], name: str, units: Units | None = N
             }
         ),
         gencost=stack_curves(curves),
+        ramp=c.hourly_ramp(*(gen.column(field, 0, null=0) * mw for field in _RAMPS)),
         branch=_branch_table(data, mw, units.degrees),
         dcline=dcline.table(
             {

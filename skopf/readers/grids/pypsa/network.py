@@ -47,6 +47,7 @@ def from_pypsa(network: Any, saved_by: str | None = None) -> c.Case:
         bus=c.make_table("bus", len(buses), columns),
         gen=gen,
         gencost=gencost,
+        ramp=_ramps(snapshot),
         branch=branches.table,
         flow_bounds=branches.flow_bounds,
         no_rating=np.inf,
@@ -90,6 +91,14 @@ def _generators(snapshot: Snapshot) -> tuple[Array, Array | None]:
         c.PMAX: pmax + 0.0,
     }
     return c.make_table("gen", len(units), columns), _gencost(snapshot.network, units)
+
+
+def _ramps(snapshot: Snapshot) -> Array:
+    """PyPSA's limits are shares of ``p_nom`` from one snapshot to the next."""
+    units = snapshot.table("Generator")
+    shares = np.fmin(*units[["ramp_limit_up", "ramp_limit_down"]].to_numpy(float).T)
+    size = np.where(shares == 0, 0, units.p_nom * units.sign.abs())  # p_nom may be infinite
+    return np.where(np.isnan(shares), np.inf, shares * size / snapshot.hours)
 
 
 def _gencost(network: Any, units: Any) -> Array | None:
@@ -151,7 +160,11 @@ def _unmodelled(snapshot: Snapshot) -> list[str]:
     note("Generator", "is not extended beyond its p_nom", "p_nom_extendable")
     note("Generator", "is always committed", "committable")
     note("Generator", "is never in maintenance", "maintainable")
-    note("Generator", "has no ramp limits", "ramp_limit_up.notna() | ramp_limit_down.notna()")
+    note(
+        "Generator",
+        "has the tighter of its ramp limits both up and down",
+        "ramp_limit_up != ramp_limit_down & (ramp_limit_up.notna() | ramp_limit_down.notna())",
+    )
     note("Generator", "has no energy limits", "e_sum_min > -inf | e_sum_max < inf")
     for kind in ("Line", "Transformer"):
         note(kind, "is not extended beyond its s_nom", "s_nom_extendable")

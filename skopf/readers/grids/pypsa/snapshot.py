@@ -55,6 +55,14 @@ class Snapshot:
         """Before 1.0 it was 0 where unset, and only a time series bound the optimisation."""
         return min(release(self.saved_by), release(self.version)) >= (1, 0)
 
+    @property
+    def hours(self) -> float:
+        """The time to the next snapshot; without one, the hours that storage takes to pass."""
+        times = self.network.snapshots
+        if len(times) > 1 and times.dtype.kind == "M" and times[1] > times[0]:
+            return (times[1] - times[0]).total_seconds() / 3600
+        return float(self.network.snapshot_weightings["stores"].iloc[0]) or 1.0
+
     def table(self, kind: str) -> Any:
         if kind not in self._tables:
             components = self.network.components[LISTS[kind]]
