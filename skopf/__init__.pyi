@@ -23,8 +23,11 @@ from .problems import CVaR as CVaR
 from .problems import Outages as Outages
 from .problems import ReserveScheduling as ReserveScheduling
 from .problems import RiskLimitingDispatch as RiskLimitingDispatch
+from .problems.storage import Storage as Storage
 from .readers.grids.load import load_grid as load_grid
 from .readers.tables.forecasts import read_forecasts as read_forecasts
+from .scheduling.horizon import schedule as schedule
+from .scheduling.result import Schedule as Schedule
 from .solvers.solution import Solution as Solution
 from .uncertainty import ErrorModel as ErrorModel
 from .uncertainty import GaussianErrors as GaussianErrors

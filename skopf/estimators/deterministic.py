@@ -9,8 +9,11 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.estimators.base import DispatchEstimator
+from skopf.grid.conditions import Conditions
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation, Problem
+from skopf.problems.coupling import Coupling
+from skopf.solvers.day import solve_known_day
 from skopf.solvers.deterministic import KnownLoad
 from skopf.uncertainty import ErrorModel
 
@@ -76,22 +79,33 @@ class FixedMarginDispatch(DispatchEstimator):
         """There is nothing to learn."""
 
     def _decide(self, forecasts: Forecasts) -> Array:
-        self._require_finite(loads := forecasts.loads)
-        down = self.margin if self.down_margin is None else self.down_margin
-        sizes = np.abs(loads).sum(axis=1) if self.unit == "share" else np.ones(len(loads))
+        self._require_finite(forecasts.loads)
+        loads, reserves = self._targets(forecasts.loads)
         tasks = (
-            (self.formulation_, forecasts[i], self.margin * size, down * size)
-            for i, size in enumerate(sizes)
+            (self.formulation_, forecasts.conditions[i], load, reserves[i])
+            for i, load in enumerate(loads)
         )
         return np.array(list(run_tasks(_dispatch, tasks, len(loads), self.n_jobs, "Solving")))
 
+    def _schedule(self, case: Formulation, forecasts: Forecasts, coupling: Coupling) -> Array:
+        loads, reserves = self._targets(forecasts.loads)
+        rows = [case.under(forecasts.conditions[t]) for t in range(len(loads))]
+        return solve_known_day(rows, loads, coupling, reserves)[1]
 
-def _dispatch(case: Formulation, row: Forecasts, up: float, down: float) -> Array:
-    formulation, forecast = case.under(row.conditions), row.loads
+    def _targets(self, forecasts: Array) -> tuple[Array, Array]:
+        """The loads to dispatch for, and the MW of each reserve to hold."""
+        totals = np.abs(forecasts).sum(axis=1, keepdims=True)
+        sizes = totals if self.unit == "share" else np.ones(totals.shape)
+        down = self.margin if self.down_margin is None else self.down_margin
+        margins = [self.margin if r.direction > 0 else down for r in self.formulation_.reserves]
+        if not margins:
+            raised = self.margin * sizes * np.abs(forecasts)
+            forecasts = forecasts + raised / np.where(totals > 0, totals, 1)
+        return forecasts, sizes * margins
+
+
+def _dispatch(case: Formulation, conditions: Conditions, load: Array, reserves: Array) -> Array:
     # A new LP for each row, so that ties are never broken by the row before.
-    model = KnownLoad(formulation, hold_reserves=True)
-    if formulation.reserves:
-        model.require([up if reserve.direction > 0 else down for reserve in formulation.reserves])
-    elif size := np.abs(forecast).sum():
-        forecast = forecast + up * np.abs(forecast) / size
-    return model.solve(forecast)[1]
+    model = KnownLoad(case.under(conditions), hold_reserves=True)
+    model.require(list(reserves))
+    return model.solve(load)[1]

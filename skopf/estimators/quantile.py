@@ -11,9 +11,16 @@ from skopf._typing import Array
 from skopf.estimators.base import DispatchEstimator
 from skopf.first_stage.calibrate import measure_layout
 from skopf.first_stage.margins.clearing import Clearing
-from skopf.first_stage.margins.quantiles import DISPATCHES, Quantiles, quantile_decision
+from skopf.first_stage.margins.quantiles import (
+    DISPATCHES,
+    QuantileRow,
+    Quantiles,
+    decide_rows,
+    quantile_decision,
+)
 from skopf.inputs.columns import Forecasts
-from skopf.problems import Problem
+from skopf.problems import Formulation, Problem
+from skopf.problems.coupling import Coupling
 from skopf.uncertainty.sampling import ErrorModel, Purpose, stream
 
 _SHARE = Interval(Real, 0, 1, closed="neither")
@@ -99,12 +106,17 @@ class QuantileMarginDispatch(DispatchEstimator):
 
     def _decide(self, forecasts: Forecasts) -> Array:
         self._require_finite(forecasts.loads)
-        down = self.quantile if self.down_quantile is None else self.down_quantile
-        shared = (
-            self._clearing,
-            self.uncertainty_,
-            Quantiles(self.quantile, down, self.line_quantile, self.dispatch),
-        )
+        shared = self._clearing, self.uncertainty_, self._quantiles()
         tasks = ((*shared, forecasts[i : i + 1]) for i in range(len(forecasts)))
         solved = run_tasks(quantile_decision, tasks, len(forecasts), self.n_jobs, "Solving")
         return np.array(list(solved))
+
+    def _schedule(self, case: Formulation, forecasts: Forecasts, coupling: Coupling) -> Array:
+        clearing = Clearing(case, self._clearing.layout, priced=False)
+        tasks = ((clearing, self.uncertainty_, forecasts[t : t + 1]) for t in range(len(forecasts)))
+        rows = list(run_tasks(QuantileRow, tasks, len(forecasts), self.n_jobs))
+        return decide_rows(rows, self._quantiles(), coupling)
+
+    def _quantiles(self) -> Quantiles:
+        down = self.quantile if self.down_quantile is None else self.down_quantile
+        return Quantiles(self.quantile, down, self.line_quantile, self.dispatch)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from skopf._typing import Array
 from skopf.solvers.kernel.piecewise import N_FLOATS, N_INTEGERS, solve_programs
 from skopf.solvers.lp import LinearProgram
+from skopf.solvers.segments import SegmentForm
 
 
 class Curves(NamedTuple):
@@ -42,10 +42,11 @@ class PiecewiseLP:
         self._span = np.c_[used.argmax(axis=1), matrix.shape[1] - used[:, ::-1].argmax(axis=1)]
         points = np.concatenate([part.points.ravel() for part in curves])
         counts = np.concatenate([np.full(*part.points.shape) for part in curves])
-        self._start = np.r_[0, np.cumsum(counts)]
+        # Where each variable's breakpoints begin.
+        self.start = np.r_[0, np.cumsum(counts)]
         # Each breakpoint, and the slope to its right.
         slopes = np.concatenate([part.slopes.ravel() for part in curves])
-        self._curves = np.array([points, np.insert(slopes, np.cumsum(counts - 1), 0)])
+        self.curves = np.array([points, np.insert(slopes, np.cumsum(counts - 1), 0)])
 
     def solve(self, terms: Array, offsets: Array) -> Vertices:
         """Solve for ``(n, n_rows)`` offsets, each program on its own.
@@ -57,8 +58,8 @@ class PiecewiseLP:
         values, prices = np.empty((n, n_variables)), np.empty((n, n_rows))
         bases, sizes = np.empty((n, 2, room), np.int64), np.empty(n, np.int64)
         solve_programs(
-            *(self.matrix, self._transposed, self._span, self._start, self._curves, terms, offsets),
-            np.empty(self._curves.shape),
+            *(self.matrix, self._transposed, self._span, self.start, self.curves, terms, offsets),
+            np.empty(self.curves.shape),
             np.empty((N_FLOATS, n_variables + 1)),
             np.empty((N_INTEGERS, n_variables + 1), np.int64),
             np.empty((room, room)),
@@ -81,24 +82,9 @@ class PiecewiseLP:
 
     def solve_with_highs(self, terms: Array, offsets: Array) -> tuple[Array, Array]:
         """One program's columns and rows, and the rows' prices."""
-        lp, (n_rows, n_columns) = LinearProgram(), self.matrix.shape
-        owner = np.repeat(np.arange(n_rows + n_columns), np.diff(self._start))
-        point, slope = self._curves.copy()
-        own = owner < terms.shape[1]
-        point[own] = point[own].clip(terms[0, owner[own]], terms[1, owner[own]])
-        slope[own] += terms[2, owner[own]]
-        point += np.r_[np.zeros(n_columns), offsets][owner]
-        # Each variable is its first finite breakpoint, plus one LP column for each segment.
-        origin = point[self._start[:-1] + np.isinf(point[self._start[:-1]])]
-        left = np.delete(np.arange(len(point)), self._start[1:] - 1)
-        length, unbounded = point[left + 1] - point[left], np.isinf(point[left])
-        pieces = lp.add_columns(
-            slope[left], np.where(unbounded, -np.inf, 0), np.where(unbounded, 0, length)
-        )
-        total = sparse.csr_array((np.ones(len(left)), (owner[left], np.arange(len(left)))))
-        x = lp.add_columns(np.zeros(n_columns), -np.inf, np.inf)
-        value_of = sparse.vstack([sparse.eye_array(n_columns), sparse.csr_array(self.matrix)])
-        rows = lp.add_rows([(value_of, x), (-total, pieces)], origin, origin)
+        lp, form = LinearProgram(), SegmentForm(self, terms[None], offsets[None])
+        own = form.add_to(lp)
         lp.solve()
         values, duals = lp.solution()
-        return value_of @ values[x], -duals[rows[n_columns:]]
+        columns = form.columns(values[own])[0]
+        return np.r_[columns, self.matrix @ columns], -duals[: len(self.matrix)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -71,24 +72,32 @@ class Clearing:
         """A side that is not watched joins a row that overloads it, with its curve unshifted."""
         shared = self.program(rows)
         vertices = shared.solve(rows, references, margins)
-        cleared = Cleared(shared, vertices, {}, shared.decisions(rows, vertices))
-        flows = self.flows(shared, vertices, loads)
-        for row in self._may_overload(rows.grid, flows):
-            own, lp, row_flows = rows.take([row]), shared, flows[row]
-            grid = own.take(0).grid
-            while len(sides := _missing_sides(grid, row_flows, lp)):
-                lp = lp.watching(sides[:_SIDES_PER_ROUND])
+        cleared = Cleared(shared, vertices, {}, shared.decisions(rows, vertices.columns))
+        for row, sides in self.missing_sides(shared, rows, vertices.columns, loads):
+            own, lp, load = rows.take([row]), shared, loads[row, None]
+            while len(sides):
+                lp = lp.watching(sides)
                 padded = np.pad(margins[row], (0, lp.n_margins - shared.n_margins))
-                found = lp.solve(own, lp.references(own, loads[row, None]), padded[None])
-                row_flows = self.flows(lp, found, loads[row, None])[0]
-                cleared.own[row], cleared.decisions[row] = (lp, found), lp.decisions(own, found)[0]
+                found = lp.solve(own, lp.references(own, load), padded[None])
+                sides = dict(self.missing_sides(lp, own, found.columns, load)).get(0, sides[:0])
+            cleared.own[row] = lp, found
+            cleared.decisions[row] = lp.decisions(own, found.columns)[0]
         return cleared
 
-    def flows(self, lp: MarginLP, vertices: Vertices, loads: Array) -> Array:
+    def missing_sides(
+        self, lp: MarginLP, rows: Formulation, columns: Array, loads: Array
+    ) -> Iterator[tuple[int, Array]]:
+        """The rows whose solutions pass sides that ``lp`` lacks, each with the worst of those."""
+        flows = self.flows(lp, columns, loads)
+        for row in self._may_overload(rows.grid, flows):
+            if len(sides := _missing_sides(rows.take(row).grid, flows[row], lp)):
+                yield row, sides[:_SIDES_PER_ROUND]
+
+    def flows(self, lp: MarginLP, columns: Array, loads: Array) -> Array:
         """``(n, n_levels, n_branches)``, where the loads take each level's imbalance."""
         (n, n_buses), n_levels = loads.shape, len(lp.levels)
         places = np.arange(0, n * n_levels * n_buses, n_buses)[:, None] + lp.variables.bus
-        supplied = vertices.columns[:, None] * lp.variables.effect
+        supplied = columns[:, None] * lp.variables.effect
         injections = np.bincount(places.ravel(), supplied.ravel(), n * n_levels * n_buses)
         injections = injections.reshape(n, n_levels, n_buses) - (loads + self._unmoved)[:, None]
         injections = injections.reshape(-1, n_buses)
@@ -119,7 +128,7 @@ def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts) -> Layo
         vertices = lp.solve(rows, lp.references(rows, some.loads), margins)
         near = [
             _missing_sides(_drawn_in(rows.take(row).grid, layout), flows, lp)
-            for row, flows in enumerate(clearing.flows(lp, vertices, some.loads))
+            for row, flows in enumerate(clearing.flows(lp, vertices.columns, some.loads))
         ]
         sides, hits = np.unique(
             np.concatenate([found[:_SIDES_PER_ROUND] for found in near]), return_counts=True

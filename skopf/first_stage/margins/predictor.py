@@ -5,11 +5,13 @@ import pandas as pd
 
 from skopf._typing import Array
 from skopf.first_stage.margins.clearing import Cleared, Clearing
+from skopf.first_stage.margins.day import clear_day
 from skopf.first_stage.margins.features import output_scale
 from skopf.first_stage.margins.table import margin_table
 from skopf.first_stage.trained import TrainedNetwork
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
+from skopf.problems.coupling import Coupling
 
 
 class MarginPredictor:
@@ -31,11 +33,22 @@ class MarginPredictor:
     def margins(self, forecasts: Forecasts) -> pd.DataFrame:
         return margin_table(*self._clear(forecasts), forecasts.loads)
 
+    def schedule(self, case: Formulation, forecasts: Forecasts, coupling: Coupling) -> Array:
+        """Consecutive periods' decisions. ``case`` may have storage that the network never saw."""
+        (rows, _, margins), clearing = self._ask(forecasts), self._clearing
+        if case is not self._case:
+            clearing, rows = Clearing(case, clearing.layout, True), case.under(forecasts.conditions)
+        return clear_day(clearing, rows, forecasts.loads, margins, coupling)
+
     def _clear(self, forecasts: Forecasts) -> tuple[Formulation, Cleared]:
+        rows, references, margins = self._ask(forecasts)
+        return rows, self._clearing.clear(rows, forecasts.loads, references, margins)
+
+    def _ask(self, forecasts: Forecasts) -> tuple[Formulation, Array, Array]:
+        """The rows, their LP's references, and the network's margins."""
         rows, loads = self._case.under(forecasts.conditions), forecasts.loads
         references = self._clearing.program(rows).references(rows, loads)
         active = self._features(rows, references, loads)
         for weight, bias in self._hidden:
             active = np.maximum(active @ weight + bias, 0)
-        margins = active @ self._head + self._offset
-        return rows, self._clearing.clear(rows, loads, references, margins)
+        return rows, references, active @ self._head + self._offset

@@ -6,6 +6,8 @@ surplus at the ends of watched branches keep it feasible, as they do the second 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -83,16 +85,20 @@ class MarginLP:
         origins = references.take(self._reference, axis=1)
         return origins if self.priced else np.where(self._reference < 0, 0, origins)
 
-    def solve(self, rows: Formulation, references: Array, margins: Array) -> Vertices:
+    def pose(self, rows: Formulation, references: Array, margins: Array) -> tuple[Array, Array]:
+        """The terms and the offsets of these rows' programs."""
         figures, room = unit_figures(rows, len(references)), self._room
         fixed = np.minimum(figures.take(room.place, axis=1), _FAR) * room.sign + room.constant
         offsets = np.concatenate(
             [fixed, self.origins(references) + self.direction * margins], axis=1
         )
-        return self.lp.solve(self.variables.terms(figures), offsets)
+        return self.variables.terms(figures), offsets
 
-    def decisions(self, rows: Formulation, vertices: Vertices) -> Array:
-        return rows.clip(self.variables.decisions(vertices.columns))
+    def solve(self, rows: Formulation, references: Array, margins: Array) -> Vertices:
+        return self.lp.solve(*self.pose(rows, references, margins))
+
+    def decisions(self, rows: Formulation, columns: Array) -> Array:
+        return rows.clip(self.variables.decisions(columns))
 
     def pull_back(self, vertices: Vertices, slopes: Array) -> Array:
         """From a cost's slopes in the decisions, its slopes in the margins."""
@@ -103,6 +109,15 @@ class MarginLP:
     def _side_limits(self, rows: Formulation) -> Array:
         low, high = rows.grid.limits.bounds(self.layout.limits)
         return np.minimum(np.where(self.layout.signs > 0, high, -low), _FAR)
+
+
+class Posed(NamedTuple):
+    """Some periods that share an LP, and what `MarginLP.pose` gave for them."""
+
+    lp: MarginLP
+    periods: Array
+    terms: Array
+    offsets: Array
 
 
 def same_margins(first: Formulation, second: Formulation) -> bool:

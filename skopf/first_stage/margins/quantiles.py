@@ -1,5 +1,6 @@
 """Margins from quantiles of the errors, as system operators set them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,12 @@ from scipy.sparse.csgraph import connected_components
 
 from skopf._typing import Array
 from skopf.first_stage.margins.clearing import Clearing
+from skopf.first_stage.margins.day import solve_periods
+from skopf.first_stage.margins.program import MarginLP, Posed
 from skopf.grid import Network
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
+from skopf.problems.coupling import Coupling
 from skopf.solvers.overloads import broken_limits
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw_mirrored, stream
 
@@ -60,38 +64,39 @@ class QuantileRow:
         self._flow_size = np.sqrt((network.flow_changes(errors[few]) ** 2).mean(axis=0))
 
     def decide(self, quantiles: Quantiles) -> Array:
-        case, totals = self._clearing.case, self._totals
-        low, high = np.quantile(totals, [1 - quantiles.down, quantiles.up], axis=0)
-        of_load = _levels(case, low, high, quantiles.dispatch)
-        decision = self._clear(of_load, of_load, quantiles)
-        for _ in range(_OUTAGE_ROUNDS if case.outages else 0):
-            shares = self._clearing.layout.shares
-            losses = _losses(self._rows.take(0), decision, self._loads[0], shares)
-            low, high = (
-                sign * _mixed_quantile(case, sign * totals, sign * losses, share)
-                for sign, share in ((-1, quantiles.down), (1, quantiles.up))
-            )
-            decision = self._clear(_levels(case, low, high, quantiles.dispatch), of_load, quantiles)
-        return decision
+        return decide_rows([self], quantiles)[0]
 
-    def _clear(self, levels: Array, of_load: Array, quantiles: Quantiles) -> Array:
-        """A side that is not watched joins the LP as soon as it lacks its margin."""
-        rows, loads, lp = self._rows, self._loads, self._clearing.program(self._rows)
-        totals = levels[0]
+    def _cover(self, quantiles: Quantiles) -> None:
+        """Set the levels that cover the loads' errors."""
+        low, high = np.quantile(self._totals, [1 - quantiles.down, quantiles.up], axis=0)
+        self._levels = self._of_load = _levels(self._rows, low, high, quantiles.dispatch)
+
+    def _cover_outages(self, quantiles: Quantiles, decision: Array) -> None:
+        shares = self._clearing.layout.shares
+        losses = _losses(self._rows.take(0), decision, self._loads[0], shares)
+        low, high = (
+            sign * _mixed_quantile(self._rows, sign * self._totals, sign * losses, share)
+            for sign, share in ((-1, quantiles.down), (1, quantiles.up))
+        )
+        self._levels = _levels(self._rows, low, high, quantiles.dispatch)
+
+    def _pose(self, lp: MarginLP, period: int, line: float) -> Posed:
+        rows, totals = self._rows, self._levels[0]
         if rows.reserves:
-            low, middle, high = levels
+            low, middle, high = self._levels
             totals = np.r_[-low, middle, high, high - middle, middle - low]
-        while True:
-            lines = self._line_margins(lp.layout.sides, of_load, quantiles.line)
-            found = lp.solve(rows, lp.references(rows, loads), np.r_[totals, lines.ravel()][None])
-            flows = self._clearing.flows(lp, found, loads)[0]
-            sides = np.setdiff1d(self._sides_near(flows), lp.layout.sides)
-            margins = self._line_margins(sides, of_load, quantiles.line)
-            lacking = (margins - self._room(sides, flows)).max(axis=1)
-            worst = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking > _OVERLOAD)]
-            if not len(worst):
-                return lp.decisions(rows, found)[0]
-            lp = lp.watching(sides[worst[:_SIDES_PER_ROUND]])
+        margins = np.r_[totals, self._line_margins(lp.layout.sides, self._of_load, line).ravel()]
+        references = lp.references(rows, self._loads)
+        return Posed(lp, np.array([period]), *lp.pose(rows, references, margins[None]))
+
+    def _widened(self, lp: MarginLP, columns: Array, line: float) -> MarginLP:
+        """A side that is not watched joins the LP as soon as it lacks its margin."""
+        flows = self._clearing.flows(lp, columns, self._loads)[0]
+        sides = np.setdiff1d(self._sides_near(flows), lp.layout.sides)
+        margins = self._line_margins(sides, self._of_load, line)
+        lacking = (margins - self._room(sides, flows)).max(axis=1)
+        worst = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking > _OVERLOAD)]
+        return lp.watching(sides[worst[:_SIDES_PER_ROUND]]) if len(worst) else lp
 
     def _sides_near(self, flows: Array) -> Array:
         """Those that a margin may reach. Only they are worth a pass over all the draws."""
@@ -124,6 +129,38 @@ class QuantileRow:
         design, rank = np.c_[np.ones(len(levels)), levels], round(share * (len(self._errors) - 1))
         known = (self._sides[side] for side in sides.tolist())
         return np.reshape([design @ trend + rest[rank] for trend, rest in known], (-1, len(levels)))
+
+
+def decide_rows(
+    rows: Sequence[QuantileRow], quantiles: Quantiles, coupling: Coupling | None = None
+) -> Array:
+    """Each row's decision. With a ``coupling``, the rows are consecutive periods of one LP."""
+    for row in rows:
+        row._cover(quantiles)
+    decisions = _clear(rows, quantiles.line, coupling)
+    for _ in range(_OUTAGE_ROUNDS if rows[0]._rows.outages else 0):
+        for row, decision in zip(rows, decisions, strict=True):
+            row._cover_outages(quantiles, decision)
+        decisions = _clear(rows, quantiles.line, coupling)
+    return decisions
+
+
+def _clear(rows: Sequence[QuantileRow], line: float, coupling: Coupling | None) -> Array:
+    lps = [row._clearing.program(row._rows) for row in rows]
+    # Most sides that a day needs show in its periods alone, which are far quicker to solve.
+    for joining in dict.fromkeys([False, coupling is not None]):
+        found, unsettled = [np.zeros(0)] * len(rows), list(range(len(rows)))
+        while unsettled:
+            periods = range(len(rows)) if joining else unsettled
+            posed = [rows[t]._pose(lps[t], t, line) for t in periods]
+            solved = solve_periods(posed, coupling if joining else None)
+            unsettled = []
+            for t, (lp, *_), columns in zip(periods, posed, solved, strict=True):
+                found[t], lps[t] = columns, rows[t]._widened(lp, columns, line)
+                unsettled += [t] * (lps[t] is not lp)
+    return np.vstack(
+        [lp.decisions(row._rows, x) for row, lp, x in zip(rows, lps, found, strict=True)]
+    )
 
 
 def quantile_decision(

@@ -108,7 +108,7 @@ class IslandRows:
         case, variables, steps = self._case, self._variables, BALANCE_STEPS
         if level == "low" and "middle" in variables.levels:
             # Down reserve earns a refund, and only this wall keeps it from going on without end.
-            able = (case.grid.pmax > case.grid.pmin) | ~(case.grid.pmax > case.grid.pmin).any()
+            able = case.flexible | ~case.flexible.any()
             worth = np.median(np.abs(case.deployment_price[able])) + self._surplus.mean()
             chance = np.median(case.reserves[1].price[able]) / max(worth, 1e-9)
             steps = steps[steps >= ndtri(np.clip(chance, 1e-6, 0.5)) - 0.2]

@@ -1,8 +1,10 @@
 """Converted PyPSA networks give the cost of ``Network.optimize``."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import skopf
 from skopf import load_grid
 from skopf.exceptions import DataWarning
 from tests.readers.grids.six_bus import assert_same_numbers, dc_opf_cost
@@ -152,7 +154,7 @@ def test_time_series_are_read_at_the_first_snapshot(n):
     [
         ("p_nom_extendable", True, "Gas is not extended"),
         ("committable", True, "Gas is always committed"),
-        ("ramp_limit_up", 0.1, "Gas has no ramp limits"),
+        ("ramp_limit_up", 0.1, "Gas has the tighter of its ramp limits"),
         ("e_sum_max", 50.0, "Gas has no energy limits"),
     ],
 )
@@ -160,6 +162,31 @@ def test_what_is_not_modelled(n, column, value, message):
     n.generators.loc["Gas", column] = value
     with pytest.warns(DataWarning, match=message):
         load_grid(n)
+
+
+@pytest.mark.filterwarnings("ignore:.*time series are read at")
+@pytest.mark.parametrize("step", ["30min", "3h"])
+def test_a_day_with_ramps_and_a_battery(n, step):
+    times = pd.date_range("2030-01-13", periods=5, freq=step)
+    hours, homes = (times[1] - times[0]) / pd.Timedelta("1h"), [40, 160, 200, 60, 180]
+    n.set_snapshots(times)
+    n.snapshot_weightings = hours * n.snapshot_weightings
+    n.loads_t.p_set["homes"] = homes
+    n.generators.loc["Coal", ["ramp_limit_up", "ramp_limit_down"]] = 0.06
+    grid = load_grid(n)
+    assert grid.ramp.tolist() == [30 / hours, np.inf]
+    way = {"efficiency_store": 0.9, "efficiency_dispatch": 0.9}
+    n.add("StorageUnit", "cell", bus="City", p_nom=20, max_hours=2, **way)
+
+    X = pd.DataFrame(np.tile(grid.load, (5, 1)), times, grid.bus_ids).assign(City=homes)
+    problem = skopf.RiskLimitingDispatch(grid, shortfall_price=1e3, surplus_price=1e3)
+    cell = skopf.Storage("City", power=20, energy=40, efficiency=0.81, initial=0)
+    known = X.to_numpy()[:, None]
+    day = skopf.schedule(skopf.SAASolver(problem).fit(X), X, storage=cell, scenarios=known)
+    model = n.optimize.create_model()
+    model.add_constraints(model["StorageUnit-p_store"] + model["StorageUnit-p_dispatch"] <= 20)
+    assert n.optimize.solve_model(log_to_console=False) == ("ok", "optimal")
+    assert day.cost == pytest.approx(n.objective, rel=1e-6)
 
 
 def test_piecewise_cost(n):

@@ -1,0 +1,51 @@
+"""The margin LPs of consecutive periods, solved as one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skopf._typing import Array
+from skopf.first_stage.margins.clearing import Clearing
+from skopf.first_stage.margins.program import MarginLP, Posed
+from skopf.problems import Formulation
+from skopf.problems.coupling import Coupling
+from skopf.solvers.joined import Programs, solve_joined
+
+
+def solve_periods(posed: Sequence[Posed], coupling: Coupling | None) -> list[Array]:
+    """The LP's columns for each group of periods."""
+    if coupling is None:
+        return [lp.lp.solve(terms, offsets).columns for lp, _, terms, offsets in posed]
+    groups = []
+    for lp, periods, terms, offsets in posed:
+        variables = lp.case.n_decisions * periods[:, None] + lp.variables.entries
+        groups.append(Programs(lp.lp, terms, offsets, variables))
+    return solve_joined(groups, coupling)
+
+
+def clear_day(
+    clearing: Clearing, rows: Formulation, loads: Array, margins: Array, coupling: Coupling
+) -> Array:
+    """As `Clearing.clear`: a side that is not watched joins the periods that overload it."""
+    shared = clearing.program(rows)
+    programs: dict[tuple[int, ...], MarginLP] = {(): shared}
+    added: list[tuple[int, ...]] = [()] * len(loads)  # By period: its further sides.
+    decisions = np.empty((len(loads), rows.n_decisions))
+    while True:
+        posed, before = [], added.copy()
+        for sides in dict.fromkeys(before):
+            if sides not in programs:
+                programs[sides] = shared.watching(np.array(sides))
+            lp, periods = programs[sides], np.flatnonzero([each == sides for each in before])
+            own, padded = rows.take(periods), np.zeros((len(periods), lp.n_margins))
+            padded[:, : shared.n_margins] = margins[periods]
+            posed.append(
+                Posed(lp, periods, *lp.pose(own, lp.references(own, loads[periods]), padded))
+            )
+        for (lp, periods, *_), columns in zip(posed, solve_periods(posed, coupling), strict=True):
+            own = rows.take(periods)
+            decisions[periods] = lp.decisions(own, columns)
+            for row, missing in clearing.missing_sides(lp, own, columns, loads[periods]):
+                added[periods[row]] = tuple(sorted([*added[periods[row]], *missing.tolist()]))
+        if added == before:
+            return decisions

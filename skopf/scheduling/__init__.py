@@ -1,0 +1,1 @@
+"""Consecutive periods, tied together by ramps and storage."""

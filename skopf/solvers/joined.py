@@ -1,0 +1,91 @@
+"""Piecewise-linear programs joined by sparse rows, solved by HiGHS from their separate optima."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from skopf._typing import Array
+from skopf.problems.coupling import Coupling
+from skopf.solvers.lp import LinearProgram
+from skopf.solvers.piecewise import PiecewiseLP, Vertices
+from skopf.solvers.segments import BASIC, SegmentForm
+
+_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
+_DEVEX = 1
+
+
+class Programs(NamedTuple):
+    """Several programs of one `PiecewiseLP`, as its ``solve`` takes them."""
+
+    lp: PiecewiseLP
+    terms: Array
+    offsets: Array
+    # (n, n_own): the coupling's variable that each of the first columns is a part of.
+    variables: Array
+
+
+def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
+    """Each group's ``(n, n_columns)`` values at the least summed cost that keeps the coupling."""
+    apart = [group.lp.solve(group.terms, group.offsets) for group in groups]
+    if _keeps(coupling, groups, apart):
+        return [vertices.columns for vertices in apart]
+    lp, n_variables = _StartedProgram(), coupling.matrix.shape[1]
+    forms = [SegmentForm(group.lp, group.terms, group.offsets) for group in groups]
+    columns = [form.add_to(lp) for form in forms]
+    extra = lp.add_columns(np.zeros(coupling.bounds.shape[1]), *coupling.bounds)
+
+    # The coupling's variables are ``fixed`` plus sums of the LP's columns.
+    fixed = np.zeros(n_variables)
+    entries = [(np.arange(n_variables - len(extra), n_variables), extra)]
+    for group, form, own in zip(groups, forms, columns, strict=True):
+        n_own = group.variables.shape[1]
+        fixed += _summed(group, form.column_origins, n_variables)
+        parts = np.flatnonzero((form.part_of >= 0) & (form.part_of < n_own))
+        entries.append((group.variables[:, form.part_of[parts]].ravel(), own[:, parts].ravel()))
+    variables, parts = map(np.concatenate, zip(*entries, strict=True))
+    sums = sparse.csr_array((np.ones(len(parts)), (variables, parts)), (n_variables, lp.n_columns))
+    used = coupling.matrix @ fixed
+    everything = np.arange(lp.n_columns, dtype=np.int32)
+    lp.add_rows(
+        [(coupling.matrix @ sums, everything)], coupling.lower - used, coupling.upper - used
+    )
+
+    if all(vertices.sizes.min() >= 0 for vertices in apart):
+        bases = [form.basis(vertices) for form, vertices in zip(forms, apart, strict=True)]
+        by_column, by_row = map(np.concatenate, zip(*bases, strict=True))
+        lp.start_from(np.r_[by_column, 0 * extra], np.r_[by_row, np.full(len(used), BASIC)])
+    lp.solve()
+    values = lp.values()
+    return [form.columns(values[own]) for form, own in zip(forms, columns, strict=True)]
+
+
+def _keeps(coupling: Coupling, groups: Sequence[Programs], apart: Sequence[Vertices]) -> bool:
+    if coupling.bounds.size:
+        return False
+    pairs = zip(groups, apart, strict=True)
+    variables = sum(_summed(g, vertices.columns, coupling.matrix.shape[1]) for g, vertices in pairs)
+    rows = coupling.matrix @ variables
+    return bool(((coupling.lower <= rows) & (rows <= coupling.upper)).all())
+
+
+def _summed(group: Programs, columns: Array, n_variables: int) -> Array:
+    parts = columns[:, : group.variables.shape[1]]
+    return np.bincount(group.variables.ravel(), parts.ravel(), n_variables)
+
+
+class _StartedProgram(LinearProgram):
+    def start_from(self, columns: Array, rows: Array) -> None:
+        """Take a basis that is dual feasible, so that only the joining rows need pivots."""
+        basis: Any = highspy.HighsBasis()
+        basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+        basis.valid, basis.alien = True, False
+        self._pass_rows()
+        self._check(self._highs.setBasis(basis))
+        # Exact edge weights would take a solve for each row before the first pivot.
+        self.set_option("simplex_dual_edge_weight_strategy", _DEVEX)
+
+    def values(self) -> Array:
+        return np.array(self._highs.getSolution().col_value)

@@ -1,0 +1,125 @@
+"""Piecewise-linear programs as one ordinary LP, with a column for each segment of a curve."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from skopf._typing import Array
+from skopf.solvers.lp import LinearProgram
+
+if TYPE_CHECKING:
+    from skopf.solvers.piecewise import PiecewiseLP, Vertices
+
+AT_LOWER, BASIC, AT_UPPER = range(3)
+# A column with more segments is stated once, and a row of its own sums them.
+_MOST_COPIES = 4
+
+
+class SegmentForm:
+    """Each variable, a column or a row, is its first finite breakpoint plus its segments.
+
+    One program's LP columns are the segments, then the columns that are stated once. ``part_of``
+    gives the program's column that each adds to, or -1. A row with one segment needs no column.
+    """
+
+    def __init__(self, program: PiecewiseLP, terms: Array, offsets: Array) -> None:
+        self._matrix, start = program.matrix, program.start
+        (n_rows, n_columns), n = program.matrix.shape, len(offsets)
+        owner = np.repeat(np.arange(n_rows + n_columns), np.diff(start))
+        point, slope = (np.tile(values, (n, 1)) for values in program.curves)
+        own, of_rows = slice(start[terms.shape[2]]), slice(start[n_columns], None)
+        point[:, own] = point[:, own].clip(terms[:, 0, owner[own]], terms[:, 1, owner[own]])
+        slope[:, own] += terms[:, 2, owner[own]]
+        point[:, of_rows] += offsets[:, owner[of_rows] - n_columns]
+        self._origins = point[:, start[:-1] + np.isinf(point[0, start[:-1]])]
+
+        self._plain = np.diff(start)[n_columns:] == 2
+        first = start[n_columns:-1][self._plain]
+        self._plain_limits = point[:, first], point[:, first + 1]
+        is_left = np.ones(len(owner), bool)
+        is_left[np.r_[start[1:] - 1, first]] = False
+        left = np.flatnonzero(is_left)
+        length = point[:, left + 1] - point[:, left]
+        # Segments of no length go, but a basis may need one of each variable.
+        kept = length.any(axis=0)
+        empty = np.bincount(owner[left], kept, n_rows + n_columns) == 0
+        kept |= empty[owner[left]] & (left == start[owner[left]])
+        left, self._length = left[kept], length[:, kept]
+        self._owner, self._slope = owner[left], slope[:, left]
+        self._downward = np.isinf(point[0, left])
+
+        many = np.bincount(self._owner, minlength=n_rows + n_columns) > _MOST_COPIES
+        self._once = np.flatnonzero(many[:n_columns])
+        adds = (self._owner < n_columns) & ~many[self._owner]
+        self.part_of = np.r_[np.where(adds, self._owner, -1), self._once]
+        self.column_origins = np.where(many[:n_columns], 0, self._origins[:, :n_columns])
+
+    def add_to(self, lp: LinearProgram) -> Array:
+        """Add the programs, one after another, and return their columns as ``(n, width)``."""
+        n, n_columns = len(self._slope), self._matrix.shape[1]
+        free = np.full((n, len(self._once)), np.inf)
+        columns = lp.add_columns(
+            np.hstack([self._slope, np.zeros(free.shape)]).ravel(),
+            np.hstack([np.where(self._downward, -self._length, 0), -free]).ravel(),
+            np.hstack([np.where(self._downward, 0, self._length), free]).ravel(),
+        )
+        limits = np.array([self._origins[:, n_columns:]] * 2)
+        limits[:, :, self._plain] = self._plain_limits
+        limits -= self.column_origins @ self._matrix.T
+        lower, upper = (np.hstack([side, self._origins[:, self._once]]).ravel() for side in limits)
+        lp.add_rows([(self._repeated(n), columns)], lower, upper)
+        return columns.reshape(n, -1)
+
+    def columns(self, values: Array) -> Array:
+        """The programs' columns, from the ``(n, width)`` values of the LP's."""
+        columns, adds = self.column_origins.copy(), self.part_of >= 0
+        np.add.at(columns.T, self.part_of[adds], values.T[adds])
+        return columns
+
+    def basis(self, vertices: Vertices) -> tuple[Array, Array]:
+        """The status of each LP column and row at the programs' own optima."""
+        (n_rows, n_columns), n = self._matrix.shape, len(self._slope)
+        is_basic = np.tile(np.arange(n_columns + n_rows) >= n_columns, (n, 1))
+        program, slot = np.nonzero(np.arange(vertices.bases.shape[2]) < vertices.sizes[:, None])
+        is_basic[program, vertices.bases[program, 0, slot]] = True
+        is_basic[program, n_columns + vertices.bases[program, 1, slot]] = False
+
+        prices = np.hstack([-vertices.prices @ self._matrix, vertices.prices])
+        excess = self._slope - prices[:, self._owner]
+        full = ((excess < 0) & np.isfinite(self._length)) | self._downward
+        status = np.where(full, AT_UPPER, AT_LOWER)
+        # A basic variable lies in the segment whose slope is its price.
+        owners, first, place = np.unique(self._owner, return_index=True, return_inverse=True)
+        distance = np.abs(excess)
+        nearest = distance == np.minimum.reduceat(distance, first, axis=1)[:, place]
+        chosen = np.maximum.reduceat(nearest * np.arange(len(place)), first, axis=1)
+        program, which = np.nonzero(is_basic[:, owners])
+        status[program, chosen[program, which]] = BASIC
+
+        rows = np.where(is_basic[:, n_columns:] & self._plain, BASIC, AT_UPPER)
+        once = np.ones((n, len(self._once)), int)
+        return np.hstack([status, BASIC * once]).ravel(), np.hstack([rows, AT_UPPER * once]).ravel()
+
+    def _repeated(self, n: int) -> sparse.csr_array:
+        """One program's rows, ``n`` times along the diagonal."""
+        (n_rows, n_columns), width = self._matrix.shape, len(self.part_of)
+        adds, summed = np.flatnonzero(self.part_of >= 0), np.flatnonzero(self.part_of < 0)
+        row, which = np.nonzero(self._matrix[:, self.part_of[adds]])
+        row_of = np.arange(n_columns + n_rows) - n_columns
+        row_of[self._once] = n_rows + np.arange(len(self._once))
+        rows = np.r_[row, row_of[self._owner[summed]], row_of[self._once]]
+        columns = np.r_[adds[which], summed, np.arange(len(self._owner), width)]
+        values = self._matrix[row, self.part_of[adds][which]]
+        values = np.r_[values, -np.ones(len(summed)), np.ones(len(self._once))]
+        order, counts = np.argsort(rows, kind="stable"), np.bincount(rows, None, n_rows)
+        return sparse.csr_array(
+            (
+                np.tile(values[order], n),
+                (columns[order] + width * np.arange(n)[:, None]).ravel(),
+                np.r_[0, np.cumsum(np.tile(counts, n))],
+            ),
+            shape=(n * len(counts), n * width),
+        )

@@ -1,0 +1,83 @@
+"""A day as one plain cvxpy model, and a check of a schedule, from the rules as documented."""
+
+import cvxpy as cp
+import numpy as np
+
+from benchmarks.plain import optimum
+from benchmarks.plain_failures import FailureModel
+
+
+def plain_cost(problems, scenarios, ramp, storage=(), initial=None, hours=1.0, on=None):
+    """The least $ for one problem per period. ``on`` is each period's status by generator."""
+    grid, n = problems[0].grid, len(problems)
+    limits, stored = [], [np.zeros(grid.n_buses)] * n
+    for store in storage:
+        charge, discharge = cp.Variable(n, nonneg=True), cp.Variable(n, nonneg=True)
+        start, state = states(store, charge, discharge, hours, cp.cumsum)
+        limits += [charge + discharge <= store.power, state >= 0, state <= store.energy]
+        limits.append(state[-1] >= start)
+        at_bus = 1.0 * (grid.bus_ids == store.bus)
+        stored = [stored[t] + (charge[t] - discharge[t]) * at_bus for t in range(n)]
+    cost, edges = 0, [] if initial is None else [(initial, initial)]
+    for problem, loads, taken in zip(problems, scenarios, stored, strict=True):
+        hour = _Hour(problem, loads, taken)
+        cost, limits = cost + hours * hour.cost, limits + hour.limits
+        edges.append(hour.edges)
+    steps = np.tile(ramp * hours, (len(edges) - 1, 1))
+    if on is not None:
+        steps[1 - n :][on[1:] != on[:-1]] = np.inf
+    for (low, high), (next_low, next_high), step in zip(edges, edges[1:], steps, strict=False):
+        if len(held := np.flatnonzero(np.isfinite(step))):
+            limits += [(next_high - low)[held] <= step[held], (high - next_low)[held] <= step[held]]
+    solver = "CLARABEL" if grid.costs.quadratic.any() else "HIGHS"
+    return optimum(cp.Problem(cp.Minimize(cost), limits), solver)
+
+
+class _Hour(FailureModel):
+    def __init__(self, problem, loads, taken):
+        super().__init__(problem, _Loads(cp.vstack([load + taken for load in loads])))
+        self.cost, self.limits = self._model.objective.expr, self._constraints
+        dispatch, *held = self._blocks
+        self.edges = (dispatch - held[1], dispatch + held[0]) if held else (dispatch, dispatch)
+
+
+class _Loads:
+    """Scenarios that hold what storage takes, and so are an expression."""
+
+    def __init__(self, expression):
+        self._expression = expression
+
+    def __len__(self):
+        return self._expression.shape[0]
+
+    def __add__(self, fixed):
+        return self._expression + np.tile(fixed, (len(self), 1))
+
+
+def states(store, charge, discharge, hours, cumsum=np.cumsum):
+    start, way = store.energy / 2 if store.initial is None else store.initial, store.efficiency**0.5
+    return start, start + cumsum(hours * (way * charge - discharge / way))
+
+
+def ramp_room(day, ramp, initial=None, hours=1.0, on=None):
+    """The MW that each generator has to spare at each step."""
+    frame = day.to_frame()
+    low = high = frame["dispatch"].to_numpy()
+    if "up" in frame:
+        low, high = low - frame["down"].to_numpy(), high + frame["up"].to_numpy()
+    if initial is not None:
+        low, high = np.vstack([initial, low]), np.vstack([initial, high])
+    room = ramp * hours - np.maximum(high[1:] - low[:-1], high[:-1] - low[1:])
+    if on is not None:
+        room[1 - len(on) :][on[1:] != on[:-1]] = np.inf
+    return room
+
+
+def assert_keeps_storage(day, storage, hours=1.0):
+    for i, store in enumerate(storage, start=1):
+        charge, discharge, state = day.storage.xs(f"S{i}", axis=1, level=1).to_numpy().T
+        start, expected = states(store, charge, discharge, hours)
+        np.testing.assert_allclose(state, expected, atol=1e-5)
+        assert min(charge.min(), discharge.min(), state.min()) >= 0
+        assert (charge + discharge).max() <= store.power + 1e-6
+        assert state.max() <= store.energy + 1e-6 and state[-1] >= start - 1e-5

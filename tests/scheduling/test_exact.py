@@ -1,0 +1,109 @@
+"""The exact day, against one plain cvxpy model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import skopf
+from tests.failures import failing_problem, small_grid, with_conditions
+from tests.grids import one_bus, random_loads
+from tests.scheduling.plain_day import assert_keeps_storage, plain_cost, ramp_room
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*reserve is a cheaper way")
+
+SHAPE = np.array([0.4, 1.2, 1.0, 0.3])[:, None, None]
+
+
+def close(value):
+    return pytest.approx(value, rel=1e-6)
+
+
+def random_day(grid, seed):
+    rng = np.random.default_rng([seed, 5])
+    ramp = np.where(rng.random(grid.n_generators) < 0.8, rng.uniform(8, 30), np.inf)
+    storage = [
+        skopf.Storage(rng.choice(grid.bus_ids), power=12, energy=15, efficiency=0.85),
+        skopf.Storage(grid.bus_ids[0], power=6, energy=30, efficiency=1, initial=0),
+    ]
+    return SHAPE * random_loads(grid, (len(SHAPE), 3), seed), ramp, storage[: 1 + seed % 2]
+
+
+def test_ramps_and_a_battery_that_both_bind():
+    grid = small_grid([(1, 2), (2, 3), (1, 3)], [90, 90, 90], [0, 60, 80], (0, 2), [10, 40], 200)
+    problem = skopf.ReserveScheduling(grid, reserve_price=3, deployment_price="cost")
+    loads, ramp = SHAPE * random_loads(grid, (4, 5), 0), np.array([45.0, 90.0])
+    storage, solver = (
+        [skopf.Storage(2, power=15, energy=20)],
+        skopf.SAASolver(problem).fit(loads[1]),
+    )
+    costs = []
+    for limit, stores in ((ramp, storage), (ramp + 999, storage), (ramp, [])):
+        day = skopf.schedule(solver, loads[:, 0], limit, stores, scenarios=loads)
+        expected = plain_cost([problem] * 4, loads, limit, stores)
+        assert (day.cost, day.lower_bound, -day.score(loads)) == close([expected] * 3)
+        costs.append(day.cost)
+        if len(costs) == 1:
+            assert ramp_room(day, ramp).min() == pytest.approx(0, abs=1e-6)
+            state = day.storage["state_of_charge", "S1"]
+            assert (state.min(), state.max()) == pytest.approx((0, 20), abs=1e-6)
+    assert 1.01 * costs[1] < costs[0] < 0.99 * costs[2]
+
+
+@pytest.mark.parametrize(
+    ("seed", "traits"),
+    [*((seed, "") for seed in range(4)), (5, "secure"), (6, "outages"), (11, "risk degenerate")],
+)
+def test_random_days(seed, traits):
+    problem = failing_problem(seed, traits)
+    grid, hours = problem.grid, (1, 0.25, 2)[seed % 3]
+    loads, ramp, storage = random_day(grid, seed)
+    initial = np.minimum(grid.pmin + 20, grid.pmax) if seed % 2 else None
+    times = pd.date_range("2030-01-13", periods=len(loads), freq=pd.Timedelta(hours=hours))
+    X = pd.DataFrame(loads[:, 0], times, grid.bus_ids)
+    day = skopf.schedule(skopf.SAASolver(problem).fit(X), X, ramp, storage, initial, loads)
+    expected = plain_cost([problem] * len(X), loads, ramp, storage, initial, hours)
+    assert (day.cost, day.lower_bound, -day.score(loads)) == close([expected] * 3)
+    assert ramp_room(day, ramp, initial, hours).min() > -1e-6
+    assert_keeps_storage(day, storage, hours)
+
+
+def test_everything_with_conditions():
+    problem = failing_problem(31, "secure outages risk")
+    grid, (loads, ramp, storage) = problem.grid, random_day(problem.grid, 31)
+    ramp[-1] = 2
+    rows, copies = zip(*(with_conditions(problem, seed) for seed in (0, 2, 1, 4)), strict=True)
+    X = pd.DataFrame(loads[:, 0], columns=grid.bus_ids.astype(str)).join(pd.DataFrame(rows))
+    on = np.ones((4, grid.n_generators))
+    on[2, -1] = 0
+    day = skopf.schedule(skopf.SAASolver(problem).fit(X), X, ramp, storage, scenarios=loads)
+    assert (day.cost, -day.score(loads)) == close(
+        [plain_cost(copies, loads, ramp, storage, on=on)] * 2
+    )
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_without_ramps_and_storage_it_is_the_sum_of_the_hours(seed):
+    problem = failing_problem(seed, "outages" * (seed % 2))
+    loads = random_day(problem.grid, seed)[0]
+    X = loads[:, 0]
+    solver = skopf.SAASolver(problem, n_scenarios=30, random_state=0).fit(X)
+    day = skopf.schedule(solver, X, scenarios=loads)
+    assert day.cost == close(sum(solver.solve(hour).cost for hour in loads))
+    assert day.storage.shape == (4, 0)
+    pd.testing.assert_frame_equal(day.to_frame(), problem.to_frame(day.decisions))
+    # Its own draws are those of predict.
+    assert skopf.schedule(solver, X).score() == pytest.approx(4 * solver.score(X), rel=1e-4)
+
+
+def test_a_battery_wastes_energy_only_where_surplus_is_dear():
+    X = np.array([[-30.0], [-30.0]])
+    storage = [skopf.Storage(1, power=20, energy=4, efficiency=0.64, initial=4)]
+    problem = skopf.RiskLimitingDispatch(one_bus(load=30), surplus_price=50)
+    day = skopf.schedule(skopf.SAASolver(problem).fit(X), X, storage=storage, scenarios=X[:, None])
+    # It ends as full as it began, so discharge is 0.64 of charge, and the two fill its 40 MWh.
+    assert day.cost == close(50 * (60 - 40 * 0.36 / 1.64))
+    assert_keeps_storage(day, storage)
+
+    X = np.array([[10.0], [10.0]])
+    day = skopf.schedule(skopf.SAASolver(problem).fit(X), X, storage=storage, scenarios=X[:, None])
+    assert day.storage.to_numpy() == pytest.approx(np.array([[0, 0, 4]] * 2), abs=1e-7)

@@ -1,0 +1,41 @@
+"""Piecewise-linear programs under joining rows, against a plain cvxpy model."""
+
+import cvxpy as cp
+import pytest
+
+from skopf.problems.coupling import CouplingBuilder
+from skopf.solvers import joined, segments
+from skopf.solvers.piecewise import PiecewiseLP
+from tests.first_stage.test_piecewise import plain_model, random_programs
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_joint_optimum(seed, monkeypatch):
+    monkeypatch.setattr(segments, "_MOST_COPIES", (1, 4)[seed // 4])
+    matrix, curves, terms, offsets = random_programs(seed, 3)
+    lp, builder = PiecewiseLP(matrix, curves), CouplingBuilder(3, terms.shape[2])
+    own = builder.decisions
+    builder.add_rows([(1, own[1:].ravel()), (-1, own[:-1].ravel())], -0.3, 0.2)
+    groups = [joined.Programs(lp, terms[t], offsets[t], own[t]) for t in ([0, 2], [1])]
+    (first, last), (middle,) = joined.solve_joined(groups, builder.build())
+
+    x, models = zip(
+        *(plain_model(matrix, curves, terms[t], offsets[t]) for t in range(3)), strict=True
+    )
+    steps = cp.diff(cp.vstack(x), axis=0)[:, :-1]
+    whole = sum(models) + cp.Problem(cp.Minimize(0), [steps >= -0.3, steps <= 0.2])
+    optimum = whole.solve("HIGHS")
+    x[0].value, x[1].value, x[2].value = first, middle, last
+    assert whole.objective.value == pytest.approx(optimum, abs=1e-6)
+    assert max(limit.violation().max() for limit in whole.constraints) < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(0, 8, 2))
+def test_the_separate_optima_leave_no_pivot_to_make(seed):
+    matrix, curves, terms, offsets = random_programs(seed, 3)
+    program, lp = PiecewiseLP(matrix, curves), joined._StartedProgram()
+    form = segments.SegmentForm(program, terms, offsets)
+    form.add_to(lp)
+    lp.start_from(*form.basis(program.solve(terms, offsets)))
+    lp.solve()
+    assert lp._highs.getInfo().simplex_iteration_count == 0
