@@ -51,9 +51,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
 
     predict = command("predict", "decide the dispatch and reserves for each forecast")
     _add_model(predict)
-    predict.add_argument(
-        "-o", "--output", metavar="FILE", help="a .csv or .parquet file (default: print CSV)"
-    )
+    _add_table_output(predict)
     predict.add_argument(
         "--tolerance",
         metavar="SHARE",
@@ -65,6 +63,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     )
     predict.add_argument("--plot", metavar="FILE", help="draw the first decision to a .png file")
     _add_reading(predict, has_actuals=False)
+
+    schedule = command("schedule", "decide consecutive periods together, with ramps and storage")
+    _add_model(schedule)
+    _add_table_output(schedule)
+    _add_day(schedule)
+    _add_reading(schedule, has_actuals=False)
 
     score = command("score", "print a model's mean out-of-sample cost or shortfall")
     _add_model(score)
@@ -117,6 +121,36 @@ def _add_case(parser: argparse.ArgumentParser) -> None:
 def _add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file")
     parser.add_argument("forecasts", metavar="FORECASTS", help=_TABLE)
+
+
+def _add_table_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="a .csv or .parquet file (default: print CSV)"
+    )
+
+
+def _add_day(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ramp",
+        metavar="MW",
+        type=values.ramps,
+        help="MW per hour: 60, or 60,inf,120, or G1=60,G3=120 (default: the case's)",
+    )
+    parser.add_argument(
+        "--initial",
+        metavar="MW",
+        type=values.outputs,
+        help="the dispatch just before the first period: 200,0,35, or G1=200,G3=35 (default: any)",
+    )
+    parser.add_argument(
+        "--storage",
+        metavar="FIELDS",
+        type=values.storage,
+        action="append",
+        help="bus=12,power=50,energy=200 in MW and MWh, and perhaps efficiency=0.9 (round trip) "
+        "and initial=100 (default: half full); once per store",
+    )
+    parser.add_argument("--plot", metavar="FILE", help="draw the schedule to a .png file")
 
 
 def _add_training(parser: argparse.ArgumentParser) -> None:

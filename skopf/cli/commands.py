@@ -1,4 +1,4 @@
-"""The five commands. The library loads on first use, after the paths have been checked."""
+"""The commands. The library loads on first use, after the paths have been checked."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import skopf
-from skopf._atomic import replacing
 from skopf.cli import inputs, outputs
 from skopf.cli.choices import METHODS, METRICS, QUANTILES
 from skopf.cli.progress import is_watched, working
 from skopf.cli.terminal import counted, duration, printable, quantile_options
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from skopf.problems import Problem
 
 # Decimals of a MW: well inside what the library accepts as feasible.
@@ -36,12 +37,7 @@ def fit(options: Namespace) -> None:
 
 
 def predict(options: Namespace) -> None:
-    sources = [options.model, options.forecasts]
-    outputs.check_table_paths([options.output, options.margins], sources)
-    if options.plot is not None:
-        outputs.check_plot_path(options.plot, sources)
-    import pandas as pd
-
+    _check_paths(options, [options.output, options.margins])
     model = skopf.load(options.model)
     if options.margins is not None and getattr(model, "architecture_", None) != "margins":
         raise ValueError(f"--margins needs a model of --method margins. {options.model} is not.")
@@ -58,20 +54,31 @@ def predict(options: Namespace) -> None:
 
     # Drawn first, so that a failure here leaves all earlier files as they were.
     picture = options.plot and outputs.draw_decision(model.problem, decisions[0], X.iloc[:1])
-    index = X.index if inputs.is_dated(X) else X.index.rename("forecast")
-
-    def table(megawatts: Any, columns: Any) -> pd.DataFrame:
-        # Adding zero turns -0.0 into 0.0.
-        return pd.DataFrame(megawatts.round(_DECIMALS) + 0.0, index, columns)
-
     if picture:
-        with replacing(options.plot) as file:
-            file.write(picture)
+        outputs.write_picture(picture, options.plot)
     if margins is not None:
-        headings = ["_".join(levels) for levels in margins.columns]
-        outputs.write_table(table(margins.to_numpy(), headings), options.margins)
-    decided = table(decisions, model.get_feature_names_out())
+        outputs.write_table(_table(X, margins.to_numpy(), margins.columns), options.margins)
+    decided = _table(X, decisions, model.get_feature_names_out())
     outputs.write_table(decided.assign(**proof), options.output)
+
+
+def schedule(options: Namespace) -> None:
+    _check_paths(options, [options.output])
+    model = skopf.load(options.model)
+    X = inputs.read_table(options.forecasts, model.problem.grid, options)
+    storage = [skopf.Storage(**fields) for fields in options.storage or ()]
+    with working("Scheduling"):
+        day = skopf.schedule(model, X, options.ramp, storage, options.initial)
+        # Without a file, standard output holds the table alone.
+        cost = None if options.output is None else day.cost
+    if options.plot:
+        outputs.write_picture(outputs.draw_schedule(day), options.plot)
+    frame = day.to_frame()
+    outputs.write_table(_table(X, frame.to_numpy(), frame.columns), options.output)
+    if cost is not None:
+        kind = "risk-weighted" if model.formulation_.risk else "expected"
+        length = counted(round(60 * day.period_hours), "minute")
+        print(f"{cost:.2f} $: the {kind} cost of {counted(len(X), 'period')} of {length}")
 
 
 def score(options: Namespace) -> None:
@@ -137,7 +144,24 @@ def info(options: Namespace) -> None:
     print(describe_grid(inputs.grid_of(options)))
 
 
-COMMANDS = {command.__name__: command for command in (fit, predict, score, compare, info)}
+COMMANDS = {command.__name__: command for command in (fit, predict, schedule, score, compare, info)}
+
+
+def _check_paths(options: Namespace, tables: list[str | None]) -> None:
+    sources = [options.model, options.forecasts]
+    outputs.check_table_paths(tables, sources)
+    if options.plot is not None:
+        outputs.check_plot_path(options.plot, sources)
+
+
+def _table(X: pd.DataFrame, megawatts: Any, columns: Any) -> pd.DataFrame:
+    """One row per forecast, under headings of one level."""
+    import pandas as pd
+
+    index = X.index if inputs.is_dated(X) else X.index.rename("forecast")
+    headings = ["_".join(name) if isinstance(name, tuple) else name for name in columns]
+    # Adding zero turns -0.0 into 0.0.
+    return pd.DataFrame(megawatts.round(_DECIMALS) + 0.0, index, headings)
 
 
 def _fitted(method: str, problem: Problem, options: Namespace, X: Any, y: Any) -> Any:

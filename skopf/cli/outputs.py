@@ -7,7 +7,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from skopf._typing import Array
     from skopf.problems import Problem
+    from skopf.scheduling.result import Schedule
 
 # A model may have any name, but for one that promises another format.
 _NOT_MODELS = {
@@ -82,15 +83,29 @@ def as_text(label: str) -> str:
 
 
 def draw_decision(problem: Problem, decision: Array, conditions: pd.DataFrame) -> bytes:
-    """The dispatch picture as a PNG file's bytes."""
+    from skopf.plot import DispatchDisplay
+
+    return _png(lambda: DispatchDisplay.from_decision(problem, decision, conditions=conditions))
+
+
+def draw_schedule(day: Schedule) -> bytes:
+    from skopf.plot import ScheduleDisplay
+
+    return _png(lambda: ScheduleDisplay.from_schedule(day))
+
+
+def write_picture(picture: bytes, path: str) -> None:
+    with replacing(path) as file:
+        file.write(picture)
+
+
+def _png(draw: Callable[[], Any]) -> bytes:
     import matplotlib
 
     matplotlib.use("agg")
     from matplotlib import pyplot
 
-    from skopf.plot import DispatchDisplay
-
-    figure: Any = DispatchDisplay.from_decision(problem, decision, conditions=conditions).figure_
+    figure = draw().figure_
     picture = io.BytesIO()
     try:
         figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")

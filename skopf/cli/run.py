@@ -44,6 +44,12 @@ _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
         "Fit with --method margins, on such --forecasts or with --draw-conditions. "
         "--method saa and --method quantile take them too.",
     ),
+    (
+        r"Fit a TwoStageDCOPFRegressor with architecture=.*",
+        "Fit with --method margins, saa or quantile.",
+    ),
+    (r"^The rows of X\b", "The forecasts"),
+    (r"^(ramp|initial)(?=:| needs)", r"--\1"),
     (r"or train on such forecasts", "or fit on such --forecasts"),
     (r"^outages: ", "--security: "),
     (r"\bin skopf\.Outages", "with --branch-outages"),

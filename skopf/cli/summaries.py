@@ -25,6 +25,8 @@ def describe_grid(grid: Grid) -> str:
         "generation": f"{grid.pmin.sum():,.1f} to {grid.pmax.sum():,.1f} MW",
         "energy cost": _prices(grid.energy_price[adjustable]),
     }
+    if len(ramps := grid.ramp[np.isfinite(grid.ramp)]):
+        facts["ramps"] = f"{len(ramps):,} given, from {ramps.min():,.1f} to {ramps.max():,.1f} MW/h"
     if grid.secured_outages or grid.skipped_outages:
         facts["secured outages"] = f"{len(grid.secured_outages):,}"
     if skipped := grid.skipped_outages:

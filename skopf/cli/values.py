@@ -23,14 +23,34 @@ AMOUNT = number(float, "a number from 0", lambda amount: 0 <= amount < math.inf)
 SHARE = number(float, "a number from 0 to 1", lambda share: 0 <= share <= 1)
 LEVEL = number(float, "a number between 0 and 1, such as 0.95", lambda level: 0 < level < 1)
 _COST = number(float, "a price in $/MWh", math.isfinite)
+_RAMP = number(float, "MW per hour from 0, or inf", lambda ramp: ramp >= 0)
+_OUTPUT = number(float, "a number of MW", math.isfinite)
 _PROBABILITY = number(float, "a probability from 0 to 1", lambda chance: 0 <= chance <= 1)
 _FACTOR = number(float, "A, B, C or a factor such as 1.2", lambda factor: 0 < factor < math.inf)
 
 
 def costs(text: str) -> float | list[float] | dict[str, float]:
-    if "=" in text:
-        return _by_name(text, _COST, "price: G1=20,G3=28")
-    return [_COST(entry) for entry in text.split(",")] if "," in text else _COST(text)
+    return _by_generator(text, _COST, "price: G1=20,G3=28")
+
+
+def ramps(text: str) -> float | list[float] | dict[str, float]:
+    return _by_generator(text, _RAMP, "ramp: G1=60,G3=120")
+
+
+def outputs(text: str) -> float | list[float] | dict[str, float]:
+    return _by_generator(text, _OUTPUT, "output: G1=200,G3=0")
+
+
+def storage(text: str) -> dict[str, Any]:
+    pairs = [entry.partition("=") for entry in text.split(",")]
+    given = {name.strip(): value.strip() for name, _, value in pairs}
+    needed = {"bus", "power", "energy"}
+    if len(given) < len(pairs) or not needed <= given.keys() <= needed | {"efficiency", "initial"}:
+        raise argparse.ArgumentTypeError(
+            "needs bus=, power= and energy=, and may have efficiency= and initial=, each once, as "
+            f"bus=12,power=50,energy=200; not {text!r}"
+        )
+    return {name: value if name == "bus" else AMOUNT(value) for name, value in given.items()}
 
 
 def rating(text: str) -> str | float:
@@ -42,6 +62,14 @@ def names(text: str) -> list[str]:
     if not all(found):
         raise argparse.ArgumentTypeError(f"needs 'all' or names such as 1-2,2-3, not {text!r}")
     return found
+
+
+def _by_generator(
+    text: str, convert: Callable[[str], float], example: str
+) -> float | list[float] | dict[str, float]:
+    if "=" in text:
+        return _by_name(text, convert, example)
+    return [convert(entry) for entry in text.split(",")] if "," in text else convert(text)
 
 
 def _by_name(text: str, convert: Callable[[str], float], example: str) -> dict[str, float]:

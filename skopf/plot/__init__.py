@@ -3,6 +3,7 @@
 from skopf.plot.congestion import CongestionDisplay
 from skopf.plot.costs import CostDistributionDisplay
 from skopf.plot.dispatch import DispatchDisplay
+from skopf.plot.schedule import ScheduleDisplay
 from skopf.plot.tradeoff import TradeoffDisplay
 from skopf.plot.training import TrainingCurveDisplay
 
@@ -10,6 +11,7 @@ __all__ = [
     "CongestionDisplay",
     "CostDistributionDisplay",
     "DispatchDisplay",
+    "ScheduleDisplay",
     "TradeoffDisplay",
     "TrainingCurveDisplay",
 ]

@@ -393,3 +393,27 @@ def test_a_closed_pipe_is_quiet():
     result = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=buffered)
     os.close(writer)
     assert (result.returncode, result.stderr) == (141, b"")
+
+
+def test_schedule(run):
+    line = "schedule c.skopf offers.csv --ramp G1=9 --initial G1=60"
+    line += " --storage bus=2,power=5,energy=8,efficiency=0.8 --storage bus=3,power=1,energy=1"
+    table = pd.read_csv(io.StringIO(run(line)), index_col=0)
+    model = skopf.load("c.skopf")
+    X = skopf.read_forecasts("offers.csv", model.problem.grid)
+    stores = (
+        skopf.Storage(2, power=5, energy=8, efficiency=0.8),
+        skopf.Storage(3, power=1, energy=1),
+    )
+    day = skopf.schedule(model, X, {"G1": 9}, stores, {"G1": 60})
+    np.testing.assert_allclose(table, day.to_frame(), rtol=0, atol=1e-6)
+    assert list(table.columns[[0, -1]]) == ["dispatch_G1", "state_of_charge_S2"]
+    printed = run(f"{line} -o d.csv --plot d.png")
+    assert printed == f"{day.cost:.2f} $: the expected cost of 4 periods of 60 minutes\n"
+    assert Path("d.png").read_bytes().startswith(b"\x89PNG") and Path("d.csv").exists()
+
+    assert "Fit with --method margins, saa or quantile" in run("schedule m.skopf f.csv", 1)
+    assert "--ramp: there is no generator" in run("schedule c.skopf offers.csv --ramp G9=1", 1)
+    assert "needs bus=, power= and energy=" in run("schedule c.skopf f.csv --storage 2,5,8", 2)
+    Path("gap.csv").write_text(OFFERS.replace("03:00", "05:00"))
+    assert "The forecasts must be consecutive" in run("schedule c.skopf gap.csv", 1)
