@@ -13,6 +13,8 @@ from skopf.solvers.sample import Sample
 from skopf.solvers.second_stage import Outcomes, SecondStage
 
 _MOST_GROUPS = 200
+# The same for a master with a simplex of its own, and the slopes that it takes in one round.
+_MOST_FINE_GROUPS, _FINE_SLOPES = 600, 40_000
 
 
 class SampleCuts:
@@ -23,28 +25,47 @@ class SampleCuts:
     """
 
     def __init__(
-        self, formulation: Formulation, sample: Sample, *, price_limits: bool = False
+        self,
+        formulation: Formulation,
+        sample: Sample,
+        *,
+        price_limits: bool = False,
+        second_stage: SecondStage | None = None,
     ) -> None:
         self.formulation = formulation
         # With ``price_limits``: by cut, the limits' prices that went into it.
         self.cut_limits: list[list[tuple[int, int, float]]] | None = [] if price_limits else None
-        self.second_stage = SecondStage(formulation, repeated=True)
+        self.second_stage = second_stage or SecondStage(formulation, repeated=True)
         # Scenarios of similar total load have similar prices, so little is lost in a shared cut.
         self._sample = sample.sorted_and_merged()
         loads, weights = self._sample.loads[0], self._sample.weights
         self._probabilities = self._sample.probabilities(formulation.outages)
-        self.mean = weights @ loads
+        self.n_loads, self.mean = len(weights), weights @ loads
         self.spread = float(np.sqrt(weights @ ((loads - self.mean) ** 2).sum(axis=1)))
+
+    def thinned(self, step: int) -> "SampleCuts":
+        """With one load for each run of ``step``, which has the weight of them all."""
+        loads, weights = self._sample.loads, self._sample.weights
+        starts = np.arange(0, len(weights), step)
+        shares, running = np.add.reduceat(weights, starts), np.cumsum(weights)
+        middles = np.searchsorted(running[:-1], np.cumsum(shares) - shares / 2)
+        sample = Sample.drawn(loads[:, middles], self.formulation.outages, fewest=4, weights=shares)
+        return SampleCuts(self.formulation, sample, second_stage=self.second_stage)
 
     def outcomes(self, decision: Array) -> Outcomes:
         answers = {"prices": True, "limit_prices": self.cut_limits is not None}
         return self.second_stage.solve(decision[None], self._sample, None, **answers)
 
-    def group(self) -> int:
+    def group(self, *, fine: bool = False) -> int:
         """Split the scenarios into runs that share a cut, and count them. Call `outcomes` first."""
         n, k = len(self._sample.weights), len(self._sample.outage_weights)
         # The more lines bind, the more the scenarios' prices differ, and the more cuts pay.
-        count = min(n, 20 + 2 * self.second_stage.intact.n_monitored, _MOST_GROUPS)
+        n_monitored = self.second_stage.intact.n_monitored
+        count = min(n, 20 + 2 * n_monitored, _MOST_GROUPS)
+        if fine:
+            wanted = min(80 + n_monitored, _FINE_SLOPES / self.formulation.n_decisions)
+            # The larger the sample, the more a pass over it costs beside the master.
+            count = min(n, int(max(count, wanted) * max(1, n / 500) ** 0.5), _MOST_FINE_GROUPS)
         starts = -(-np.arange(count + 1) * n // count)
         n_outages = len(self.formulation.outages.probabilities)
         count = min(n_outages, _MOST_GROUPS)

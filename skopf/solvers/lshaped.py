@@ -12,11 +12,13 @@ from skopf.solvers.cuts import SampleCuts
 from skopf.solvers.deterministic import KnownLoad
 from skopf.solvers.master import Link, Master
 from skopf.solvers.sample import Sample
+from skopf.solvers.second_stage import SecondStage
 from skopf.solvers.solution import Solution
+from skopf.solvers.trust_region import TrustRegion
 
 EXACT = 1e-7
 MAX_ITERATIONS = 2000
-_IDLE_SOLVES = 8
+_LEAST_TO_THIN, _THINNING, _ROUGH_ITERATIONS = 400, 8, 40
 _UNMOVED = 1e-10  # MW
 
 
@@ -24,7 +26,7 @@ class JointLShaped:
     """Minimises the summed cost of some periods, in one master.
 
     ``start`` is ``(n_periods, n_decisions)``, and keeps the rows that ``link`` adds. `best` and
-    the solution's decision are flat, as in `Master`.
+    the solution's decision are flat, as in `Master`. ``reach`` scales the first box.
     """
 
     def __init__(
@@ -33,14 +35,15 @@ class JointLShaped:
         start: Array,
         lower_bound: float = -np.inf,
         link: Link | None = None,
+        *,
+        reach: float = 1.0,
     ) -> None:
         self._periods, self._lower_bound = periods, lower_bound
         outcomes = [period.outcomes(row) for period, row in zip(periods, start, strict=True)]
-        first_parts = np.cumsum([0, *(period.group() for period in periods)])
+        alone = link is None and len(periods) == 1
+        first_parts = np.cumsum([0, *(period.group(fine=alone) for period in periods)])
         self._master = master = Master(
-            [period.formulation for period in periods],
-            first_parts[-1],
-            only_cuts=link is None and len(periods) == 1,
+            [period.formulation for period in periods], first_parts[-1], only_cuts=alone
         )
         if link is not None:
             link(master.lp, master.periods)
@@ -51,9 +54,10 @@ class JointLShaped:
             self._tried_costs[t] = period.cut(start[t], outcomes[t], None)
         self.best, self._cost = start.ravel(), float(self._tried_costs.sum())
         self.start_cost = self._cost
-        self._radius = max(max(0.1 * p.spread, 1e-4 * np.abs(p.mean).sum(), 1e-3) for p in periods)
+        radius = max(max(0.1 * p.spread, 1e-4 * np.abs(p.mean).sum(), 1e-3) for p in periods)
+        self._box = TrustRegion(reach * radius, len(self.best))
         self._least_gap = 1e-8 * sum(period.formulation.ordinary_price for period in periods)
-        self._setbacks = 0
+        self._patience = 15 if alone else 8  # Idle cuts cost HiGHS far more.
 
     def solve(
         self,
@@ -80,7 +84,7 @@ class JointLShaped:
             allowed = self._allowed_gap(tolerance, judge_start)
             if self._cost - self._lower_bound <= allowed:
                 return True
-            master.confine(self.best, self._radius)
+            master.confine(self.best, self._box.radius)
             precision = max(0.1 * allowed, min(0.01 * promised, 1e-4 * abs(self._cost)))
             minimum, trial, values = master.solve(precision)
             confined = self._cost - minimum > allowed
@@ -91,15 +95,16 @@ class JointLShaped:
                 self._lower_bound = max(self._lower_bound, unconfined[0])
                 if self._cost - self._lower_bound <= allowed:
                     continue
-                self._radius *= 2
+                self._box.radius *= 2
                 if np.isfinite(unconfined[0]):
                     minimum, trial, values = unconfined
             promised = max(self._cost - minimum, 1e-3 * allowed)
-            master.drop_idle_cuts(_IDLE_SOLVES)
+            master.drop_idle_cuts(self._patience)
             cost = self._try(trial, values)
             progress = (self._cost - cost) / promised
-            if confined or progress > 0:  # A step outside the box says nothing about its size.
-                self._step(trial, cost, progress)
+            # A failure outside the box says nothing about its size.
+            if (confined or progress > 0) and self._box.accepts(trial - self.best, progress):
+                self.best, self._cost = trial, cost
         return False
 
     def _allowed_gap(self, tolerance: float, judge_start: bool) -> float:
@@ -120,25 +125,13 @@ class JointLShaped:
         decisions[:] = self._tried
         return float(self._tried_costs.sum())
 
-    def _step(self, trial: Array, cost: float, progress: float) -> None:
-        """Move or stay, and resize the box by how much of the promised saving came true."""
-        length = np.abs(trial - self.best).max()
-        if progress > 1e-4:
-            if progress > 0.5 and length > 0.99 * self._radius:
-                self._radius *= 2
-            self.best, self._cost, self._setbacks = trial, cost, 0
-            return
-        self._setbacks += 1
-        if progress < -3 or (progress < -1 and self._setbacks >= 3):
-            shrunk = min(self._radius, length) / np.clip(-progress, 2, 4)
-            self._radius, self._setbacks = max(shrunk, 1e-6), 0
-
 
 class LShaped(JointLShaped):
     """Minimises one period's cost over one weighted sample of scenarios.
 
     It starts from ``start``, or else from the best decision for the mean load, whose cost there
-    is a first lower bound (Jensen's) unless there are outages.
+    is a first lower bound (Jensen's) unless there are outages. A large sample is then solved
+    thinned first. ``n_threads`` changes no result.
     """
 
     def __init__(
@@ -148,12 +141,19 @@ class LShaped(JointLShaped):
         start: Array | None = None,
         *,
         price_limits: bool = False,
+        n_threads: int = 1,
     ) -> None:
-        cuts, bound = SampleCuts(formulation, sample, price_limits=price_limits), -np.inf
-        self.second_stage = cuts.second_stage
+        self.second_stage = SecondStage(formulation, repeated=True, n_threads=n_threads)
+        cuts = SampleCuts(
+            formulation, sample, price_limits=price_limits, second_stage=self.second_stage
+        )
+        bound, reach = -np.inf, 1.0
         if start is None:
             bound, start = KnownLoad(formulation).solve(cuts.mean)
-        super().__init__([cuts], start[None], -np.inf if formulation.outages else bound)
+            start, reach = _rough_start(cuts, start)
+        super().__init__(
+            [cuts], start[None], -np.inf if formulation.outages else bound, reach=reach
+        )
 
     def limit_prices(self) -> dict[tuple[int, int], float]:
         """By limit and outage: what a MW more would save if the decision could change too.
@@ -163,7 +163,7 @@ class LShaped(JointLShaped):
         cut_limits = self._periods[0].cut_limits
         assert cut_limits is not None
         master, prices = self._master, defaultdict[tuple[int, int], float](float)
-        for radius in (np.inf, self._radius):
+        for radius in (np.inf, self._box.radius):
             master.confine(self.best, radius)
             if np.isfinite(master.solve(may_be_unbounded=True)[0]):
                 break
@@ -171,3 +171,18 @@ class LShaped(JointLShaped):
             for limit, outage, price in cut_limits[number] if share else ():
                 prices[limit, outage] += share * price
         return prices
+
+
+def _rough_start(cuts: SampleCuts, start: Array) -> tuple[Array, float]:
+    """For a large sample, the optimum of a thinned one. Return it, and the first box's scale.
+
+    The long early steps are then cheap, and the short ones that remain need few pivots.
+    """
+    if cuts.n_loads < _LEAST_TO_THIN:
+        return start, 1.0
+    few = cuts.thinned(_THINNING)
+    start, reach = _rough_start(few, start)
+    method = JointLShaped([few], start[None], reach=reach)
+    # Sampling costs the thinned optimum a share that falls as one over its size.
+    method.improve(0.06 / few.n_loads, False, _ROUGH_ITERATIONS)
+    return method.best, 0.15

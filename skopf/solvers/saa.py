@@ -1,5 +1,6 @@
 """The sample-average problem, by the method that suits it."""
 
+from skopf._typing import Array
 from skopf.problems import Formulation
 from skopf.solvers.lshaped import EXACT, MAX_ITERATIONS, LShaped
 from skopf.solvers.sample import Sample
@@ -11,11 +12,15 @@ def solve_sample(
     sample: Sample,
     method: str = "auto",
     solver: str | None = None,
+    *,
+    start: Array | None = None,
+    n_threads: int = 1,
 ) -> Solution:
+    """``start``, a feasible decision, and ``n_threads`` serve the L-shaped method."""
     if method == "lshaped":
-        return LShaped(formulation, sample).solve()
+        return LShaped(formulation, sample, start, n_threads=n_threads).solve()
     if method == "auto" and solver is None:
-        decomposed = LShaped(formulation, sample)
+        decomposed = LShaped(formulation, sample, start, n_threads=n_threads)
         # The extensive form's work grows with the sample, and so does the patience.
         size = len(sample.probabilities(formulation.outages))
         if decomposed.improve(EXACT, False, min(50 + 3 * size, MAX_ITERATIONS)):

@@ -1,6 +1,8 @@
 """The exact second stage of every scenario in a sample, outages included."""
 
+from bisect import bisect
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,8 @@ from skopf.solvers.sample import Sample
 _CHUNK_VALUES = 2**20
 # Buses, summed over the branch outages whose solvers are kept between calls.
 _KEPT_BUSES = 200_000
+# Scenarios times buses times monitored limits, from which there are two lanes, and four.
+_LANE_WORK = 1e6, 2e7
 
 
 class Wanted(NamedTuple):
@@ -66,15 +70,22 @@ def states(formulation: Formulation, sample: Sample) -> Iterator[State]:
 class SecondStage:
     """One `RecourseSolver` for the intact grid, one for lost units, and one per lost branch."""
 
-    def __init__(self, formulation: Formulation, *, repeated: bool = False) -> None:
-        self.formulation = formulation
+    def __init__(
+        self, formulation: Formulation, *, repeated: bool = False, n_threads: int = 1
+    ) -> None:
+        """Much work on ``repeated`` loads is dealt out to lanes, for ``n_threads`` to share.
+
+        The number of lanes follows from the work, so that the number of threads changes no result.
+        """
+        self.formulation, self._repeated, self._n_threads = formulation, repeated, n_threads
         self.intact = RecourseSolver(formulation, repeated=repeated)
+        self._lanes = [self.intact]
         self._after: dict[int, RecourseSolver] = {}
 
     @property
     def monitored_limits(self) -> Array:
         """The limits that have mattered, on the intact grid or after the loss of a unit."""
-        solvers = [self.intact, *([self._after[-1]] if -1 in self._after else [])]
+        solvers = [*self._lanes, *([self._after[-1]] if -1 in self._after else [])]
         return np.unique(np.concatenate([solver.monitored_limits for solver in solvers]))
 
     def solve(
@@ -90,7 +101,7 @@ class SecondStage:
             self.formulation.outages,
             Wanted(**answers),
         )
-        parts = [_answers(self.intact, decisions, sample.loads, rows, wanted)]
+        parts = [self._solve_intact(decisions, sample.loads, rows, wanted)]
         if not outages:
             return parts[0]
         remaining, n_units, k = (
@@ -115,6 +126,31 @@ class SecondStage:
         cost, prices, short = (
             np.concatenate([part[i] for part in parts], axis=1) for i in range(3)
         )
+        return Outcomes(cost, prices, short, priced)
+
+    def _solve_intact(
+        self, decisions: Array, loads: Array, rows: Formulation, wanted: Wanted
+    ) -> Outcomes:
+        work = loads.size * self.intact.n_monitored
+        n = min(2 ** bisect(_LANE_WORK, work), loads.shape[1]) if self._repeated else 1
+        if n == 1:
+            return _answers(self.intact, decisions, loads, rows, wanted)
+        while len(self._lanes) < n:
+            self._lanes.append(RecourseSolver(self.formulation, repeated=True))
+
+        def solve_lane(lane: int) -> Outcomes:
+            return _answers(self._lanes[lane], decisions, loads[:, lane::n], rows, wanted)
+
+        with ThreadPoolExecutor(self._n_threads) as pool:
+            parts = list((pool.map if self._n_threads > 1 else map)(solve_lane, range(n)))
+        cost, prices, short = whole = [
+            np.empty(loads.shape[:2] + values.shape[2:]) for values in parts[0][:3]
+        ]
+        priced = []
+        for lane, part in enumerate(parts):
+            for target, values in zip(whole, part[:3], strict=True):
+                target[:, lane::n] = values
+            priced += [(lane + n * entry[0], *entry[1:]) for entry in part.limit_prices]
         return Outcomes(cost, prices, short, priced)
 
     def _solver(self, branch: int) -> RecourseSolver:

@@ -10,12 +10,13 @@ from scipy import stats
 import skopf
 from benchmarks.case_sweep import reference_tables, solve_with_pypower
 from benchmarks.plain import plain_solve
+from benchmarks.problems import BENCHMARKS
 from skopf.exceptions import SolverError
 from skopf.problems import formulate
-from skopf.solvers import saa
+from skopf.solvers import lshaped, saa, second_stage
 from skopf.solvers.lshaped import LShaped
 from skopf.solvers.sample import Sample
-from tests.grids import one_bus, random_loads, random_problem
+from tests.grids import one_bus, random_decisions, random_loads, random_problem
 
 METHODS = ["lshaped", "extensive"]
 
@@ -46,6 +47,46 @@ def test_both_methods_and_a_plain_model_agree(seed, degenerate):
         repeated = np.repeat(scenarios, weights.astype(int), axis=0)
         cost = skopf.out_of_sample_cost(problem, solution.decision[None], repeated[None])[0]
         assert cost == pytest.approx(solution.cost, rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_thinning_and_lanes_keep_the_optimum_on_any_number_of_threads(seed, monkeypatch):
+    monkeypatch.setattr(lshaped, "_LEAST_TO_THIN", 4)
+    monkeypatch.setattr(second_stage, "_LANE_WORK", (1, 1000))
+    problem = random_problem(seed)
+    scenarios = random_loads(problem.grid, (41,), seed)
+    weights = np.random.default_rng(seed).dirichlet(np.full(41, 0.3))
+    sample = Sample(scenarios[None], weights)
+    one, three = (
+        saa.solve_sample(formulate(problem), sample, "lshaped", n_threads=n) for n in (1, 3)
+    )
+    np.testing.assert_array_equal(one.decision, three.decision)
+    expected = plain_solve(problem, scenarios, "CLARABEL", weights=weights)
+    assert [one.cost, one.lower_bound] == pytest.approx([expected, expected], rel=1e-6)
+
+
+def test_lanes_give_each_scenario_its_own_answers(monkeypatch):
+    monkeypatch.setattr(second_stage, "_LANE_WORK", (0, 0))
+    formulation = formulate(BENCHMARKS["congested118"].problem())
+    sample = Sample.given(random_loads(formulation.grid, (1, 11), 0))
+    decision, wanted = (
+        random_decisions(formulation, 1, 0),
+        {"shortfall": True, "limit_prices": True},
+    )
+    whole, dealt = (
+        second_stage.SecondStage(formulation, repeated=repeated, n_threads=2).solve(
+            decision, sample, **wanted
+        )
+        for repeated in (False, True)
+    )
+    np.testing.assert_allclose(dealt.cost, whole.cost)
+    np.testing.assert_allclose(dealt.shortfall, whole.shortfall)
+    # Every line has the same rating, so the sum of their prices is that rating's.
+    totals = [
+        np.bincount([p[0] for p in o.limit_prices], [p[3] for p in o.limit_prices])
+        for o in (dealt, whole)
+    ]
+    np.testing.assert_allclose(*totals, rtol=1e-6)
 
 
 @pytest.mark.parametrize("kind", [skopf.RiskLimitingDispatch, skopf.ReserveScheduling])
