@@ -91,6 +91,8 @@ class LinearProgram:
     def solve(self, *, may_be_unbounded: bool = False) -> float:
         """Return the optimal objective, or raise. If it may be, an unbounded one is ``-inf``."""
         self._pass_rows()
+        # With very large prices, HiGHS can pivot for ever.
+        self.set_option("simplex_iteration_limit", 10_000 + 100 * (self.n_rows + self.n_columns))
         self._highs.run()
         for options in _RETRIES:
             if self._highs.getModelStatus() == _Status.kOptimal:
