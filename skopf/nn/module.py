@@ -34,12 +34,14 @@ class TwoStageModule(nn.Module):
         architecture: str,
         hidden_sizes: Sequence[int],
         seed: int,
+        convolutional: bool = True,
     ) -> None:
+        """``convolutional`` gives the paper's networks the layers that they had in skopf 0.1."""
         super().__init__()
         rng = np.random.default_rng(seed)
         if architecture == "paper":
-            self.first_stage = PaperFirstStage(formulation, calibration, hidden_sizes[0], rng)
-            self.second_stage = PaperPolicy(formulation, calibration, hidden_sizes[0], rng)
+            design = formulation, calibration, hidden_sizes, rng, convolutional
+            self.first_stage, self.second_stage = PaperFirstStage(*design), PaperPolicy(*design)
         else:
             kind = MarginFirstStage if architecture == "margins" else AnchoredFirstStage
             self.first_stage = kind(formulation, calibration, hidden_sizes, rng)
