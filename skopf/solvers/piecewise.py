@@ -10,6 +10,8 @@ from skopf.solvers.kernel.piecewise import N_FLOATS, N_INTEGERS, solve_programs
 from skopf.solvers.lp import LinearProgram
 from skopf.solvers.segments import SegmentForm
 
+_SHORTEST_GAP = 24  # Fewer zeros are quicker to multiply than to skip.
+
 
 class Curves(NamedTuple):
     """Convex functions of several variables: rising breakpoints, and the slopes between them.
@@ -38,8 +40,8 @@ class PiecewiseLP:
     def __init__(self, matrix: Array, curves: Sequence[Curves]) -> None:
         """``curves`` covers the columns in order, and then the rows."""
         self.matrix, self._transposed = np.ascontiguousarray(matrix), matrix.T.copy()
-        used = matrix != 0
-        self._span = np.c_[used.argmax(axis=1), matrix.shape[1] - used[:, ::-1].argmax(axis=1)]
+        n_runs, runs = map(np.concatenate, zip(_runs(self._transposed), _runs(matrix), strict=True))
+        self._nonzeros = np.r_[0, np.cumsum(n_runs)], runs
         points = np.concatenate([part.points.ravel() for part in curves])
         counts = np.concatenate([np.full(*part.points.shape) for part in curves])
         # Where each variable's breakpoints begin.
@@ -58,7 +60,8 @@ class PiecewiseLP:
         values, prices = np.empty((n, n_variables)), np.empty((n, n_rows))
         bases, sizes = np.empty((n, 2, room), np.int64), np.empty(n, np.int64)
         solve_programs(
-            *(self.matrix, self._transposed, self._span, self.start, self.curves, terms, offsets),
+            *(self.matrix, self._transposed, *self._nonzeros, self.start, self.curves),
+            *(terms, offsets),
             np.empty(self.curves.shape),
             np.empty((N_FLOATS, n_variables + 1)),
             np.empty((N_INTEGERS, n_variables + 1), np.int64),
@@ -88,3 +91,11 @@ class PiecewiseLP:
         values, duals = lp.solution()
         columns = form.columns(values[own])[0]
         return np.r_[columns, self.matrix @ columns], -duals[: len(self.matrix)]
+
+
+def _runs(matrix: Array) -> tuple[Array, Array]:
+    """How many stretches of nonzeros each row has, and where they begin and end."""
+    rows, at = np.nonzero(matrix)
+    apart = (np.diff(rows) > 0) | (np.diff(at) > _SHORTEST_GAP)
+    begins, ends = (np.r_[pair][: len(at)] for pair in ((True, apart), (apart, True)))
+    return np.bincount(rows[begins], minlength=len(matrix)), np.c_[at[begins], at[ends] + 1]

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skopf.first_stage.margins.curves import ceilings, curves_of
+from skopf.solvers import piecewise
 from skopf.solvers.piecewise import Curves, PiecewiseLP
 
 
@@ -73,3 +74,14 @@ def test_a_program_does_not_depend_on_the_others(seed):
     assert (together.sizes >= 0).all()
     for k in range(len(terms)):
         assert_array_equal(lp.solve(terms[[k]], offsets[[k]]).columns[0], together.columns[k])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_skipping_zeros_changes_no_optimum(seed, monkeypatch):
+    matrix, curves, terms, offsets = random_programs(2 * seed)
+    matrix = matrix * (np.random.default_rng(seed).random(matrix.shape) < 0.6)
+    monkeypatch.setattr(piecewise, "_SHORTEST_GAP", 1)
+    lp = PiecewiseLP(matrix, curves)
+    found = lp.solve(terms, offsets)
+    assert (found.sizes >= 0).all()
+    assert_allclose(found.prices[0], lp.solve_with_highs(terms[0], offsets[0])[1], atol=1e-6)

@@ -17,14 +17,18 @@ from skopf.solvers.kernel.simplex import exchange
 _PRIMAL_TOLERANCE = 1e-8
 _PIVOT_TOLERANCE = 1e-8
 _CHECK_TOLERANCE = 1e-5  # MW, and a thousandth of this share of a price.
+_MOST_MEASURED = 4  # Rows per pivot.
+_SHRINKAGE = 3  # By this factor a squared length may well have fallen since it was measured.
+_COLUMN_MERIT = 0.3  # Beside a row's. A column often comes back by itself once the rows hold.
 # Rows of the working space: floats by variable, and integers by variable.
-N_FLOATS, N_INTEGERS = 6, 3
+N_FLOATS, N_INTEGERS = 7, 3
 
 
 class _State(NamedTuple):
     matrix: Array
     transposed: Array
-    span: Array  # Each row's first nonzero, and one past its last.
+    first_run: Array  # By variable.
+    runs: Array  # The stretches of a column or row that hold its nonzeros: first, and past last.
     start: Array  # Each variable's first breakpoint. The outer two are its bounds.
     point: Array
     slope: Array  # To the right of each breakpoint.
@@ -34,12 +38,30 @@ class _State(NamedTuple):
     nonbasic: Array  # What the columns on breakpoints add to each row.
     ratio: Array
     scratch: Array
+    squared_length: Array  # By row: of its edge, when that was last measured.
     at: Array  # The breakpoint that a variable sits on, or the left end of its segment.
     is_basic: Array
     heap: Array
     column: Array  # The basic columns.
     row: Array  # As many rows on breakpoints.
     inverse: Array  # (basic column, such row), with a spare row and column for pivots
+
+
+@compiled
+def _add_runs(s: _State, variable: int, target: Array, source: Array, factor: float) -> None:
+    for run in range(s.first_run[variable], s.first_run[variable + 1]):
+        first, last = s.runs[run, 0], s.runs[run, 1]
+        add_scaled(target[first:], source[first:], factor, last - first)
+
+
+@compiled
+def _add_column(s: _State, target: Array, column: int, factor: float) -> None:
+    _add_runs(s, column, target, s.transposed[column], factor)
+
+
+@compiled
+def _add_row(s: _State, target: Array, row: int, factor: float) -> None:
+    _add_runs(s, len(s.transposed) + row, target, s.matrix[row], factor)
 
 
 @compiled
@@ -51,7 +73,7 @@ def _place(s: _State, variable: int, at: int, is_basic: bool) -> None:
     if is_basic:
         s.price[variable] = s.slope[at]
     if variable < n_columns and s.value[variable] != before:
-        add_scaled(s.nonbasic, s.transposed[variable], s.value[variable] - before, len(s.matrix))
+        _add_column(s, s.nonbasic, variable, s.value[variable] - before)
 
 
 @compiled
@@ -59,6 +81,7 @@ def _start(s: _State) -> None:
     """Columns go to their minimum, and rows into their flat segment, which each must have."""
     n_columns = len(s.transposed)
     fill(s.nonbasic, 0.0, len(s.matrix))
+    fill(s.squared_length, 1.0, len(s.matrix))
     for variable in range(len(s.start) - 1):
         at = s.start[variable]
         while at < s.start[variable + 1] - 1 and s.slope[at] < 0:
@@ -76,7 +99,7 @@ def _needed_move(s: _State, variable: int) -> float:
 @compiled
 def _most_infeasible(s: _State, size: int) -> tuple[int, int, float]:
     """A basic variable outside its segment, its place in the basis, and the move it needs."""
-    n_rows, n_columns = s.matrix.shape
+    n_columns = len(s.transposed)
     for j in range(size):
         s.scratch[j] = s.value[n_columns + s.row[j]] - s.nonbasic[s.row[j]]
     worst, place, move, merit = -1, size, 0.0, 0.0
@@ -87,24 +110,57 @@ def _most_infeasible(s: _State, size: int) -> tuple[int, int, float]:
             steepness = needed**2 / dot(s.inverse[i], s.inverse[i], size)
             if steepness > merit:
                 worst, place, move, merit = s.column[i], i, needed, steepness
-    if worst >= 0:
-        return worst, place, move
-    copy(s.scratch, s.nonbasic, n_rows)
-    for i in range(size):
-        add_scaled(s.scratch, s.transposed[s.column[i]], s.value[s.column[i]], n_rows)
-    for variable in range(n_columns, n_columns + n_rows):
-        if s.is_basic[variable]:
-            s.value[variable] = s.scratch[variable - n_columns]
-            needed = _needed_move(s, variable)
-            if abs(needed) > max(abs(move), _PRIMAL_TOLERANCE):
-                worst, move = variable, needed
+    row = _steepest_row(s, size, _COLUMN_MERIT * merit)
+    if row >= 0:
+        return n_columns + row, size, _needed_move(s, n_columns + row)
     return worst, place, move
 
 
 @compiled
-def _add_row(s: _State, target: Array, row: int, factor: float) -> None:
-    first, last = s.span[row, 0], s.span[row, 1]
-    add_scaled(target[first:], s.matrix[row, first:], factor, last - first)
+def _fill_spare_row(s: _State, size: int, row: int) -> None:
+    """How a row follows those on breakpoints."""
+    table = s.inverse
+    fill(table[size], 0.0, size)
+    for i in range(size):
+        if s.matrix[row, s.column[i]] != 0:
+            add_scaled(table[size], table[i], s.matrix[row, s.column[i]], size)
+
+
+@compiled
+def _steepest_row(s: _State, size: int, merit: float) -> int:
+    """A row outside its segment that beats ``merit``, left in the table's spare row, or else -1.
+
+    Edges' lengths change slowly, so old ones choose the few rows that are measured anew.
+    """
+    n_rows, n_columns = s.matrix.shape
+    copy(s.scratch, s.nonbasic, n_rows)
+    for i in range(size):
+        _add_column(s, s.scratch, s.column[i], s.value[s.column[i]])
+    n = 0
+    for row in range(n_rows):
+        if s.is_basic[n_columns + row]:
+            s.value[n_columns + row] = s.scratch[row]
+            needed = _needed_move(s, n_columns + row)
+            if abs(needed) > _PRIMAL_TOLERANCE:
+                s.heap[n], s.ratio[n] = row, -(needed**2) / s.squared_length[row]
+                n += 1
+    for i in range(n // 2 - 1, -1, -1):
+        _sift(s.heap, s.ratio, n, i)
+    best = measured = -1
+    for _ in range(min(n, _MOST_MEASURED)):
+        if -s.ratio[0] * _SHRINKAGE <= merit:
+            break
+        measured = s.heap[0]
+        _fill_spare_row(s, size, measured)
+        s.squared_length[measured] = 1 + dot(s.inverse[size], s.inverse[size], size)
+        steepness = _needed_move(s, n_columns + measured) ** 2 / s.squared_length[measured]
+        if steepness > merit:
+            best, merit = measured, steepness
+        s.ratio[0] = np.inf
+        _sift(s.heap, s.ratio, n, 0)
+    if best >= 0 and best != measured:
+        _fill_spare_row(s, size, best)
+    return best
 
 
 @compiled
@@ -112,11 +168,7 @@ def _pivot_row(s: _State, size: int, leaving: int, place: int) -> None:
     """How the leaving variable follows each one on a breakpoint."""
     n_columns, table = len(s.transposed), s.inverse
     fill(s.rate, 0.0, n_columns)
-    if place == size:  # The row joins the table as a spare one.
-        fill(table[size], 0.0, size)
-        for i in range(size):
-            if s.matrix[leaving - n_columns, s.column[i]] != 0:
-                add_scaled(table[size], table[i], s.matrix[leaving - n_columns, s.column[i]], size)
+    if place == size:
         _add_row(s, s.rate, leaving - n_columns, 1.0)
     for j in range(size):
         s.rate[n_columns + s.row[j]] = table[place, j]
@@ -220,8 +272,10 @@ def _is_optimal(s: _State) -> bool:
     fill(s.rate, 0.0, n_columns)
     scale = 1.0
     for row in range(n_rows):
-        first, last, price = s.span[row, 0], s.span[row, 1], s.price[n_columns + row]
-        value = dot(s.matrix[row, first:], s.value[first:], last - first)
+        value, price = 0.0, s.price[n_columns + row]
+        for run in range(s.first_run[n_columns + row], s.first_run[n_columns + row + 1]):
+            first, last = s.runs[run, 0], s.runs[run, 1]
+            value += dot(s.matrix[row, first:], s.value[first:], last - first)
         if not abs(value - s.value[n_columns + row]) <= _CHECK_TOLERANCE + 1e-12 * abs(value):
             return False
         if price != 0:
@@ -258,7 +312,8 @@ def _solve(s: _State) -> int:
 def solve_programs(
     matrix: Array,
     transposed: Array,
-    span: Array,
+    first_run: Array,
+    runs: Array,
     start: Array,
     curves: Array,
     terms: Array,
@@ -286,8 +341,8 @@ def solve_programs(
             for at in range(start[n_columns + row], start[n_columns + row + 1]):
                 point[at] += offsets[k, row]
         s = _State(
-            matrix, transposed, span, start, point, slope,
-            floats[0], floats[1], floats[2], floats[3], floats[4], floats[5],
+            matrix, transposed, first_run, runs, start, point, slope,
+            floats[0], floats[1], floats[2], floats[3], floats[4], floats[5], floats[6],
             integers[0], integers[1], integers[2], bases[k, 0], bases[k, 1], inverse,
         )  # fmt: skip
         sizes[k] = _solve(s)
