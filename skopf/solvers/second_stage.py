@@ -1,7 +1,7 @@
 """The exact second stage of every scenario in a sample, outages included."""
 
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -77,7 +77,11 @@ class SecondStage:
 
         The number of lanes follows from the work, so that the number of threads changes no result.
         """
-        self.formulation, self._repeated, self._n_threads = formulation, repeated, n_threads
+        self.formulation, self._repeated = formulation, repeated
+        # A pass is too short to start threads for. These end when the pool is collected.
+        self._map: Callable[..., Iterator[Outcomes]] = (
+            ThreadPoolExecutor(n_threads).map if n_threads > 1 else map
+        )
         self.intact = RecourseSolver(formulation, repeated=repeated)
         self._lanes = [self.intact]
         self._after: dict[int, RecourseSolver] = {}
@@ -141,8 +145,7 @@ class SecondStage:
         def solve_lane(lane: int) -> Outcomes:
             return _answers(self._lanes[lane], decisions, loads[:, lane::n], rows, wanted)
 
-        with ThreadPoolExecutor(self._n_threads) as pool:
-            parts = list((pool.map if self._n_threads > 1 else map)(solve_lane, range(n)))
+        parts = list(self._map(solve_lane, range(n)))
         cost, prices, short = whole = [
             np.empty(loads.shape[:2] + values.shape[2:]) for values in parts[0][:3]
         ]
