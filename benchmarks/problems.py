@@ -93,8 +93,8 @@ BENCHMARKS = {
 
 def swept(case: str, prices: str) -> Benchmark:
     if prices == "market":
-        return Benchmark(f"pglib_opf_case{case}", market, 24, (0.6, 1.0), correlation=0.5)
-    return Benchmark(f"pglib_opf_case{case}", skopf.ReserveScheduling, 24)
+        return Benchmark(f"pglib_opf_case{case}", market, 32, (0.6, 1.0), correlation=0.5)
+    return Benchmark(f"pglib_opf_case{case}", skopf.ReserveScheduling, 32)
 
 
 # This list was fixed before any tuning, and only the first half was tuned on.

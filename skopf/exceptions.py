@@ -1,6 +1,13 @@
 """Errors and warnings of skopf's own. Bad input raises ``ValueError`` or ``TypeError``."""
 
-__all__ = ["DataWarning", "ExtrapolationWarning", "SkopfWarning", "SolverError", "TrainingError"]
+__all__ = [
+    "DataWarning",
+    "ExtrapolationWarning",
+    "GapWarning",
+    "SkopfWarning",
+    "SolverError",
+    "TrainingError",
+]
 
 
 class SolverError(RuntimeError):
@@ -17,6 +24,10 @@ class SkopfWarning(UserWarning):
 
 class DataWarning(SkopfWarning):
     """Input was used, but part of it was dropped, is not modelled or looks mistaken."""
+
+
+class GapWarning(SkopfWarning):
+    """A network's estimated cost above the optimum ended higher than its ``tol``."""
 
 
 class ExtrapolationWarning(SkopfWarning):

@@ -135,18 +135,22 @@ class PolicyEstimator(DispatchEstimator):
         return self._precise_policy
 
     def _fit_network(
-        self, forecasts: Forecasts, previous: dict[str, Any], architecture: str
-    ) -> None:
+        self,
+        forecasts: Forecasts,
+        previous: dict[str, Any],
+        architecture: str,
+        further_steps: int | None = None,
+    ) -> TrainingSettings:
+        """With ``further_steps``, go on from ``previous`` for so many."""
         from skopf.nn.threads import one_thread
         from skopf.nn.training import make_net, restore, snapshot, train
 
         sizes = tuple(self.hidden_sizes)
         if not all(isinstance(size, Integral) and size > 0 for size in sizes) or not sizes:
             raise ValueError(f"hidden_sizes needs one or more positive integers; got {sizes!r}.")
-        if np.abs(forecasts.loads).max() > LARGEST_LOAD:
-            raise ValueError(f"X has a load above {LARGEST_LOAD:g} MW. Are the loads in MW?")
+        self._check_size(forecasts)
         last = None
-        if self.warm_start and previous.get("_trained"):
+        if (self.warm_start or further_steps) and previous.get("_trained"):
             last = previous.get("net_") or restore(previous["formulation_"], previous["_trained"])
             self._check_warm_start(last, architecture, sizes)
         rng = stream(Purpose.TRAINING, self._seed + (0 if last is None else len(last.history)))
@@ -156,6 +160,7 @@ class PolicyEstimator(DispatchEstimator):
             else:
                 calibration = last.module__calibration
             settings = self._settings(calibration, architecture)
+            settings = replace(settings, n_steps=further_steps or settings.n_steps)
             net = make_net(
                 self.formulation_,
                 calibration,
@@ -167,25 +172,35 @@ class PolicyEstimator(DispatchEstimator):
                 callbacks=self.callbacks,
                 weights=None if last is None else snapshot(last).weights,
             )
-            loads = TrustedRange.around(
-                forecasts.loads, calibration.error_std, float(calibration.total_error_std)
-            )
-            conditions = TrustedConditions.around(forecasts.conditions)
             if last is not None:
                 net.history = deepcopy(last.history)
-                loads = loads.widened(previous["_trusted_range"])
-                conditions = conditions.widened(
-                    previous["_trusted_conditions"], self.formulation_.grid
-                )
-            self._trusted_range, self._trusted_conditions = loads, conditions
+            self._trust(forecasts, calibration, None if last is None else previous)
 
             def decide(rows: Forecasts) -> Array:
                 self._adopt(net)
-                return self._decide(rows)
+                return self._decide_anyway(rows)
 
             threads, verbose = worker_count(self.n_jobs), bool(self.verbose)
             train(net, forecasts, self.uncertainty_, settings, rng, threads, verbose, decide)
             self._adopt(net)
+        return settings
+
+    @staticmethod
+    def _check_size(forecasts: Forecasts) -> None:
+        if np.abs(forecasts.loads).max() > LARGEST_LOAD:
+            raise ValueError(f"X has a load above {LARGEST_LOAD:g} MW. Are the loads in MW?")
+
+    def _trust(
+        self, forecasts: Forecasts, calibration: Calibration, previous: dict[str, Any] | None
+    ) -> None:
+        """Warn of no forecast like these, nor of any that ``previous`` trusted."""
+        spreads = calibration.error_std, float(calibration.total_error_std)
+        loads = TrustedRange.around(forecasts.loads, *spreads)
+        conditions = TrustedConditions.around(forecasts.conditions)
+        if previous is not None:
+            loads = loads.widened(previous["_trusted_range"])
+            conditions = conditions.widened(previous["_trusted_conditions"], self.formulation_.grid)
+        self._trusted_range, self._trusted_conditions = loads, conditions
 
     def _calibrate(
         self, forecasts: Forecasts, rng: np.random.Generator, architecture: str
@@ -265,6 +280,14 @@ class PolicyEstimator(DispatchEstimator):
                 trusted, rows = False, rows.clip(-LARGEST_LOAD, LARGEST_LOAD)
                 totals = rows.sum(axis=1)
             self._predictor(rows, totals, decisions[first : first + step])
+        return decisions
+
+    def _decide_anyway(self, forecasts: Forecasts) -> Array:
+        """For a few checked forecasts, with no warning of unusual ones."""
+        if isinstance(self._predictor, MarginPredictor):
+            return self._predictor.decide(forecasts)
+        decisions = np.empty((len(forecasts), self.formulation_.n_decisions))
+        self._predictor(forecasts.loads, forecasts.loads.sum(axis=1), decisions)
         return decisions
 
     def _in_tasks(self, function: Any, forecasts: Forecasts) -> list[Any]:

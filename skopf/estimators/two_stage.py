@@ -1,17 +1,25 @@
 """The gauge-map network."""
 
+import warnings
 from numbers import Real
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from skopf._typing import Seed
 from skopf.estimators.policy import AUTO, PolicyEstimator, refusal_of_conditions
+from skopf.exceptions import GapWarning
+from skopf.first_stage.rounds import further_steps, hold_out
 from skopf.inputs.columns import Forecasts
+from skopf.metrics.gap import GapCheck
 from skopf.problems import Problem
 from skopf.uncertainty import ErrorModel
+from skopf.uncertainty.sampling import Purpose, stream
+
+DEFAULT_TOL = 1e-3
 
 
 class TwoStageDCOPFRegressor(PolicyEstimator):
@@ -38,16 +46,19 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         Zhang (arXiv:2304.01409), for comparison; it takes no outages or risk.
     refine : float or "auto", default="auto"
         The closing share of training in which the first stage takes its gradient from exact bus
-        prices. 0 trains through the gauge-map network alone. ``"auto"`` is 0.9 for the anchored
-        architecture, 1 for margins and 0 for the paper's. Outages and risk need 1.
+        prices. 0 trains through the gauge-map network alone. ``"auto"`` is 1, or 0 for the
+        paper's architecture. Outages and risk need 1.
     n_steps : int or "auto", default="auto"
-        Training steps, however many forecasts there are. ``"auto"`` is 1,200; 1,000 for
-        margins; 2,500 for the paper's architecture. A skorch epoch is 100 steps.
+        Training steps, however many forecasts there are. ``"auto"`` is 1,000, and then up to two
+        longer rounds while ``gap_`` is not well below ``tol`` and still falls. The paper's
+        architecture has one round. A skorch epoch is 100 steps.
+    tol : float or None, default=0.001
+        The ``gap_`` above which ``fit`` warns. None skips the check, and so any further round.
     batch_size : int or "auto", default="auto"
         Forecasts per step. ``"auto"`` is 64, or 16 on very large grids; 48 for margins; 32 for the
         paper's architecture. Outages or risk make it smaller.
     n_scenarios : int or "auto", default="auto"
-        Fresh scenarios for each forecast in a step. ``"auto"`` is 16, falling to 4 on large or
+        Fresh scenarios for each forecast in a step. ``"auto"`` is 8, falling to 4 on large or
         congested grids; 8 for margins; 20 for the paper's architecture. With risk it is enough
         for 5 to fall into the tail.
     learning_rate : float or "auto", default="auto"
@@ -73,6 +84,11 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         The trained net, with its ``history``. ``predict`` uses a copy of its weights.
     architecture_ : str
         The architecture in use.
+    gap_ : float
+        The mean cost above the true optimum as a share of it, estimated on up to 32 forecasts that
+        were kept out of training. It takes the error model to be true. NaN if it was not checked.
+    gap_error_ : float
+        The estimate is within this share of the gap, with about 99% confidence.
     uncertainty_ : error model
         The fitted copy of ``uncertainty``.
     n_features_in_ : int
@@ -85,6 +101,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         **PolicyEstimator._parameter_constraints,
         "architecture": [StrOptions({"auto", "anchored", "margins", "paper"})],
         "refine": [Interval(Real, 0, 1, closed="both"), AUTO],
+        "tol": [Interval(Real, 0, None, closed="neither"), None],
     }
 
     def __init__(
@@ -96,6 +113,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         architecture: str = "auto",
         refine: float | str = "auto",
         n_steps: int | str = "auto",
+        tol: float | None = DEFAULT_TOL,
         batch_size: int | str = "auto",
         n_scenarios: int | str = "auto",
         learning_rate: float | str = "auto",
@@ -112,6 +130,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         self.architecture = architecture
         self.refine = refine
         self.n_steps = n_steps
+        self.tol = tol
         self.batch_size = batch_size
         self.n_scenarios = n_scenarios
         self.learning_rate = learning_rate
@@ -159,6 +178,14 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         table = table.sort_index(axis=1, level="level", sort_remaining=False)
         return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "tol" not in state:  # Pickled by skopf 0.1.
+            state = {**state, "tol": DEFAULT_TOL}
+            if "_fitted_params" in state:
+                state["_fitted_params"]["tol"] = DEFAULT_TOL
+                state["gap_"] = state["gap_error_"] = np.nan
+        super().__setstate__(state)
+
     def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
         architecture = self.architecture
         if architecture == "auto":
@@ -171,5 +198,49 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         elif self.refine not in ("auto", 1):
             # The learned second stage knows only the mean cost on the intact grid.
             self._refuse_failures_and_risk(f"refine={self.refine}")
-        self.architecture_ = architecture
-        self._fit_network(forecasts, previous, architecture)
+        self.architecture_, self.gap_, self.gap_error_ = architecture, np.nan, np.nan
+        if self.tol is None:
+            self._fit_network(forecasts, previous, architecture)
+        else:
+            self._fit_and_check(forecasts, previous, self.tol)
+
+    def _fit_and_check(self, forecasts: Forecasts, previous: dict[str, Any], tol: float) -> None:
+        self._check_size(forecasts)
+        rng = stream(Purpose.CHECKING, self._seed)
+        training, unseen = hold_out(forecasts, self.n_steps, rng)
+        first_steps = self._fit_network(training, previous, self.architecture_).n_steps
+        self._trust(forecasts, self.net_.module__calibration, vars(self))
+        world = self.formulation_, self.uncertainty_
+        check = GapCheck(*world, unseen, self._decide_anyway(unseen), rng, self.n_jobs)
+        self.gap_, self.gap_error_ = check(self._decide_anyway(unseen))
+        gaps, goes_on = [self.gap_], self.n_steps == "auto" and self.architecture_ != "paper"
+        while goes_on and (n_steps := further_steps(first_steps, gaps, tol)):
+            if self.net_.stopped_early:
+                break
+            before = dict(vars(self))
+            self._fit_network(training, before, self.architecture_, n_steps)
+            gaps.append(self._keep_if_better(check, before))
+        if self.gap_ > tol:
+            warnings.warn(self._gap_news(tol), GapWarning, stacklevel=4)
+
+    def _keep_if_better(self, check: GapCheck, before: dict[str, Any]) -> float:
+        """Return the present network's gap, and go back to ``before`` if that had a lower one."""
+        gap = self.gap_, self.gap_error_ = check(self._decide_anyway(check.forecasts))
+        if gap.value > before["gap_"]:
+            vars(self).update(before)
+        return gap.value
+
+    def _gap_news(self, tol: float) -> str:
+        if self.architecture_ == "paper" or self.refine not in ("auto", 1):
+            advice = "The default architecture and refine come far nearer."
+        elif self.n_steps != "auto":
+            advice = 'Raise n_steps, or leave it at "auto", which trains on while the gap falls.'
+        else:
+            other = "anchored" if self.architecture_ == "margins" else "margins"
+            advice = "Try a large n_steps, wider hidden_sizes or more forecasts"
+            advice += "." if self.columns_.conditions else f', or architecture="{other}".'
+        return (
+            f"On forecasts that it did not train on, the network costs {self.gap_:.3%} "
+            f"± {self.gap_error_:.3%} more than the optimum, which is above tol={tol:g}. {advice} "
+            "skopf.audit with a tolerance repairs single decisions."
+        )

@@ -35,11 +35,13 @@ def automatic_settings(
     n_steps, batch_size = 1200, 64 if work < 200_000 else 16
     n_scenarios = 16 if work < 3000 else 8 if work < 8000 else 4
     rate = 5e-3 / max(1.0, np.count_nonzero(formulation.adjustable) / 120) ** 0.5
-    refine = 0.9 if architecture == "anchored" else 0.0
+    refine = 0.0
+    if architecture == "anchored":
+        n_steps, n_scenarios, refine = 1000, max(n_scenarios // 2, 4), 1.0
     if architecture == "margins":
         n_steps, batch_size, n_scenarios, rate, refine = 1000, 48, 8, 4e-3, 1.0
     if formulation.outages or formulation.risk:
-        batch_size, refine = batch_size // 2, 1.0
+        batch_size //= 2
     if formulation.risk:
         pairs = math.ceil(_TAIL_SCENARIOS / (1 - formulation.risk.level) / 2 - 1e-9)
         n_scenarios = max(n_scenarios, min(2 * pairs, _MOST_SCENARIOS))

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from skopf._typing import Array
-from skopf.first_stage.calibrate import residual_spread
+from skopf.first_stage.error_bank import ErrorBank
+from skopf.first_stage.jitter import Jitter
 from skopf.first_stage.settings import TrainingSettings
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
@@ -33,11 +34,12 @@ class Lanes(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """A step's forecasts, and the problem under their conditions."""
+    """A step's forecasts, the problem under their conditions, and the scenarios' weights."""
 
     loads: Array
     rows: Formulation
     lanes: Lanes
+    weights: Array | None = None  # None is equal ones.
 
 
 class ExactPrices:
@@ -48,17 +50,17 @@ class ExactPrices:
 
     def __call__(self, batch: Batch, decisions: Array, loads: Array) -> tuple[Array, Array]:
         """Each decision's second-stage cost under the problem's risk, and that cost's slope."""
-        parts = batch.lanes.run(partial(self._solve, batch.rows, decisions, loads), len(loads))
+        parts = batch.lanes.run(partial(self._solve, batch, decisions, loads), len(loads))
         costs, slopes = map(np.concatenate, zip(*parts, strict=True))
         return costs, slopes
 
     def _solve(
-        self, formulation: Formulation, decisions: Array, loads: Array, lane: int, share: slice
+        self, batch: Batch, decisions: Array, loads: Array, lane: int, share: slice
     ) -> tuple[Array, Array]:
-        rows = formulation.take(share)
+        rows = batch.rows.take(share)
         if lane not in self._solvers:
             self._solvers[lane] = SecondStage(rows)
-        sample = Sample.drawn(loads[share], rows.outages, fewest=1)
+        sample = Sample.drawn(loads[share], rows.outages, fewest=1, weights=batch.weights)
         outcomes = self._solvers[lane].solve(decisions[share], sample, rows, prices=True)
         weights = rows.risk.weights(outcomes.cost, sample.probabilities(rows.outages))
         slopes = rows.subgradient(outcomes.prices, partial(np.einsum, "ns,nsg->ng", weights))
@@ -77,18 +79,14 @@ class ScenarioBatches(torch.utils.data.Dataset):
         inputs: Callable[[Batch], Array],
         lanes: Lanes,
         rng: np.random.Generator,
+        bank: ErrorBank | None = None,
     ) -> None:
         self.settings, self.exact = settings, ExactPrices()
         self.step = -1
         self.current: Batch | None = None
         self._formulation, self._inputs, self._lanes = formulation, inputs, lanes
         self._forecasts, self._uncertainty, self._rng = forecasts, uncertainty, rng
-        loads = forecasts.loads
-        # Labels are not needed, so noise can fill the directions that few forecasts leave empty.
-        spread = residual_spread(loads)
-        self._jitter = spread * min(0.8, 2 * np.sqrt(np.count_nonzero(spread) / len(forecasts)))
-        self._floor = np.where(loads.min(axis=0) >= 0, 0, -np.inf)
-        self._ceiling = np.where(loads.max(axis=0) <= 0, 0, np.inf)
+        self._jitter, self._bank = Jitter(forecasts.loads), bank
 
     @property
     def refining(self) -> bool:
@@ -102,12 +100,14 @@ class ScenarioBatches(torch.utils.data.Dataset):
         for _ in range(min(STEPS_PER_EPOCH, settings.n_steps - self.step - 1)):
             self.step += 1
             picked = self._forecasts[rng.integers(len(self), size=settings.batch_size)]
-            loads = picked.loads
-            if not settings.plain:
-                loads = loads + self._jitter * rng.standard_normal(loads.shape)
-                loads = loads.clip(self._floor, self._ceiling)
-            sample = draw if settings.plain else draw_mirrored
-            scenarios = sample(self._uncertainty, loads, settings.n_scenarios, rng)
-            self.current = Batch(loads, self._formulation.under(picked.conditions), self._lanes)
+            loads = picked.loads if settings.plain else self._jitter(picked.loads, rng)
+            if self._bank is None:
+                sample = draw if settings.plain else draw_mirrored
+                scenarios = sample(self._uncertainty, loads, settings.n_scenarios, rng)
+                weights = None
+            else:
+                scenarios, weights = self._bank.draw(loads, rng), self._bank.weights
+            rows = self._formulation.under(picked.conditions)
+            self.current = Batch(loads, rows, self._lanes, weights)
             inputs = self._inputs(self.current)
             yield torch.from_numpy(inputs).float(), torch.from_numpy(scenarios).float()

@@ -7,12 +7,14 @@ import torch
 from skorch import NeuralNet
 from torch import Tensor
 
+from skopf._typing import Array
 from skopf.exceptions import TrainingError
 from skopf.nn.batches import ScenarioBatches
 from skopf.nn.soap import Soap
 
-# While exact prices steer the first stage, the policy follows it on every so many steps.
-_FOLLOW_INTERVAL = 4
+# While exact prices steer the first stage, the policy follows it on every so many steps: more
+# seldom in a long training, where it needs no more steps than these.
+_FOLLOW_INTERVAL, _POLICY_STEPS = 3, 600
 _POLICY_RATE = 0.6
 _POLICY_SCENARIOS = 8
 
@@ -21,16 +23,17 @@ class TwoStageNet(NeuralNet):
     """``train_loss`` is the mean total cost in $/h; ``exact`` marks epochs on exact prices."""
 
     _batches: ScenarioBatches | None = None
+    stopped_early = False  # By a callback.
 
     def fit_batches(self, batches: ScenarioBatches, n_epochs: int) -> None:
         """Train. Unlike skorch's own ``fit``, an interrupt is passed on."""
-        self._batches, self._stop_requested = batches, False
+        self._batches, self.stopped_early = batches, False
         self._usual_norms: dict[int, float] = {}
         self.notify("on_train_begin", X=batches, y=None)
         try:
             self.fit_loop(batches, epochs=n_epochs)
         except KeyboardInterrupt:
-            if not self._stop_requested:
+            if not self.stopped_early:
                 raise
         finally:
             self._batches = None
@@ -46,7 +49,7 @@ class TwoStageNet(NeuralNet):
             super().notify(method_name, **kwargs)
         except KeyboardInterrupt:
             # This is how callbacks such as EarlyStopping end training.
-            self._stop_requested = bool(self.callbacks) and method_name == "on_epoch_end"
+            self.stopped_early = bool(self.callbacks) and method_name == "on_epoch_end"
             raise
 
     def initialize_optimizer(self, *args: Any, **kwargs: Any) -> "TwoStageNet":
@@ -104,16 +107,19 @@ class TwoStageNet(NeuralNet):
         physics = module.second_stage.physics(decisions, None if batch is None else batch.rows)
         cost = physics.first_stage_cost(decisions)
         if batches is None or batch is None or not batches.refining:
-            loss = (cost + module.policy_cost(physics, decisions, loads).mean(dim=1)).mean()
+            policy = module.policy_cost(physics, decisions, loads)
+            loss = (cost + _mean(policy, None if batch is None else batch.weights)).mean()
         else:
             fixed = decisions.detach()
             answers = batches.exact(batch, *(t.cpu().double().numpy() for t in (fixed, y_true)))
             value, slope = (torch.from_numpy(answer).to(fixed) for answer in answers)
             loss = (cost + value + (slope * (decisions - fixed)).sum(dim=-1)).mean()
-            if batches.step % _FOLLOW_INTERVAL == 0:
+            if batches.step % max(_FOLLOW_INTERVAL, batches.settings.n_steps // _POLICY_STEPS) == 0:
                 # A few scenarios will do. The term adds a gradient, and nothing to the cost.
-                few = loads[:, : min((loads.shape[1] + 1) // 2, _POLICY_SCENARIOS)]
-                policy = module.policy_cost(physics, fixed, few).mean()
+                half = (loads.shape[1] + 1) // 2
+                few = slice(0, half, math.ceil(half / _POLICY_SCENARIOS))
+                policy = module.policy_cost(physics, fixed, loads[:, few])
+                policy = _mean(policy, None if batch.weights is None else batch.weights[few]).mean()
                 loss = loss + (policy - policy.detach())
         if not bool(loss.isfinite()):
             raise _diverged("the cost")
@@ -139,6 +145,13 @@ class TwoStageNet(NeuralNet):
         # skorch would walk all submodules on every step.
         if self.module_.training != training:
             super()._set_training(training)
+
+
+def _mean(costs: Tensor, weights: Array | None) -> Tensor:
+    """Over each forecast's scenarios."""
+    if weights is None:
+        return costs.mean(dim=1)
+    return costs @ torch.from_numpy(weights / weights.sum()).to(costs)
 
 
 def _diverged(what: str) -> TrainingError:

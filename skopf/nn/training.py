@@ -13,6 +13,7 @@ from tqdm.auto import tqdm
 from skopf._typing import Array
 from skopf.exceptions import TrainingError
 from skopf.first_stage.calibration import Calibration
+from skopf.first_stage.error_bank import ErrorBank, is_proportional, tail_errors
 from skopf.first_stage.settings import TrainingSettings
 from skopf.first_stage.trained import TrainedNetwork
 from skopf.inputs.columns import Forecasts
@@ -28,6 +29,8 @@ from skopf.uncertainty.sampling import ErrorModel, draw
 # Buses times watched lines from which the kernel's share of a step is worth threads.
 _HEAVY_KERNEL = 3000
 _LANES = 4
+# The shortest training that is worth choosing errors for.
+_BANK_STEPS = 300
 _HISTORY = {
     "train_loss": "float64",
     "exact": "bool",
@@ -137,7 +140,12 @@ def train(
     probes = forecasts[picks.repeat(4)]
     outcomes = draw(uncertainty, forecasts.loads[picks], 4, rng).reshape(len(probes), -1)
     probe = Forecasts(outcomes, probes.conditions)
-    cost_before = _objective(net, settings, decide(probes), probe)
+    cost_before, bank = _objective(net, settings, decide(probes), probe), None
+    pairs, odd = divmod(settings.n_scenarios, 2)
+    worthwhile = settings.refine and settings.n_steps >= _BANK_STEPS
+    if worthwhile and is_proportional(uncertainty) and not odd:
+        world = formulation, uncertainty, forecasts, decide
+        bank = ErrorBank(*tail_errors(*world, settings.n_steps, rng, n_threads), pairs)
     with (
         ThreadPoolExecutor(n_threads) as pool,
         tqdm(total=settings.n_steps, desc="Training", unit="step", disable=not verbose) as bar,
@@ -148,7 +156,7 @@ def train(
         try:
             inputs = net.module_.first_stage.inputs
             batches = ScenarioBatches(
-                formulation, forecasts, uncertainty, settings, inputs, lanes, rng
+                formulation, forecasts, uncertainty, settings, inputs, lanes, rng, bank
             )
             net.fit_batches(batches, math.ceil(settings.n_steps / STEPS_PER_EPOCH))
         finally:

@@ -32,14 +32,14 @@ _TRAINING = (
 )
 # The only classes that a file can name, and the parameters that it holds for each.
 _PARAMETERS = {
-    "TwoStageDCOPFRegressor": ("architecture", "refine", *_TRAINING),
+    "TwoStageDCOPFRegressor": ("architecture", "refine", "tol", *_TRAINING),
     "AffinePolicyRegressor": ("first_stage", *_TRAINING),
     "SAASolver": ("n_scenarios", "sampling", "method", "solver", "random_state"),
     "FixedMarginDispatch": ("margin", "down_margin", "unit"),
     "QuantileMarginDispatch": ("quantile", "down_quantile", "line_quantile", "dispatch"),
 }
 # The parameters that format 1 lacks, at the values that its estimators behave as.
-_IN_FORMAT_1 = {"sampling": "plain"}
+_IN_FORMAT_1 = {"sampling": "plain", "tol": 1e-3}
 _POLICIES = ("TwoStageDCOPFRegressor", "AffinePolicyRegressor")
 
 

@@ -47,6 +47,7 @@ def write_policy(estimator: Any) -> dict[str, Any]:
         "trusted_low": estimator._trusted_range.low,
         "trusted_high": estimator._trusted_range.high,
         "trusted_conditions": write_trusted_conditions(estimator._trusted_conditions),
+        "gap": _write_gap(estimator),
         "weights": trained.weights,
         "history": {column: trained.history[key] for column, (key, _) in _HISTORY.items()},
     }
@@ -66,6 +67,7 @@ def read_policy(section: Section, estimator: Any) -> None:
         elif architecture not in ("anchored", "paper"):
             raise ValueError(f"format 1 has no architecture {architecture!r}")
         estimator.architecture_ = architecture
+        estimator.gap_, estimator.gap_error_ = _read_gap(section)
     kind = "lp" if is_lp else architecture
     calibration = _read_calibration(section.section("survey"), formulation, kind)
     if architecture == "affine":
@@ -106,6 +108,17 @@ def read_policy(section: Section, estimator: Any) -> None:
     if not (is_paper or weights_fit(network, grid)):
         raise section.fault("weights", "do not fit the network")
     estimator._use(network)
+
+
+def _write_gap(estimator: Any) -> dict[str, float] | None:
+    gap = getattr(estimator, "gap_", np.nan)
+    return None if np.isnan(gap) else {"value": gap, "error": estimator.gap_error_}
+
+
+def _read_gap(section: Section) -> list[float]:
+    if section.version == 1 or section.is_null("gap"):
+        return [np.nan, np.nan]
+    return [float(section.section("gap").value(name, float, int)) for name in ("value", "error")]
 
 
 def _write_calibration(calibration: Calibration) -> dict[str, Any]:

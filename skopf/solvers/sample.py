@@ -38,24 +38,25 @@ class Sample(NamedTuple):
         fewest: int = LOADS_PER_OUTAGE,
         weights: Array | None = None,
     ) -> Sample:
-        """Drawn loads, of which a rare outage meets only a few, spread evenly by total load.
-
-        ``weights`` are for a sample of one row.
-        """
+        """Drawn loads, of which a rare outage meets only a few, spread evenly by total load."""
         sample, count = cls.given(loads) if weights is None else cls(loads, weights), loads.shape[1]
         k = max(fewest, int(2 * count * outages.probabilities.max(initial=0)))
         if not outages or k >= count:
             return sample
-        order = np.argsort(loads.sum(axis=2), axis=1, kind="stable")
+        totals = loads.sum(axis=2)
+        order = np.argsort(totals, axis=1, kind="stable")
         # A hash of the draws' order is uniform, even where they repeat. So then is each pick's
         # rank, and the mean has no bias.
-        digests = (blake2b(row.astype("<i8").tobytes(), digest_size=4).digest() for row in order)
+        # Weighted loads come in strata, whose order varies too little.
+        keys = order.astype("<i8") if weights is None else totals.astype("<f4")
+        digests = (blake2b(key.tobytes(), digest_size=4).digest() for key in keys)
         rank = np.array([int.from_bytes(digest, "little") for digest in digests])[:, None, None]
         offset = (count * _GOLDEN * np.arange(len(outages.probabilities))).astype(int)[:, None]
         ranks = (rank + offset + np.arange(k) * count // k) % count
         if weights is not None:
             places = (rank / 2**32 + offset / count + np.arange(k) / k) % 1
-            ranks = np.searchsorted(np.cumsum(weights[order[0]])[:-1], places, side="right")
+            reached = np.cumsum(weights[order], axis=1)[:, :-1]
+            ranks = np.array([np.searchsorted(*row) for row in zip(reached, places, strict=True)])
         return sample._replace(picks=order[np.arange(len(loads))[:, None, None], ranks])
 
     @property

@@ -46,7 +46,7 @@ class GaussianErrors(BaseEstimator):
         ``factor_.T @ factor_`` is the correlation matrix. None if ``correlation`` is one number.
     """
 
-    _symmetric = True
+    _symmetric = _proportional = True
     # The history's column labels, until a grid puts them in order.
     _labels: list[object] | None = None
 

@@ -44,6 +44,7 @@ class Purpose(IntEnum):
     TRAINING = 3
     REPLICATION = 4
     CONDITIONS = 5
+    CHECKING = 6
 
 
 def stream(purpose: Purpose, seed: int, forecast: Array | None = None) -> np.random.Generator:
