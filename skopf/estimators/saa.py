@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from skopf._limits import check_held_sample
-from skopf._parallel import run_tasks
+from skopf._parallel import run_tasks, worker_count
 from skopf._typing import Array, Seed
 from skopf.estimators.base import SEED_CONSTRAINT, DispatchEstimator
 from skopf.grid.conditions import Conditions
@@ -70,7 +70,8 @@ class SAASolver(DispatchEstimator):
         quadratic. HiGHS may never finish with quadratic costs, so Clarabel then replaces it, with
         a warning.
     n_jobs : int, optional
-        Forecasts solved at once. By default all free cores, or joblib's ``parallel_config``.
+        Forecasts solved at once, or threads for a single one. By default all free cores, or
+        joblib's ``parallel_config``. It changes no result.
     random_state : int, Generator or RandomState, optional
         Fixes the scenarios. A forecast's scenarios do not depend on the other rows.
     verbose : int or bool, default=0
@@ -155,7 +156,8 @@ class SAASolver(DispatchEstimator):
         used = shares > 0
         shares = shares[used] / shares.sum()
         row = formulation.under(conditions_for(conditions, formulation.grid, 1)[0])
-        return solve_sample(row, Sample(loads[None, used], shares), self.method, self.solver)
+        sample, threads = Sample(loads[None, used], shares), worker_count(self.n_jobs)
+        return solve_sample(row, sample, self.method, self.solver, n_threads=threads)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "sampling" not in state:  # Pickled by skopf 0.1, which had only plain draws.
@@ -177,7 +179,8 @@ class SAASolver(DispatchEstimator):
 
     def _decide(self, forecasts: Forecasts) -> Array:
         self._require_finite(forecasts.loads)
-        shared = self.formulation_, self._sampling(), self.method, self.solver
+        threads = worker_count(self.n_jobs) if len(forecasts) == 1 else 1
+        shared = self.formulation_, self._sampling(), self.method, self.solver, threads
         tasks = ((load, forecasts.conditions[i], *shared) for i, load in enumerate(forecasts.loads))
         solved = run_tasks(
             _solve, tasks, len(forecasts), self.n_jobs, "Solving", bool(self.verbose)
@@ -202,6 +205,8 @@ def _solve(
     sampling: Sampling,
     method: str,
     solver: str | None,
+    n_threads: int,
 ) -> Array:
     row = formulation.under(conditions)
-    return solve_sample(row, sampling(row, forecast)[0], method, solver).decision
+    sample, start = sampling(row, forecast)
+    return solve_sample(row, sample, method, solver, start=start, n_threads=n_threads).decision

@@ -81,7 +81,8 @@ class TailSampler:
         prices = prices[1:] - prices[0]
         effects = prices @ errors.T
         size = effects.std(axis=1)
-        left, kept = size > 1e-6 * size.max(), []
+        left = size > 1e-6 * size.max()
+        kept: list[Array] = []
         while left.any() and len(kept) < _MOST_DIRECTIONS:
             largest = int(np.argmax(size * left))
             kept.append(prices[largest])
