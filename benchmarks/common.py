@@ -55,9 +55,9 @@ def warm_up() -> None:
     """Load the kernel and torch, which happens once per process and is not what is measured."""
     grid = skopf.load_grid("case5_pjm")
     X = skopf.make_forecasts(grid, 5, random_state=0)
-    skopf.TwoStageDCOPFRegressor(skopf.ReserveScheduling(grid), n_steps=2).fit(X).score(X)
+    skopf.TwoStageDCOPFRegressor(skopf.ReserveScheduling(grid), n_steps=2, tol=1).fit(X).score(X)
     secure = skopf.ReserveScheduling(grid.with_security())
-    skopf.TwoStageDCOPFRegressor(secure, architecture="margins", n_steps=2).fit(X)
+    skopf.TwoStageDCOPFRegressor(secure, architecture="margins", n_steps=2, tol=1).fit(X)
 
 
 class Trial:

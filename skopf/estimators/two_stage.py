@@ -213,9 +213,9 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         world = self.formulation_, self.uncertainty_
         check = GapCheck(*world, unseen, self._decide_anyway(unseen), rng, self.n_jobs)
         self.gap_, self.gap_error_ = check(self._decide_anyway(unseen))
-        gaps, goes_on = [self.gap_], self.n_steps == "auto" and self.architecture_ != "paper"
-        while goes_on and (n_steps := further_steps(first_steps, gaps, tol)):
-            if self.net_.stopped_early:
+        gaps = [self.gap_]
+        while self.n_steps == "auto" and not self.net_.stopped_early:
+            if not (n_steps := further_steps(self.architecture_, first_steps, gaps, tol)):
                 break
             before = dict(vars(self))
             self._fit_network(training, before, self.architecture_, n_steps)

@@ -1,5 +1,7 @@
 """Which forecasts a fit checks itself on, and how much longer it then trains."""
 
+import math
+
 import numpy as np
 
 from skopf.first_stage.jitter import Jitter
@@ -8,13 +10,14 @@ from skopf.inputs.columns import Forecasts
 _FEWEST_CHECKED, _MOST_CHECKED = 4, 32
 # Buses summed over the checked forecasts, and steps per checked forecast, keep the check short.
 _CHECKED_BUSES, _STEPS_PER_CHECKED = 40_000, 30
-# Of `tol`: the gap that is small enough, the one that a round is sized for, and the one from which
-# a third round is worth its time.
-_SMALL, _AIM, _NEAR = 1 / 6, 1 / 8, 0.7
+# Of `tol`: a gap that is too small to work on, and one that is safely within it.
+_SMALL, _SAFE = 1 / 6, 0.7
+# Of `tol`: what a round is sized to reach if that is cheap, and otherwise.
+_CHEAP_AIM, _AIM = 1 / 8, 0.4
+# As multiples of the first round: a cheap one, and the longest second and third.
+_CHEAP, _LONGEST = 4, (8, 12)
 # Of the last gap: above this, it has stopped falling.
 _FALLING = 0.8
-# The longest second and third round, as multiples of the first.
-_LONGEST = (8, 16)
 
 
 def hold_out(
@@ -32,12 +35,18 @@ def hold_out(
     return forecasts, Forecasts(Jitter(forecasts.loads)(near.loads, rng), near.conditions)
 
 
-def further_steps(first_steps: int, gaps: list[float], tol: float) -> int:
+def further_steps(architecture: str, first_steps: int, gaps: list[float], tol: float) -> int:
     """The next round's steps, after rounds that ended at these gaps. Zero ends the training."""
-    if len(gaps) > len(_LONGEST) or gaps[-1] <= (_SMALL if len(gaps) == 1 else _NEAR) * tol:
+    if architecture == "paper" or len(gaps) > len(_LONGEST):
         return 0
     if len(gaps) > 1 and gaps[-1] > _FALLING * gaps[-2]:
         return 0
+    # The margin LP makes steps dear, and its form leaves a gap that no training removes.
+    if architecture == "margins":
+        return 2 * len(gaps) * first_steps if gaps[-1] > tol else 0
+    if gaps[-1] <= (_SMALL if len(gaps) == 1 else _SAFE) * tol:
+        return 0
     # The gap falls about as one over the number of steps.
-    factor = min(gaps[0] / (_AIM * tol), _LONGEST[len(gaps) - 1])
-    return round(factor * first_steps / 100) * 100
+    size = gaps[0] / tol
+    factor = max(min(size / _CHEAP_AIM, _CHEAP), len(gaps) * size / _AIM)
+    return 100 * math.ceil(min(factor, _LONGEST[len(gaps) - 1]) * first_steps / 100)

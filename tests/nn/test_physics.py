@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from skopf.nn import physics as physics_module
+from skopf.nn import soap
 from skopf.nn.physics import Physics
 from skopf.nn.soap import Soap
 from skopf.problems import formulate
@@ -49,6 +50,26 @@ def test_sparse_flows_and_their_gradients_equal_dense_ones(monkeypatch):
     results = [p.pull_back(p.flows(s) ** 2) for p in (dense, sparse)]
     torch.testing.assert_close(*results)
     torch.testing.assert_close(*(torch.autograd.grad(r.sum(), s) for r in results))
+
+
+def test_many_outputs_have_their_steep_directions_told_apart(monkeypatch):
+    monkeypatch.setattr(soap, "_LONGEST_SIDE", 20)
+    monkeypatch.setattr(soap, "_LEADING", 6)
+    rng = np.random.default_rng(0)
+    steep, target = (torch.tensor(rng.normal(size=shape)) for shape in ((3, 60), (60, 8)))
+    errors = {}
+    for rotate in (True, False):
+        weight = torch.zeros_like(target, requires_grad=True)
+        optimiser = Soap([weight], lr=0.1, rotate=rotate)
+        for step in range(200):
+            optimiser.param_groups[0]["lr"] = 0.1 * (1 - step / 200)
+            optimiser.zero_grad()
+            (
+                10 * (steep @ (weight - target)).abs().sum() + (weight - target).abs().sum()
+            ).backward()
+            optimiser.step()
+        errors[rotate] = float((weight.detach() - target).norm())
+    assert errors[True] < errors[False] / 3
 
 
 def test_rotation_solves_an_ill_conditioned_problem_that_adam_does_not():

@@ -1,0 +1,132 @@
+"""A fit that checks itself."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from skorch.callbacks import EarlyStopping
+
+import skopf
+from skopf.estimators import policy, two_stage
+from skopf.exceptions import GapWarning
+from skopf.first_stage.error_bank import ErrorBank, tail_errors
+from skopf.first_stage.rounds import further_steps, hold_out
+from skopf.first_stage.settings import TrainingSettings
+from skopf.inputs.columns import Forecasts
+from skopf.metrics.gap import Gap, GapCheck
+from skopf.problems import formulate
+from tests.estimators.cases import GRID, X, make
+from tests.grids import one_bus
+
+NEWSVENDOR = formulate(skopf.RiskLimitingDispatch(one_bus(), shortfall_price=2000))
+
+
+def expected_cost(dispatch, load):
+    z = (dispatch - load) / (0.05 * load)
+    return 20 * dispatch + 2000 * 0.05 * load * (stats.norm.pdf(z) - z * stats.norm.sf(z))
+
+
+def test_the_check_finds_a_known_gap():
+    loads, rng = np.linspace(80, 120, 12)[:, None], np.random.default_rng(0)
+    best = loads * (1 + 0.05 * stats.norm.isf(20 / 2000))
+    check = GapCheck(NEWSVENDOR, skopf.GaussianErrors(), Forecasts.of_loads(loads), loads, rng, 1)
+    for decisions in (best, 0.97 * best, 1.02 * best):
+        true = expected_cost(decisions, loads).sum() / expected_cost(best, loads).sum() - 1
+        gap = check(decisions)
+        assert abs(gap.value - true) <= gap.error < 3e-4 + 0.2 * true
+
+
+def test_banked_errors_stand_for_the_model_at_any_forecast():
+    rng, forecasts = np.random.default_rng(0), Forecasts.of_loads(np.array([[0.0], [90], [110]]))
+    world = NEWSVENDOR, skopf.GaussianErrors(), forecasts, lambda rows: 1.1 * rows.loads
+    bank = ErrorBank(*tail_errors(*world, 1000, rng, 1), n_pairs=4)
+    scores = (bank.draw(np.full((20_000, 1), -40.0), rng)[..., 0] + 40) / 2
+    chances = [((scores > z) @ bank.weights).mean() for z in (0.5, 2, 3)]
+    assert_allclose(chances, stats.norm.sf([0.5, 2, 3]), rtol=0.15)
+    assert (scores > 3).mean() > 10 * stats.norm.sf(3)
+
+
+@pytest.mark.parametrize("n_rows", [3, 400])
+def test_checked_forecasts_are_not_trained_on(n_rows):
+    forecasts = Forecasts.of_loads(skopf.make_forecasts(GRID, n_rows, random_state=0))
+    training, unseen = hold_out(forecasts, "auto", np.random.default_rng(0))
+    assert len(unseen) == 32 and len(training) == (3 if n_rows == 3 else 368)
+    assert not set(map(tuple, unseen.loads)) & set(map(tuple, training.loads))
+
+
+@pytest.mark.parametrize(
+    ("gaps", "goes_on"),
+    [
+        ([1e-4], False),
+        ([5e-4], True),
+        ([5e-3, 2e-3], True),
+        ([5e-3, 4.5e-3], False),
+        ([5e-3, 3e-4], False),
+        ([9e-2, 3e-2, 1e-2], False),
+    ],
+)
+def test_training_goes_on_while_the_gap_is_large_and_falls(gaps, goes_on):
+    assert (further_steps("anchored", 1000, gaps, 1e-3) > 0) == goes_on
+
+
+@pytest.fixture
+def scripted(monkeypatch):
+    """Fit with short rounds, whose checks give these gaps."""
+
+    def fit(gaps, **params):
+        left, seen = iter(gaps), []
+
+        class Check:
+            def __init__(self, case, uncertainty, forecasts, *others):
+                self.forecasts = forecasts
+
+            def __call__(self, decisions):
+                seen.append((self.forecasts.loads, decisions))
+                return Gap(next(left), 1e-5)
+
+        monkeypatch.setattr(two_stage, "GapCheck", Check)
+        monkeypatch.setattr(two_stage, "further_steps", lambda *a: min(further_steps(*a), 5))
+        short = TrainingSettings(
+            n_steps=30, batch_size=4, n_scenarios=2, learning_rate=1e-3, refine=1
+        )
+        monkeypatch.setattr(policy, "automatic_settings", lambda *arguments: short)
+        return make("network", **{"n_steps": "auto", **params}).fit(X), seen
+
+    return fit
+
+
+def steps(model):
+    return model.net_.history[:, "train_batch_count"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_rounds_follow_the_gap(scripted):
+    model = scripted([9e-3, 2e-3, 6e-4])[0]
+    assert (steps(model), model.gap_) == ([30, 5, 5], 6e-4)
+
+
+def test_a_worse_round_is_undone(scripted):
+    with pytest.warns(GapWarning, match=r"0\.900% ± 0\.001%.*tol=0\.001.*hidden_sizes"):
+        model, seen = scripted([9e-3, 1e-2])
+    assert (steps(model), model.gap_) == ([30], 9e-3)
+    assert_array_equal(model.predict(seen[0][0]), seen[0][1])
+
+
+def test_given_steps_are_all_the_steps(scripted):
+    with pytest.warns(GapWarning, match="Raise n_steps"):
+        assert steps(scripted([9e-3], n_steps=7)[0]) == [7]
+
+
+def test_a_callback_that_stops_training_stops_the_rounds(scripted):
+    stop = EarlyStopping(monitor="train_loss", patience=1, threshold=1e9, lower_is_better=False)
+    stop._is_score_improved = lambda score: False
+    assert steps(scripted([9e-3], callbacks=[stop])[0]) == [30]
+
+
+@pytest.mark.parametrize("tol", [None, 1e-3])
+def test_files_keep_the_gap(tol, tmp_path):
+    model = make("network", tol=tol).fit(X)
+    skopf.save(model, tmp_path / "model.skopf")
+    loaded = skopf.load(tmp_path / "model.skopf")
+    assert np.isnan(model.gap_) == (tol is None) and loaded.tol == tol
+    assert_array_equal([loaded.gap_, loaded.gap_error_], [model.gap_, model.gap_error_])
