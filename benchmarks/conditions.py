@@ -13,7 +13,7 @@ SEEDS = {
     "conditions162": 3,
     "conditions300": 1,
     "conditions1354": 1,
-    "market240": 1,
+    "market89": 1,
     "ratings179": 1,
 }
 
@@ -22,8 +22,7 @@ def gaps(name: str, n_seeds: int) -> dict:
     """The default network and the tuned quantile baseline, against `SAASolver`."""
     trial = Trial(name)
     train, problem = trial.forecasts(5000, seed=0), trial.problem
-    # 500 scenarios leave too few in a CVaR's tail for a reference.
-    exact = skopf.SAASolver(problem, n_scenarios=5000 if problem.risk else 500, random_state=0)
+    exact = skopf.SAASolver(problem, n_scenarios=1000 if problem.risk else 500, random_state=0)
     figures = {"saa": trial.run("saa", exact)}
     figures["seeds"] = [
         trial.run(

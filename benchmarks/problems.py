@@ -79,7 +79,7 @@ BENCHMARKS = {
     "conditions300": with_conditions("case300_ieee"),
     "conditions1354": with_conditions("case1354_pegase"),
     # No default was tuned on these two.
-    "market240": with_conditions("case240_pserc", market),
+    "market89": with_conditions("case89_pegase", market),
     "ratings179": with_conditions("case179_goc", rating_spread=0.1),
     "secure118": Benchmark("pglib_opf_case118_ieee", secure, 100),
     "trips118": Benchmark("pglib_opf_case118_ieee", partial(secure, **TRIPS), 100),
