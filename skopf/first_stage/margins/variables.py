@@ -48,6 +48,8 @@ class Variables:
             self.slack_share[-1] = case.risk.of_tail(chance)
         running = flexible | (grid.pmax != 0)
         running[0] = True  # The LP needs a column.
+        slopes = grid.costs.slopes
+        curved = (grid.costs.quadratic > 0) | (slopes != slopes[:, :1]).any(axis=1)
         entries = [np.flatnonzero(running)]
         effects: list[Array] = [np.ones(len(self.levels))]
         for part, reserve in enumerate(case.reserves, start=1):
@@ -57,7 +59,12 @@ class Variables:
                 uses.append([*uses[0], "middle"])
             if reserve.direction > 0 and "trip" in self.levels:
                 uses.append(["trip"])
-            entries += [part * n + np.flatnonzero(flexible & (reserve.cap > 0))] * len(uses)
+            able = flexible & (reserve.cap > 0)
+            entries += [part * n + np.flatnonzero(able)] * len(uses)
+            if priced and "middle" in self.levels:
+                # On a curved cost, deployment at one price can beat dispatch whatever the load.
+                uses.append(self.levels)
+                entries.append(part * n + np.flatnonzero(able & curved))
             effects += [reserve.direction * np.isin(self.levels, use) for use in uses]
         self.entries = np.concatenate(entries)
         self.n_own = len(self.entries)
