@@ -1,6 +1,6 @@
 """Times of this tree as ratios to those of an earlier commit, on reserve118 with loads alone.
 
-python -m benchmarks.against COMMIT
+python -m benchmarks.against COMMIT [sweep]
 """
 
 import json
@@ -44,24 +44,46 @@ jobs = {
 }
 print(json.dumps({k: min(timeit.repeat(f, number=1, repeat=n)) for k, (f, n) in jobs.items()}))
 """
+# Processor seconds of `SAASolver` at its defaults, for two forecasts of each setting of the sweep.
+SWEEP_JOBS = """
+import json, time
+import skopf
+from benchmarks.problems import SWEEP
+
+times = {}
+for name, benchmark in [("first call", next(iter(SWEEP.values()))), *SWEEP.items()]:
+    problem = benchmark.problem()
+    X = benchmark.forecasts(problem.grid, 2, seed=1000)
+    exact = skopf.SAASolver(problem, uncertainty=benchmark.uncertainty, n_jobs=1, random_state=0)
+    start = time.process_time()
+    exact.fit(X).predict(X)
+    times[name] = time.process_time() - start
+print(json.dumps({name: times[name] for name in SWEEP}))
+"""
 
 
-def seconds(tree: Path) -> dict:
-    settings = {"cwd": tree, "env": {**os.environ, "PYTHONPATH": str(tree)}}
-    return json.loads(subprocess.check_output([sys.executable, "-c", JOBS], **settings))
+def seconds(tree: Path, jobs: str) -> dict:
+    settings = {
+        "cwd": tree,
+        "env": {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, (tree, ROOT)))},
+    }
+    return json.loads(subprocess.check_output([sys.executable, "-c", jobs], **settings))
 
 
 def main() -> None:
-    (commit,) = sys.argv[1:]
+    commit, *sweep = sys.argv[1:]
+    jobs = SWEEP_JOBS if sweep else JOBS
     with TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, "skopf"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        rounds = [(seconds(ROOT), seconds(Path(folder))) for _ in range(N_ROUNDS)]
+        rounds = [(seconds(ROOT, jobs), seconds(Path(folder), jobs)) for _ in range(N_ROUNDS)]
     best = {
         job: np.min([[ours[job], theirs[job]] for ours, theirs in rounds], axis=0)
         for job in rounds[0][0]
     }
-    record("against", commit, {job: now / then for job, (now, then) in best.items()})
+    record(
+        "against", " ".join(sys.argv[1:]), {job: now / then for job, (now, then) in best.items()}
+    )
 
 
 if __name__ == "__main__":

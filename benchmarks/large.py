@@ -15,6 +15,7 @@ def main() -> None:
     network = skopf.TwoStageDCOPFRegressor(trial.problem, random_state=0)
     figures = trial.run("network", network, trial.forecasts(2000, seed=0))
     figures["score_seconds"] = timed(network.score, trial.test)[1] / len(trial.test)
+    figures["gap_"] = [100 * network.gap_, 100 * network.gap_error_]
     figures["peak_gigabytes"] = peak_gigabytes()
     record("large", "network", figures)
     record("large", "deterministic", trial.run("plain", skopf.FixedMarginDispatch(trial.problem)))

@@ -70,10 +70,6 @@ BENCHMARKS = {
     "reserve300": Benchmark("pglib_opf_case300_ieee", skopf.ReserveScheduling, 50),
     "reserve1354": Benchmark("pglib_opf_case1354_pegase", skopf.ReserveScheduling, 20),
     "reserve9241": Benchmark("pglib_opf_case9241_pegase", skopf.ReserveScheduling, 2),
-    # No default was tuned on these.
-    "reserve500_goc": Benchmark("pglib_opf_case500_goc", skopf.ReserveScheduling, 20),
-    "reserve162_api": Benchmark("pglib_opf_case162_ieee_dtc__api", skopf.ReserveScheduling, 20),
-    "rld240": Benchmark("pglib_opf_case240_pserc", skopf.RiskLimitingDispatch, 20),
     "conditions118": with_conditions("case118_ieee"),
     "conditions162": with_conditions("case162_ieee_dtc"),
     "conditions300": with_conditions("case300_ieee"),
@@ -114,5 +110,4 @@ SWEEP = {
 }
 BENCHMARKS |= SWEEP
 PAPER = ("rld118", "reserve118", "congested118")
-TUNED = (*PAPER, "daily118", "reserve300", "reserve1354")
-HELD_OUT = ("reserve500_goc", "reserve162_api", "rld240")
+SUITE = (*PAPER, "reserve300")

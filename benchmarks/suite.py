@@ -1,8 +1,6 @@
 """Gaps and times of every method at default settings, each beside its baseline.
 
-    python -m benchmarks.suite [PROBLEM ...]
-
-On the paper's three problems this follows its protocol, and gives its Tables II and III.
+python -m benchmarks.suite [PROBLEM ...]
 """
 
 import argparse
@@ -11,8 +9,7 @@ import numpy as np
 
 import skopf
 from benchmarks.common import Trial, median_seconds, record, time_plain_solve, timed, warm_up
-from benchmarks.problems import HELD_OUT, PAPER, TUNED
-from benchmarks.tables import methods_table
+from benchmarks.problems import SUITE
 from skopf.solvers.angles import AngleRecourse
 from skopf.solvers.recourse import RecourseSolver
 
@@ -52,60 +49,46 @@ def policy_excess(trial: Trial, network) -> float:
     return 100 * (cost.mean() / skopf.out_of_sample_cost(trial.problem, decisions, y).mean() - 1)
 
 
-def run(name: str, n_seeds: int) -> None:
+def run(name: str) -> None:
     trial = Trial(name)
     problem, methods, figures = trial.problem, {}, {"n_test": len(trial.test)}
-    train = trial.forecasts(50_000 if name in PAPER else 5_000, seed=0)
+    train = trial.forecasts(5000, seed=0)
     exact = skopf.SAASolver(problem, random_state=0)
     methods["saa"] = trial.run("saa", exact)
     # One forecast at a time, as the plain solve is timed.
     singly = [timed(exact.predict, row[None])[1] for row in trial.test[:3]]
     methods["saa"]["decision_seconds"] = np.mean(singly)
 
-    figures["seeds"] = []
-    for seed in range(n_seeds):
-        network = skopf.TwoStageDCOPFRegressor(problem, random_state=seed)
-        figures["seeds"].append(trial.run(f"network {seed}", network, train))
-    methods["network"] = figures["seeds"][0]
+    network = skopf.TwoStageDCOPFRegressor(problem, random_state=0)
+    methods["network"] = trial.run("network", network, train)
     figures["policy_excess_percent"] = policy_excess(trial, network)
     figures["scoring"] = scoring_speed(trial, network)
 
-    others = {"deterministic": skopf.FixedMarginDispatch(problem)}
-    if name in TUNED:
-        others["affine"] = skopf.AffinePolicyRegressor(problem, random_state=0)
-        others["affine_lp"] = skopf.AffinePolicyRegressor(problem, first_stage="lp", random_state=0)
-    if name in PAPER:
-        others["gauge"] = skopf.TwoStageDCOPFRegressor(problem, refine=0, random_state=0)
-        others["paper"] = skopf.TwoStageDCOPFRegressor(
-            problem, architecture="paper", random_state=0
-        )
+    others = {
+        "affine": skopf.AffinePolicyRegressor(problem, random_state=0),
+        "affine_lp": skopf.AffinePolicyRegressor(problem, first_stage="lp", random_state=0),
+        "deterministic": skopf.FixedMarginDispatch(problem),
+    }
     for label, estimator in others.items():
         methods[label] = trial.run(label, estimator, train)
         if not hasattr(estimator, "net_"):
             methods[label]["decision_seconds"] = timed(estimator.predict, trial.test[:1])[1]
-        if label.startswith("affine"):
-            broken = estimator.line_violations(trial.test[:20])
-            often = broken["probability"]
-            size = often @ broken["mean_overload"] / max(often.sum(), 1e-12)
-            methods[label]["violations"] = [often.mean(), size, broken["max_overload"].max()]
     figures["methods"] = methods
 
-    if name in TUNED:
-        solution, figures["saa_seconds"] = timed(exact.solve, trial.plain_scenarios())
-        figures["plain"] = time_plain_solve(trial)
-        figures["plain"]["difference"] = figures["plain"].get("cost", np.nan) / solution.cost - 1
+    scenarios = trial.plain_scenarios()
+    figures["saa_seconds"] = median_seconds(lambda: exact.solve(scenarios), 3)
+    figures["plain"] = plain = time_plain_solve(trial)
+    plain["difference"] = plain.get("cost", np.nan) / exact.solve(scenarios).cost - 1
     record("suite", name, figures)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=[*TUNED, *HELD_OUT])
+    parser.add_argument("problems", nargs="*", default=SUITE)
     problems = parser.parse_args().problems
     warm_up()
     for name in problems:
-        run(name, n_seeds=3 if "118" in name or name in HELD_OUT else 1)
-    if compared := [name for name in problems if name in TUNED]:
-        print(methods_table(compared))
+        run(name)
 
 
 if __name__ == "__main__":
