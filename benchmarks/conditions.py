@@ -18,9 +18,8 @@ SEEDS = {
 }
 
 
-def gaps(name: str, n_seeds: int) -> dict:
-    """The default network and the tuned quantile baseline, against `SAASolver`."""
-    trial = Trial(name)
+def network_gaps(trial: Trial, n_seeds: int) -> dict:
+    """The default network against `SAASolver`."""
     train, problem = trial.forecasts(5000, seed=0), trial.problem
     exact = skopf.SAASolver(problem, n_scenarios=1000 if problem.risk else 500, random_state=0)
     figures = {"saa": trial.run("saa", exact)}
@@ -30,6 +29,12 @@ def gaps(name: str, n_seeds: int) -> dict:
         )
         for seed in range(n_seeds)
     ]
+    return figures
+
+
+def gaps(name: str, n_seeds: int) -> dict:
+    trial = Trial(name)
+    figures, train = network_gaps(trial, n_seeds), trial.forecasts(5000, seed=0)
     baseline = trial.tuned_quantiles(train)
     figures["quantile"] = trial.run("quantile", baseline, train)
     figures["quantiles"] = [

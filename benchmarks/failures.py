@@ -17,7 +17,7 @@ from benchmarks.common import (
     timed,
     warm_up,
 )
-from benchmarks.conditions import gaps
+from benchmarks.conditions import network_gaps
 from benchmarks.plain_failures import rounds_solve
 from benchmarks.problems import widened
 
@@ -63,7 +63,8 @@ def main() -> None:
     warm_up()
     for name in parts:
         special = {"speed": speed, "secure1354": large}
-        record("failures", name, special[name]() if name in special else gaps(name, n_seeds=1))
+        figures = special[name]() if name in special else network_gaps(Trial(name), n_seeds=1)
+        record("failures", name, figures)
 
 
 if __name__ == "__main__":

@@ -77,9 +77,9 @@ BENCHMARKS = {
     # No default was tuned on these two.
     "market89": with_conditions("case89_pegase", market),
     "ratings179": with_conditions("case179_goc", rating_spread=0.1),
-    "secure118": Benchmark("pglib_opf_case118_ieee", secure, 100),
-    "trips118": Benchmark("pglib_opf_case118_ieee", partial(secure, **TRIPS), 100),
-    "cvar118": Benchmark("pglib_opf_case118_ieee", partial(secure, **RISK), 100),
+    "secure118": Benchmark("pglib_opf_case118_ieee", secure, 50),
+    "trips118": Benchmark("pglib_opf_case118_ieee", partial(secure, **TRIPS), 50),
+    "cvar118": Benchmark("pglib_opf_case118_ieee", partial(secure, **RISK), 50),
     "everything118": with_conditions("case118_ieee", partial(secure, **TRIPS, **RISK)),
     "secure1354": Benchmark(
         "pglib_opf_case1354_pegase", lambda grid: skopf.ReserveScheduling(grid.with_security()), 5
@@ -110,4 +110,4 @@ SWEEP = {
 }
 BENCHMARKS |= SWEEP
 PAPER = ("rld118", "reserve118", "congested118")
-SUITE = (*PAPER, "reserve300")
+SUITE = PAPER

@@ -93,7 +93,7 @@ def draw() -> None:
     from matplotlib.figure import Figure
 
     suite = results()["suite"]
-    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
     axes = figure.subplots(1, len(SUITE), sharex=True, sharey=True)
     for ax, name in zip(axes, SUITE, strict=True):
         for i, (method, label) in enumerate(METHODS.items()):

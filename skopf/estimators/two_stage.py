@@ -13,6 +13,7 @@ from skopf._typing import Seed
 from skopf.estimators.policy import AUTO, PolicyEstimator, refusal_of_conditions
 from skopf.exceptions import GapWarning
 from skopf.first_stage.rounds import further_steps, hold_out
+from skopf.first_stage.settings import scenario_work
 from skopf.inputs.columns import Forecasts
 from skopf.metrics.gap import GapCheck
 from skopf.problems import Problem
@@ -213,9 +214,9 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         world = self.formulation_, self.uncertainty_
         check = GapCheck(*world, unseen, self._decide_anyway(unseen), rng, self.n_jobs)
         self.gap_, self.gap_error_ = check(self._decide_anyway(unseen))
-        gaps = [self.gap_]
+        gaps, work = [self.gap_], scenario_work(self.net_.module__calibration)
         while self.n_steps == "auto" and not self.net_.stopped_early:
-            if not (n_steps := further_steps(self.architecture_, first_steps, gaps, tol)):
+            if not (n_steps := further_steps(self.architecture_, first_steps, work, gaps, tol)):
                 break
             before = dict(vars(self))
             self._fit_network(training, before, self.architecture_, n_steps)

@@ -16,6 +16,8 @@ _SMALL, _SAFE = 1 / 6, 0.7
 _CHEAP_AIM, _AIM = 1 / 8, 0.4
 # As multiples of the first round: a cheap one, and the longest second and third.
 _CHEAP, _LONGEST = 4, (8, 12)
+# A round's multiple times a scenario's work. Beyond it, a round takes many minutes.
+_MOST_WORK = 1_000_000
 # Of the last gap: above this, it has stopped falling.
 _FALLING = 0.8
 
@@ -35,9 +37,14 @@ def hold_out(
     return forecasts, Forecasts(Jitter(forecasts.loads)(near.loads, rng), near.conditions)
 
 
-def further_steps(architecture: str, first_steps: int, gaps: list[float], tol: float) -> int:
-    """The next round's steps, after rounds that ended at these gaps. Zero ends the training."""
-    if architecture == "paper" or len(gaps) > len(_LONGEST):
+def further_steps(
+    architecture: str, first_steps: int, work: int, gaps: list[float], tol: float
+) -> int:
+    """The next round's steps, after rounds that ended at these gaps. Zero ends the training.
+
+    ``work`` is that of a scenario.
+    """
+    if architecture == "paper" or len(gaps) > len(_LONGEST) or work > _MOST_WORK:
         return 0
     if len(gaps) > 1 and gaps[-1] > _FALLING * gaps[-2]:
         return 0
@@ -49,4 +56,5 @@ def further_steps(architecture: str, first_steps: int, gaps: list[float], tol: f
     # The gap falls about as one over the number of steps.
     size = gaps[0] / tol
     factor = max(min(size / _CHEAP_AIM, _CHEAP), len(gaps) * size / _AIM)
-    return 100 * math.ceil(min(factor, _LONGEST[len(gaps) - 1]) * first_steps / 100)
+    factor = min(factor, _LONGEST[len(gaps) - 1], _MOST_WORK / max(work, 1))
+    return 100 * math.ceil(factor * first_steps / 100)

@@ -25,13 +25,17 @@ class TrainingSettings:
     plain: bool
 
 
+def scenario_work(calibration: Calibration) -> int:
+    """A scenario's cost grows with the buses and, steeply, with the lines that bind."""
+    return len(calibration.mean) * len(calibration.watched)
+
+
 def automatic_settings(
     formulation: Formulation, calibration: Calibration, architecture: str
 ) -> TrainingSettings:
     if architecture == "paper":
         return TrainingSettings(2500, 32, 20, 1e-3, refine=0.0, plain=True)
-    # A scenario's cost grows with the buses and, steeply, with the lines that bind.
-    work = len(calibration.mean) * len(calibration.watched)
+    work = scenario_work(calibration)
     n_steps, batch_size = 1200, 64 if work < 200_000 else 16
     n_scenarios = 16 if work < 3000 else 8 if work < 8000 else 4
     rate = 5e-3 / max(1.0, np.count_nonzero(formulation.adjustable) / 120) ** 0.5

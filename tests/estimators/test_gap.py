@@ -66,7 +66,8 @@ def test_checked_forecasts_are_not_trained_on(n_rows):
     ],
 )
 def test_training_goes_on_while_the_gap_is_large_and_falls(gaps, goes_on):
-    assert (further_steps("anchored", 1000, gaps, 1e-3) > 0) == goes_on
+    assert (further_steps("anchored", 1000, 5000, gaps, 1e-3) > 0) == goes_on
+    assert not further_steps("anchored", 1000, 2_000_000, gaps, 1e-3)
 
 
 @pytest.fixture
