@@ -1,5 +1,7 @@
 """A fit that checks itself."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,7 +13,7 @@ from skopf.estimators import policy, two_stage
 from skopf.exceptions import GapWarning
 from skopf.first_stage.error_bank import ErrorBank, tail_errors
 from skopf.first_stage.rounds import further_steps, hold_out
-from skopf.first_stage.settings import TrainingSettings
+from skopf.first_stage.settings import automatic_settings
 from skopf.inputs.columns import Forecasts
 from skopf.metrics.gap import Gap, GapCheck
 from skopf.problems import formulate
@@ -74,6 +76,9 @@ def test_training_goes_on_while_the_gap_is_large_and_falls(gaps, goes_on):
 def scripted(monkeypatch):
     """Fit with short rounds, whose checks give these gaps."""
 
+    def short(*arguments):
+        return replace(automatic_settings(*arguments), n_steps=30)
+
     def fit(gaps, **params):
         left, seen = iter(gaps), []
 
@@ -87,10 +92,7 @@ def scripted(monkeypatch):
 
         monkeypatch.setattr(two_stage, "GapCheck", Check)
         monkeypatch.setattr(two_stage, "further_steps", lambda *a: min(further_steps(*a), 5))
-        short = TrainingSettings(
-            n_steps=30, batch_size=4, n_scenarios=2, learning_rate=1e-3, refine=1
-        )
-        monkeypatch.setattr(policy, "automatic_settings", lambda *arguments: short)
+        monkeypatch.setattr(policy, "automatic_settings", short)
         return make("network", **{"n_steps": "auto", **params}).fit(X), seen
 
     return fit
