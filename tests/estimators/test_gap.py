@@ -112,7 +112,9 @@ def test_a_worse_round_is_undone(scripted):
     with pytest.warns(GapWarning, match=r"0\.900% ± 0\.001%.*tol=0\.001.*hidden_sizes"):
         model, seen = scripted([9e-3, 1e-2])
     assert (steps(model), model.gap_) == ([30], 9e-3)
-    assert_array_equal(model.predict(seen[0][0]), seen[0][1])
+    (loads, first), (_, second) = seen
+    assert_allclose(model.predict(loads), first, atol=1e-9)
+    assert np.abs(second - first).max() > 1e-4
 
 
 def test_given_steps_are_all_the_steps(scripted):
