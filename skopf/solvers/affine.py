@@ -20,7 +20,7 @@ from skopf.solvers.sample import Sample
 
 _TOLERANCE = 1e-6
 _MAX_ITERATIONS = 500
-# Prices for a MW of overload to choose from, as multiples of the highest imbalance price.
+# Prices per MW of overload to choose from, as multiples of the highest imbalance price.
 _OVERLOAD_PRICES = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
 
 

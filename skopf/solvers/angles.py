@@ -79,7 +79,7 @@ class AngleRecourse:
         self._limits = np.r_[self._limits, limits]
 
     def limit_prices(self) -> tuple[Array, Array]:
-        """Limits by number, and what a MW more of each would have saved in the last solve."""
+        """Limits by number, and what widening each would have saved per MW in the last solve."""
         return self._limits, np.abs(self._lp.solution()[1][self._limit_rows])
 
     def prices_and_adjustment(self) -> tuple[Array, Array]:

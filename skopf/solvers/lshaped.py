@@ -156,7 +156,7 @@ class LShaped(JointLShaped):
         )
 
     def limit_prices(self) -> dict[tuple[int, int], float]:
-        """By limit and outage: what a MW more would save if the decision could change too.
+        """By limit and outage: what widening would save per MW if the decision could change too.
 
         The master's prices mix its cuts, and so the second-stage prices that each was made of.
         """

@@ -18,7 +18,7 @@ from skopf.uncertainty.sampling import resolve_seed
 
 # Buses whose forecasts are hardly ever large together say little about their correlation.
 _LEAST_OVERLAP = 0.1
-_BUSES_A_BLOCK = 1024
+_BUSES_PER_BLOCK = 1024
 # The search for the nearest correlation matrix ends with a diagonal this close to one.
 _DIAGONAL_TOLERANCE = 0.01
 _MAX_PROJECTIONS = 50
@@ -239,8 +239,8 @@ def _matching_factor(levels: Array, errors: Array) -> Array:
     # Staying in the span of a short history keeps the factor, and the work, as small as it is.
     basis = np.linalg.qr(errors.T)[0] if n_rows < n_buses else np.eye(n_buses)
     target = np.zeros((basis.shape[1], basis.shape[1]))
-    for start in range(0, n_buses, _BUSES_A_BLOCK):
-        block = slice(start, start + _BUSES_A_BLOCK)
+    for start in range(0, n_buses, _BUSES_PER_BLOCK):
+        block = slice(start, start + _BUSES_PER_BLOCK)
         overlap = np.maximum(levels[:, block].T @ levels, _LEAST_OVERLAP)
         overlap[~np.outer(has_level[block], has_level)] = 1
         correlation = np.clip(errors[:, block].T @ errors / overlap, -1, 1)

@@ -31,7 +31,7 @@ _NUMBERED_HOUR = re.compile(
     r"(?: ?(?P<second>[*xb]|dst)| ?a| ?- ?\d\d?)?",
     re.IGNORECASE,
 )
-_PERIODS_AN_HOUR = (1, 2, 4, 6, 12, 60)
+_PERIODS_PER_HOUR = (1, 2, 4, 6, 12, 60)
 _NAMED_LENGTHS = {r"half|settlement|trading period|^sp$": 2, r"quarter|^(?:isp|ptu)$": 4}
 
 
@@ -140,7 +140,7 @@ def _read_periods(column: Column, days: list[datetime], options: Options) -> Tim
         return None
     if len(by_day) > 1 and (by_day[1:, 0] == by_day[:-1, 1] + 1).all():
         # The count runs on from day to day.
-        if by_day[0, 1] not in [24 * n for n in _PERIODS_AN_HOUR]:
+        if by_day[0, 1] not in [24 * n for n in _PERIODS_PER_HOUR]:
             raise column.heading_error(
                 f"{column.label!r} does not start again each day, so it gives no time of day. "
                 f"To drop it, pass ignore={column.label!r}."
@@ -152,7 +152,7 @@ def _read_periods(column: Column, days: list[datetime], options: Options) -> Tim
 
 
 def _per_hour(column: Column, last: int) -> int:
-    whole_days = [n for n in _PERIODS_AN_HOUR if last in (23 * n, 24 * n, 25 * n)]
+    whole_days = [n for n in _PERIODS_PER_HOUR if last in (23 * n, 24 * n, 25 * n)]
     named = [n for name, n in _NAMED_LENGTHS.items() if re.search(name, words(column.label))]
     if whole_days and (last > 25 or not named):
         return whole_days[0]

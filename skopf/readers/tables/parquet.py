@@ -15,7 +15,7 @@ from skopf._limits import MAX_VALUES, check_table_size
 from skopf.readers.tables.cells import Header, Row, Table
 from skopf.readers.tables.places import Places
 
-_CELLS_A_BATCH = 2_000_000
+_CELLS_PER_BATCH = 2_000_000
 _MAX_UNPACKED_BYTES = 8 * MAX_VALUES
 
 
@@ -50,7 +50,7 @@ def _opened(path: Path) -> Iterator[pq.ParquetFile]:
 def _rows(path: Path) -> Iterator[Row]:
     number = 0
     with _opened(path) as file:
-        batch_size = max(_CELLS_A_BATCH // max(file.metadata.num_columns, 1), 256)
+        batch_size = max(_CELLS_PER_BATCH // max(file.metadata.num_columns, 1), 256)
         for batch in file.iter_batches(batch_size, use_threads=False):
             numbers, others = np.zeros((batch.num_columns, batch.num_rows)), {}
             for i, column in enumerate(batch.columns):

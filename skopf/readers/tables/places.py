@@ -23,7 +23,7 @@ Kind = Literal["bus", "zone"]
 
 # PowerWorld's heading for one of a bus's loads: "Bus 12 #1 MW".
 _ONE_OF_SEVERAL = re.compile(r"(?:load )?(.+?) ?# ?(\w{1,3})(?: [(\[]?MW[)\]]?)?", re.IGNORECASE)
-_VALUES_A_BLOCK = 1_000_000
+_VALUES_PER_BLOCK = 1_000_000
 
 
 class MissingPlaceError(ValueError):
@@ -44,7 +44,7 @@ class Spread:
                 raise CellError(problem, position)
         check_table_size(len(values), self.shares.shape[1], "forecasts")
         loads = np.empty((len(values), self.shares.shape[1]))
-        step = max(_VALUES_A_BLOCK // max(self.shares.shape), 1)
+        step = max(_VALUES_PER_BLOCK // max(self.shares.shape), 1)
         for start in range(0, len(values), step):
             loads[start : start + step] = values[start : start + step] @ self.shares
         return loads
