@@ -44,7 +44,7 @@ class AffineProblem:
         self._combinations = formulation.grid.limits.matrix(self._limits)
         self._formulation, self._scenarios, self._price = formulation, scenarios, overload_price
         grid, network = formulation.grid, formulation.grid.network
-        self._buses, self._bus_of = np.unique(grid.generator_bus, return_inverse=True)
+        self._buses = np.unique(grid.generator_bus)
         islands, self._island_of = np.unique(
             network.island[grid.generator_bus], return_inverse=True
         )

@@ -104,11 +104,11 @@ class TieBreaker:
     def _flows(self, load: Array, adjustment: Array) -> Array:
         return self._combinations @ self._network.flows((self._supply + adjustment - load)[None])[0]
 
-    def _sensitivities(self, branches: Array) -> Array:
-        if new := [branch for branch in branches if branch not in self._rows]:
+    def _sensitivities(self, places: Array) -> Array:
+        if new := [place for place in places if place not in self._rows]:
             rows = self._network.sensitivities(self._combinations[new])
             self._rows.update(zip(new, rows, strict=True))
-        return np.reshape([self._rows[branch] for branch in branches], (-1, self._grid.n_buses))
+        return np.reshape([self._rows[place] for place in places], (-1, self._grid.n_buses))
 
     def _share(
         self, start: Array, low: Array, high: Array, weight: Array, flows: Array, priced: Array
@@ -148,13 +148,13 @@ class TieBreaker:
             change = self._combinations @ network.flow_changes((rest - start)[None])[0]
             excess = np.where(watched, 0, np.array([change, -change]) - room)
             worst = np.argsort(-excess, axis=None)[:_LINES_PER_ROUND]
-            side, branches = np.unravel_index(worst[excess.flat[worst] > _AT_LIMIT], room.shape)
-            if not len(branches):
+            side, places = np.unravel_index(worst[excess.flat[worst] > _AT_LIMIT], room.shape)
+            if not len(places):
                 return rest
-            watched[side, branches] = True
-            lines = (1 - 2 * side)[:, None] * self._sensitivities(branches)[:, free]
+            watched[side, places] = True
+            lines = (1 - 2 * side)[:, None] * self._sensitivities(places)[:, free]
             rows.append(lines[:, column] * scale)
-            limits.append(room[side, branches] + lines @ start[free])
+            limits.append(room[side, places] + lines @ start[free])
 
 
 def _least_prices(pushes: Array, pull: Array, tolerance: float) -> Array:

@@ -6,10 +6,9 @@ from typing import BinaryIO, Literal
 
 from skopf import _limits
 from skopf.readers.grids.case import Case, listed
-from skopf.readers.grids.matpower import from_struct
+from skopf.readers.grids.matpower import DATA_FIELDS, from_struct
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
-_FIELDS = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline"}
 
 
 def read_mat(path: Path) -> Case:
@@ -38,7 +37,8 @@ def read_mat(path: Path) -> Case:
         raise ValueError(f"The file holds several cases ({listed(cases)}); name one of them mpc.")
     if cases:
         return from_struct(cases.get("mpc") or next(iter(cases.values())), path.stem)
-    return from_struct({name: variables[name] for name in _FIELDS & variables.keys()}, path.stem)
+    fields = {name: variables[name] for name in DATA_FIELDS & variables.keys()}
+    return from_struct(fields, path.stem)
 
 
 def _unpacked_size(file: BinaryIO) -> int:

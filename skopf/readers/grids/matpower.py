@@ -14,7 +14,7 @@ from skopf.readers.grids.matlab.script import read_struct
 from skopf.readers.grids.placeholders import note_psse_limits
 from skopf.readers.grids.text import read_text
 
-_DATA = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline"}
+DATA_FIELDS = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline"}
 _FEWEST_COLUMNS = {"bus": 7, "gen": 10, "branch": 11, "dcline": 17}
 # Labels, and what a solver leaves in a solved case: none of these changes the problem.
 _HARMLESS = {
@@ -33,7 +33,7 @@ _MEANINGS = {
 
 
 def read_m(path: Path) -> Case:
-    return from_struct(read_struct(read_text(path), needed=_DATA), path.stem)
+    return from_struct(read_struct(read_text(path), needed=DATA_FIELDS), path.stem)
 
 
 def from_struct(struct: Mapping[str, Any], name: str) -> Case:
@@ -69,7 +69,7 @@ def from_struct(struct: Mapping[str, Any], name: str) -> Case:
     if others := [
         f"{key} ({_MEANINGS[key]})" if key in _MEANINGS else key
         for key, value in struct.items()
-        if key not in _DATA | _HARMLESS and _holds_data(value)
+        if key not in DATA_FIELDS | _HARMLESS and _holds_data(value)
     ]:
         case.omissions.append(f"skopf does not model the case's {listed(others, limit=20)}")
     return case

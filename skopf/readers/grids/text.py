@@ -1,17 +1,11 @@
 """The text of a case file, whatever its encoding and line ends."""
 
-import codecs
 import re
 from pathlib import Path
 
+from skopf.readers.encoding import marked_encoding
+
 _UNDECODED = re.compile("[\udc80-\udcff]")
-# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_text(path: Path) -> str:
@@ -32,9 +26,8 @@ def respelled(text: str) -> str:
 
 
 def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+    if marked := marked_encoding(data):
+        return data.decode(marked, errors="replace")
     head = data[:400]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
         if zeros.count(0) > len(head) / 4:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta, tzinfo
-from typing import Any, Literal
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -19,7 +19,6 @@ from skopf.grid.labels import plain_label
 class Options:
     decimal: str | None
     dayfirst: bool | None
-    bus_labels: Literal["id", "name"] | None
     time: list[str]
     period: timedelta | None
     timezone: tzinfo | None
@@ -47,7 +46,6 @@ def check_options(
     return Options(
         decimal=decimal,
         dayfirst=dayfirst,
-        bus_labels=bus_labels,
         time=[str(name) for name in as_list(time)],
         period=None if period is None else _length(period),
         timezone=None if timezone is None else time_zone(timezone),

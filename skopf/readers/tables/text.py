@@ -11,16 +11,10 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from skopf.readers.encoding import marked_encoding
 from skopf.readers.tables.cells import Header, Row, Table, find_header
 from skopf.readers.tables.places import Places
 
-# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # Numbers read the same in all of these, so the grid's bus names are what tells them apart.
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
@@ -53,9 +47,8 @@ def open_text(path: Path, places: Places) -> Table:
 def _possible_encodings(path: Path) -> tuple[str, ...]:
     with path.open("rb") as file:
         start = file.read(4096)
-        for mark, encoding in _MARKS.items():
-            if start.startswith(mark):
-                return (encoding,)
+        if encoding := marked_encoding(start):
+            return (encoding,)
         if b"\0" in start:
             even, odd = start[0::2].count(0), start[1::2].count(0)
             if 4 * abs(even - odd) < len(start):
