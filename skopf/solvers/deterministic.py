@@ -69,7 +69,7 @@ class KnownLoad:
 
     def solve(self, load: Array) -> tuple[float, Array]:
         """Return the least cost, and a decision that reaches it."""
-        return solve_known_loads([self], load[None])
+        return _solve([self], load[None])
 
     def _pose(self, load: Array) -> None:
         grid = self._formulation.grid
@@ -108,7 +108,15 @@ class KnownLoad:
 
 
 def solve_known_loads(periods: Sequence[KnownLoad], loads: Array) -> tuple[float, Array]:
-    """The least cost of all periods of one master, and its decision."""
+    """A proven bound on the least cost of all periods of one master, and the best decision found.
+
+    The bound is that cost, unless very large prices have misled HiGHS. It may then be ``-inf``.
+    """
+    decision = _solve(periods, loads)[1]
+    return periods[0]._master.proven_bound(), decision
+
+
+def _solve(periods: Sequence[KnownLoad], loads: Array) -> tuple[float, Array]:
     for period, load in zip(periods, loads, strict=True):
         period._pose(load)
     while True:

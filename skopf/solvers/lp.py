@@ -17,6 +17,7 @@ _CAUSES = {
 _UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
 # Tried in turn from cold. A warm start can end as `kUnknown` with a plausible, wrong objective.
 _RETRIES: tuple[dict[str, str], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
+_ROUNDING = 1e-15
 
 # Matrices, each with the variables that it multiplies.
 Terms = list[tuple[Any, Array]]
@@ -127,6 +128,29 @@ class LinearProgram:
         """The variables' values and the rows' prices."""
         solution = self._highs.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
+
+    def proven_bound(self, tolerance: float) -> float:
+        """The lower bound that the last solve's prices prove, whatever HiGHS made of them.
+
+        It is ``-inf`` if they leave a slope of over ``tolerance`` along an unlimited column.
+        """
+        model, (values, prices) = self._highs.getLp(), self.solution()
+        stored = model.a_matrix_
+        by_column = stored.format_ == highspy.MatrixFormat.kColwise
+        matrix = (sparse.csc_array if by_column else sparse.csr_array)(
+            (stored.value_, stored.index_, stored.start_), (len(prices), len(values))
+        )
+        sides = np.where(prices > 0, model.row_lower_, model.row_upper_)
+        prices[np.isinf(sides)] = sides[np.isinf(sides)] = 0
+        reduced = model.col_cost_ - prices @ matrix
+        cheapest = np.where(reduced > 0, model.col_lower_, model.col_upper_)
+        unlimited = np.isinf(cheapest)
+        if not (np.abs(reduced[unlimited]) <= tolerance).all():
+            return -np.inf
+        cheapest[unlimited] = values[unlimited]
+        terms = np.r_[prices * sides, reduced * cheapest]
+        # Very large prices can cancel, and leave their rounding behind.
+        return float(terms.sum() - _ROUNDING * np.abs(terms).sum())
 
     @staticmethod
     def _check(status: highspy.HighsStatus) -> None:

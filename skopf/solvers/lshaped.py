@@ -9,7 +9,7 @@ from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
 from skopf.solvers.cuts import SampleCuts
-from skopf.solvers.deterministic import KnownLoad
+from skopf.solvers.deterministic import KnownLoad, solve_known_loads
 from skopf.solvers.master import Link, Master
 from skopf.solvers.sample import Sample
 from skopf.solvers.second_stage import SecondStage
@@ -149,7 +149,7 @@ class LShaped(JointLShaped):
         )
         bound, reach = -np.inf, 1.0
         if start is None:
-            bound, start = KnownLoad(formulation).solve(cuts.mean)
+            bound, start = solve_known_loads([KnownLoad(formulation)], cuts.mean[None])
             start, reach = _rough_start(cuts, start)
         super().__init__(
             [cuts], start[None], -np.inf if formulation.outages else bound, reach=reach

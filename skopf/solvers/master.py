@@ -14,6 +14,8 @@ from skopf.solvers.lp import LinearProgram, Terms
 # Adds what ties periods together to an LP, given its ``(n_periods, n_decisions)`` columns.
 Link = Callable[[LinearProgram, Array], None]
 
+_LEFT_SLOPE = 1e-11  # Of an ordinary price: what rounding may leave along an unlimited column.
+
 
 class Master:
     """A lower model of the total cost of one period, or of several.
@@ -121,6 +123,11 @@ class Master:
         self.cut_prices = duals[self._cut_rows]
         self._idle = np.where(self.cut_prices == 0, self._idle + 1, 0)
         return minimum, self._clip(values[self.periods]), values
+
+    def proven_bound(self) -> float:
+        """A bound on the last minimum of `lp` that does not take HiGHS at its word."""
+        tolerance = _LEFT_SLOPE * self._formulations[0].ordinary_price
+        return self.lp.proven_bound(tolerance) + self._constant
 
     def _clip(self, decisions: Array) -> Array:
         pairs = zip(self._formulations, decisions, strict=True)

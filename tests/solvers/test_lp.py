@@ -4,8 +4,10 @@ import pytest
 
 import skopf
 from skopf.exceptions import SolverError
+from skopf.problems import formulate
+from skopf.solvers.deterministic import KnownLoad, solve_known_loads
 from skopf.solvers.lp import LinearProgram
-from tests.grids import random_grid, random_loads
+from tests.grids import random_grid, random_loads, random_problem
 
 Status = highspy.HighsModelStatus
 
@@ -65,3 +67,41 @@ def test_a_retry_recovers_from_a_very_large_price(seed):
     low, high = cost(1e4, "extensive"), cost(1e5, "extensive")
     expected = high + (high - low) / (1e5 - 1e4) * (1e9 - 1e5)
     assert cost(1e9, "lshaped") == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_prices_prove_the_cost_of_a_known_load(seed):
+    formulation = formulate(random_problem(seed, seed % 2 == 1))
+    load = random_loads(formulation.grid, (1,), seed)
+    bound = solve_known_loads([KnownLoad(formulation)], load)[0]
+    assert bound == pytest.approx(KnownLoad(formulation).solve(load[0])[0], rel=1e-9)
+
+
+@pytest.mark.parametrize(("price", "bound"), [(-1.0, -7), (-2.0, -14), (-0.5, -np.inf)])
+def test_wrong_prices_prove_less(price, bound, monkeypatch):
+    lp = maximise_up_to(7.0)
+    lp.solve()
+    monkeypatch.setattr(lp, "solution", lambda: (np.array([3.0]), np.array([price])))
+    assert lp.proven_bound(1e-9) == pytest.approx(bound)
+
+
+def test_a_wrong_optimum_for_the_mean_load_proves_nothing(monkeypatch):
+    class Misled(highspy.Highs):
+        """Calls the best point without the cheapest generator optimal."""
+
+        def run(self):
+            self.changeColBounds(4, 0, 0)
+            return super().run()
+
+        def getLp(self):
+            model = super().getLp()
+            model.col_upper_ = np.r_[model.col_upper_[:4], grid.pmax[4], model.col_upper_[5:]]
+            return model
+
+    grid = skopf.load_grid("case5_pjm")
+    solver = skopf.SAASolver(skopf.RiskLimitingDispatch(grid), method="lshaped")
+    best = solver.solve(grid.load[None]).cost
+    monkeypatch.setattr(highspy, "Highs", Misled)
+    assert KnownLoad(formulate(solver.problem)).solve(grid.load)[0] > 1.1 * best
+    solution = solver.solve(grid.load[None])
+    assert [solution.cost, solution.lower_bound] == pytest.approx([best, best], rel=1e-6)
