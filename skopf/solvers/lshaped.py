@@ -92,7 +92,8 @@ class JointLShaped:
                 # Only the minimum over all decisions is a lower bound.
                 master.confine(self.best, np.inf)
                 unconfined = master.solve(0.1 * allowed, may_be_unbounded=True)
-                self._lower_bound = max(self._lower_bound, unconfined[0])
+                if np.isfinite(unconfined[0]):
+                    self._lower_bound = max(self._lower_bound, master.proven_bound())
                 if self._cost - self._lower_bound <= allowed:
                     continue
                 self._box.radius *= 2

@@ -111,6 +111,7 @@ class Master:
             self._lp.tolerance = tolerance
         for _ in range(100):
             minimum = self._lp.solve(may_be_unbounded=may_be_unbounded) + self._constant
+            self._minimum = minimum
             if minimum == -np.inf:
                 return minimum, np.zeros(0), np.zeros(0)
             values, duals = self._lp.solution()
@@ -125,9 +126,11 @@ class Master:
         return minimum, self._clip(values[self.periods]), values
 
     def proven_bound(self) -> float:
-        """A bound on the last minimum of `lp` that does not take HiGHS at its word."""
+        """A bound on the last minimum that does not take HiGHS at its word."""
+        if isinstance(self._lp, EnvelopeProgram):  # Its minimum is such a bound already.
+            return self._minimum
         tolerance = _LEFT_SLOPE * self._formulations[0].ordinary_price
-        return self.lp.proven_bound(tolerance) + self._constant
+        return self._lp.proven_bound(tolerance) + self._constant
 
     def _clip(self, decisions: Array) -> Array:
         pairs = zip(self._formulations, decisions, strict=True)

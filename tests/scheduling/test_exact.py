@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import skopf
+from skopf.solvers.lp import LinearProgram
 from tests.failures import failing_problem, small_grid, with_conditions
 from tests.grids import one_bus, random_loads
 from tests.scheduling.plain_day import assert_keeps_storage, plain_cost, ramp_room
@@ -65,6 +66,17 @@ def test_random_days(seed, traits):
     assert (day.cost, day.lower_bound, -day.score(loads)) == close([expected] * 3)
     assert ramp_room(day, ramp, initial, hours).min() > -1e-6
     assert_keeps_storage(day, storage, hours)
+
+
+def test_the_bound_does_not_rest_on_the_objective_that_highs_reports(monkeypatch):
+    problem = failing_problem(0, "")
+    loads, ramp, storage = random_day(problem.grid, 0)
+    solve = LinearProgram.solve
+    monkeypatch.setattr(LinearProgram, "solve", lambda lp, **given: solve(lp, **given) + 50)
+    solver = skopf.SAASolver(problem).fit(loads[:, 0])
+    day = skopf.schedule(solver, loads[:, 0], ramp, storage, scenarios=loads)
+    expected = plain_cost([problem] * len(loads), loads, ramp, storage)
+    assert (day.cost, day.lower_bound) == close([expected] * 2)
 
 
 def test_everything_with_conditions():
