@@ -70,7 +70,7 @@ def run_system(trial: Trial) -> None:
     figures, train = baselines(trial), trial.forecasts(_TRAINING_FORECASTS, seed=0)
     progress = Progress(trial.test)
     network = skopf.TwoStageDCOPFRegressor(
-        trial.problem, architecture="paper", callbacks=[progress], random_state=0
+        trial.problem, architecture="paper", tol=None, callbacks=[progress], random_state=0
     )
     figures["paper"] = trial.run("paper", network, train)
     world, best = CostScorer().world(Query.of(network, trial.test), None), trial.costs["saa"].mean()

@@ -38,13 +38,14 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         By default :class:`GaussianErrors`, or :class:`HistoricalErrors` if ``fit`` gets ``y``.
     hidden_sizes : tuple of int, default=(128, 128)
         The first stage's hidden layers; the second stage's are half as wide. The paper's networks
-        have one hidden dense layer, whose width is the first entry.
+        both have these layers.
     architecture : {"auto", "anchored", "margins", "paper"}, default="auto"
         ``"anchored"`` learns a correction to exact decisions, and is the fastest. ``"margins"``
         learns reserve and line margins, which a small LP turns into a decision at each row's own
         prices and limits. ``"auto"`` is the first where only the load varies, and the second where
-        ``X`` has conditions. ``"paper"`` is the networks and the training of Zhang, Tabas and
-        Zhang (arXiv:2304.01409), for comparison; it takes no outages or risk.
+        ``X`` has conditions. ``"paper"`` is the system of Zhang, Tabas and Zhang
+        (arXiv:2304.01409), for comparison. It starts from a fit to the exact solutions of up to 100
+        forecasts, and takes no outages or risk.
     refine : float or "auto", default="auto"
         The closing share of training in which the first stage takes its gradient from exact bus
         prices. 0 trains through the gauge-map network alone. ``"auto"`` is 1, or 0 for the
@@ -52,7 +53,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
     n_steps : int or "auto", default="auto"
         Training steps, however many forecasts there are. ``"auto"`` is 1,000, and then up to two
         longer rounds while ``gap_`` is not well below ``tol`` and still falls. The paper's
-        architecture has one round. A skorch epoch is 100 steps.
+        architecture has one round of 8,000. A skorch epoch is 100 steps.
     tol : float or None, default=0.001
         The ``gap_`` above which ``fit`` warns. None skips the check, and so any further round.
     batch_size : int or "auto", default="auto"
@@ -60,10 +61,10 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         paper's architecture. Outages or risk make it smaller.
     n_scenarios : int or "auto", default="auto"
         Fresh scenarios for each forecast in a step. ``"auto"`` is 8, falling to 4 on large or
-        congested grids; 8 for margins; 20 for the paper's architecture. With risk it is enough
+        congested grids; 8 for margins; 4 for the paper's architecture. With risk it is enough
         for 5 to fall into the tail.
     learning_rate : float or "auto", default="auto"
-        The peak rate. ``"auto"`` is 0.005, and less for large decisions; 0.004 for margins; 0.001
+        The peak rate. ``"auto"`` is 0.005, and less for large decisions; 0.004 for margins; 0.0005
         for the paper's architecture.
     warm_start : bool, default=False
         Let ``fit`` go on from the last fit's weights, for another ``n_steps``.

@@ -15,14 +15,11 @@ _MOST_SCENARIOS = 2000
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """How to train. ``plain`` is the paper's way: Adam at one rate, on the data as it is."""
-
     n_steps: int
     batch_size: int
     n_scenarios: int
     learning_rate: float
     refine: float
-    plain: bool
 
 
 def scenario_work(calibration: Calibration) -> int:
@@ -34,7 +31,7 @@ def automatic_settings(
     formulation: Formulation, calibration: Calibration, architecture: str
 ) -> TrainingSettings:
     if architecture == "paper":
-        return TrainingSettings(2500, 32, 20, 1e-3, refine=0.0, plain=True)
+        return TrainingSettings(8000, 32, 4, 5e-4, refine=0.0)
     work = scenario_work(calibration)
     n_steps, batch_size = 1200, 64 if work < 200_000 else 16
     n_scenarios = 16 if work < 3000 else 8 if work < 8000 else 4
@@ -50,4 +47,4 @@ def automatic_settings(
         pairs = math.ceil(_TAIL_SCENARIOS / (1 - formulation.risk.level) / 2 - 1e-9)
         n_scenarios = max(n_scenarios, min(2 * pairs, _MOST_SCENARIOS))
         batch_size = max(batch_size // 2, 8)
-    return TrainingSettings(n_steps, batch_size, n_scenarios, rate, refine, plain=False)
+    return TrainingSettings(n_steps, batch_size, n_scenarios, rate, refine)

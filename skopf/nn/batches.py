@@ -16,7 +16,7 @@ from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
 from skopf.solvers.sample import Sample
 from skopf.solvers.second_stage import SecondStage
-from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored
+from skopf.uncertainty.sampling import ErrorModel, draw_mirrored
 
 STEPS_PER_EPOCH = 100
 
@@ -100,10 +100,9 @@ class ScenarioBatches(torch.utils.data.Dataset):
         for _ in range(min(STEPS_PER_EPOCH, settings.n_steps - self.step - 1)):
             self.step += 1
             picked = self._forecasts[rng.integers(len(self), size=settings.batch_size)]
-            loads = picked.loads if settings.plain else self._jitter(picked.loads, rng)
+            loads = self._jitter(picked.loads, rng)
             if self._bank is None:
-                sample = draw if settings.plain else draw_mirrored
-                scenarios = sample(self._uncertainty, loads, settings.n_scenarios, rng)
+                scenarios = draw_mirrored(self._uncertainty, loads, settings.n_scenarios, rng)
                 weights = None
             else:
                 scenarios, weights = self._bank.draw(loads, rng), self._bank.weights

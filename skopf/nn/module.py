@@ -34,7 +34,7 @@ class TwoStageModule(nn.Module):
         architecture: str,
         hidden_sizes: Sequence[int],
         seed: int,
-        convolutional: bool = True,
+        convolutional: bool,
     ) -> None:
         """``convolutional`` gives the paper's networks the layers that they had in skopf 0.1."""
         super().__init__()

@@ -17,6 +17,7 @@ from skopf.nn.soap import Soap
 _FOLLOW_INTERVAL, _POLICY_STEPS = 3, 600
 _POLICY_RATE = 0.6
 _POLICY_SCENARIOS = 8
+_PAPER_BETAS = 0.5, 0.999
 
 
 class TwoStageNet(NeuralNet):
@@ -61,7 +62,9 @@ class TwoStageNet(NeuralNet):
             policy = {"params": second, "rotate": False, "lr": _POLICY_RATE * self.lr}
             self.optimizer_ = Soap([{"params": first}, policy], lr=self.lr)
         else:
-            self.optimizer_ = self.optimizer([*first, *second], lr=self.lr)
+            self.optimizer_ = self.optimizer(
+                [{"params": first}, {"params": second}], lr=self.lr, betas=_PAPER_BETAS
+            )
         return self
 
     def get_iterator(self, dataset: Any, training: bool = False) -> Any:
@@ -76,8 +79,6 @@ class TwoStageNet(NeuralNet):
     def train_step(self, batch: Any, **fit_params: Any) -> Any:
         assert self._batches is not None
         settings, groups = self._batches.settings, self.optimizer_.param_groups
-        if settings.plain:
-            return super().train_step(batch, **fit_params)
         # Warm-up and cosine decay, as factors on the rates that a user's scheduler may have set.
         done, rates = (
             (self._batches.step + 0.5) / settings.n_steps,
@@ -127,9 +128,6 @@ class TwoStageNet(NeuralNet):
 
     def on_grad_computed(self, net: NeuralNet, named_parameters: Any, **kwargs: Any) -> None:
         """Clip each stage's gradient at twice its usual size."""
-        assert self._batches is not None
-        if self._batches.settings.plain:
-            return
         for stage, group in enumerate(self.optimizer_.param_groups):
             gradients = [weight.grad for weight in group["params"] if weight.grad is not None]
             norm = math.hypot(*(float(gradient.norm()) for gradient in gradients))

@@ -20,8 +20,10 @@ from skopf.inputs.columns import Forecasts
 from skopf.metrics.cost import evaluate
 from skopf.metrics.scenarios import GivenScenarios
 from skopf.nn.batches import STEPS_PER_EPOCH, Lanes, ScenarioBatches
+from skopf.nn.convolutional import are_convolutional
 from skopf.nn.module import TwoStageModule, run_policy
 from skopf.nn.net import TwoStageNet
+from skopf.nn.prefit import prefit
 from skopf.nn.soap import Soap
 from skopf.problems import Formulation
 from skopf.uncertainty.sampling import ErrorModel, draw
@@ -73,6 +75,7 @@ def make_net(
         module__architecture=architecture,
         module__hidden_sizes=tuple(hidden_sizes),
         module__seed=seed,
+        module__convolutional=are_convolutional(weights or ()),
         criterion=torch.nn.Identity,
         optimizer=torch.optim.Adam if architecture == "paper" else Soap,
         lr=learning_rate,
@@ -135,6 +138,8 @@ def train(
     heavy = formulation.grid.n_buses * len(calibration.watched) > _HEAVY_KERNEL
     heavy |= net.module__architecture == "margins"
     n_lanes = _LANES if heavy or formulation.outages or formulation.risk else 1
+    if net.module__architecture == "paper" and not net.history:
+        prefit(net.module_, forecasts.loads, uncertainty, settings.n_steps, rng, n_threads)
     own_callbacks = net.callbacks_
     picks = rng.integers(len(forecasts), size=16)
     probes = forecasts[picks.repeat(4)]

@@ -86,15 +86,13 @@ def read_policy(section: Section, estimator: Any) -> None:
     sizes = estimator.hidden_sizes
     # The layers are allocated before they are filled, so the file must vouch for their size.
     is_paper, features = architecture == "paper", calibration.features
-    widths = [
-        len(features.used) if features else grid.n_buses,
-        *(sizes[:1] if is_paper else sizes),
-        1,
-    ]
+    # The paper's convolutional layers, which have no linear term, use only the first size.
+    in_use = sizes[:1] if is_paper and "first_stage.layers.skip.weight" not in weights else sizes
+    widths = [len(features.used) if features else grid.n_buses, *in_use, 1]
     needed = sum(a * b for a, b in pairwise(widths))
     if not sizes or min(sizes) < 1 or needed > sum(weight.size for weight in weights.values()):
         raise section.fault("weights", "do not fit hidden_sizes")
-    check_table_size(sizes[0 if is_paper else -1], formulation.n_decisions, "hidden units")
+    check_table_size(in_use[-1], formulation.n_decisions, "hidden units")
     ends = (section.array(name, (grid.n_buses + 1,)) for name in ("trusted_low", "trusted_high"))
     estimator._trusted_range = TrustedRange(*ends)
     estimator._trusted_conditions = (

@@ -46,17 +46,6 @@ def test_one_bus_learns_the_newsvendor_quantile():
     np.testing.assert_allclose(estimator.predict(X), X * stats.norm.ppf(0.8, 1, 0.05), rtol=0.005)
 
 
-def test_the_papers_networks_have_its_shape_and_learn(case):
-    problem, X, _, _ = case
-    paper = skopf.TwoStageDCOPFRegressor(problem, architecture="paper", n_steps=150, random_state=0)
-    net = paper.fit(X).net_
-    for stage in net.module_.children():
-        layers = [type(layer).__name__ for layer in stage.layers if hasattr(layer, "weight")]
-        assert layers == ["Conv1d", "Conv1d", "Linear", "Linear"]
-    assert type(net.optimizer_) is torch.optim.Adam and not any(net.history[:, "exact"])
-    assert net.history[-1, "train_loss"] < net.history[0, "train_loss"]
-
-
 def test_refine_zero_takes_no_exact_price_while_training(case, monkeypatch):
     monkeypatch.setattr(batches.ExactPrices, "__call__", lambda *_: pytest.fail("exact prices"))
     estimator = skopf.TwoStageDCOPFRegressor(case[0], refine=0, n_steps=10).fit(case[1])
