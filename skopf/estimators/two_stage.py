@@ -211,7 +211,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         rng = stream(Purpose.CHECKING, self._seed)
         training, unseen = hold_out(forecasts, self.n_steps, rng)
         first_steps = self._fit_network(training, previous, self.architecture_).n_steps
-        self._trust(forecasts, self.net_.module__calibration, vars(self))
+        self._trust(forecasts, self.net_.module__calibration, self.__dict__)
         world = self.formulation_, self.uncertainty_
         check = GapCheck(*world, unseen, self._decide_anyway(unseen), rng, self.n_jobs)
         self.gap_, self.gap_error_ = check(self._decide_anyway(unseen))
@@ -229,7 +229,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         """Return the present network's gap, and go back to ``before`` if that had a lower one."""
         gap = self.gap_, self.gap_error_ = check(self._decide_anyway(check.forecasts))
         if gap.value > before["gap_"]:
-            vars(self).update(before)
+            self.__dict__.update(before)
         return gap.value
 
     def _gap_news(self, tol: float) -> str:
