@@ -55,7 +55,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     predict.add_argument(
         "--tolerance",
         metavar="SHARE",
-        type=values.number(float, "a share such as 0.001", lambda share: 0 < share < 1),
+        type=values.GAP,
         help="prove each decision within this share of a sample's optimum, or improve it",
     )
     predict.add_argument(
@@ -164,6 +164,19 @@ def _add_training(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--steps", metavar="N", type=values.COUNT, help="a network's training steps"
+    )
+    parser.add_argument(
+        "--tol",
+        metavar="SHARE",
+        type=values.GAP,
+        help="the gap above the optimum that a network trains towards, and else warns of "
+        "(default: 0.001)",
+    )
+    parser.add_argument(
+        "--sampling",
+        choices=("tail", "plain"),
+        help="the exact solver's scenarios: weighted to show the costly tails (the default), or "
+        "plain draws",
     )
     parser.add_argument(
         "--seed",

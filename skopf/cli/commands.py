@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -34,6 +35,8 @@ def fit(options: Namespace) -> None:
     skopf.save(model, options.output)
     if tuned:
         print(f"Tuned: {quantile_options(tuned)}")
+    if not math.isnan(getattr(model, "gap_", math.nan)):
+        print(f"Gap: {model.gap_:.3%} ± {model.gap_error_:.3%} above the optimum")
 
 
 def predict(options: Namespace) -> None:
@@ -122,7 +125,8 @@ def compare(options: Namespace) -> None:
     network = _fitted("network", problem, options, train, past)
     seconds = perf_counter() - start
     with working("Solving and scoring"):
-        exact = skopf.SAASolver(problem, random_state=options.seed).fit(train, past)
+        sampling = inputs.given(options, ["sampling"])
+        exact = skopf.SAASolver(problem, random_state=options.seed, **sampling).fit(train, past)
         network.predict(train[:1])  # A first call pays for setting up, which no decision should.
         table = skopf.compare({"Network": network, "Exact solver (SAA)": exact}, test, outcomes)
     tuned = _in_effect({**table.attrs["quantiles"], "dispatch": table.attrs["dispatch"]})
@@ -169,8 +173,10 @@ def _fitted(method: str, problem: Problem, options: Namespace, X: Any, y: Any) -
     with working("Fitting"):
         if method == "quantile":
             return getattr(skopf, kind)(problem, **inputs.given(options, QUANTILES)).fit(X, y)
-        steps = {} if options.steps is None else {"n_steps": options.steps}
-        estimator = getattr(skopf, kind)(problem, random_state=options.seed, **parameters, **steps)
+        own = inputs.given(options, ["sampling"] if method == "saa" else ["tol"])
+        if options.steps is not None:
+            own["n_steps"] = options.steps
+        estimator = getattr(skopf, kind)(problem, random_state=options.seed, **parameters, **own)
         return estimator.set_params(verbose=is_watched()).fit(X, y).set_params(verbose=0)
 
 

@@ -3,7 +3,17 @@
 from argparse import Namespace
 from collections.abc import Iterable
 
-from skopf.cli.choices import DRAWING, OF_ACTUALS, OUTAGES, PROBLEMS, QUANTILES, READING, RISK, flag
+from skopf.cli.choices import (
+    DRAWING,
+    METHODS,
+    OF_ACTUALS,
+    OUTAGES,
+    PROBLEMS,
+    QUANTILES,
+    READING,
+    RISK,
+    flag,
+)
 
 _WITHOUT_NETWORK = ("saa", "affine-lp", "quantile")
 _WITHOUT_FAILURES = ("paper", "affine", "affine-lp")
@@ -50,6 +60,10 @@ def refuse_idle_options(options: Namespace) -> None:
     method = options.method
     if method in _WITHOUT_NETWORK and "steps" in given:
         raise UsageError(f"--method {method} trains no network, so it takes no --steps.")
+    if METHODS[method][0] != "TwoStageDCOPFRegressor":
+        refuse(["tol"], f"does not go with --method {method}, which checks no gap")
+    if method != "saa":
+        refuse(["sampling"], "needs --method saa")
     if method != "quantile":
         refuse(QUANTILES, "needs --method quantile")
     elif "forecasts" in given and "draw_conditions" not in given and options.seed:

@@ -417,3 +417,17 @@ def test_schedule(run):
     assert "needs bus=, power= and energy=" in run("schedule c.skopf f.csv --storage 2,5,8", 2)
     Path("gap.csv").write_text(OFFERS.replace("03:00", "05:00"))
     assert "The forecasts must be consecutive" in run("schedule c.skopf gap.csv", 1)
+
+
+def test_sampling(run):
+    run("fit three.m --method saa --sampling plain -o s.skopf")
+    assert skopf.load("s.skopf").sampling == "plain"
+    assert "--sampling needs --method saa" in run("fit three.m --sampling plain -o s.skopf", 2)
+
+
+def test_fit_prints_the_gap(run):
+    printed = run("fit three.m --steps 5 --tol 0.9 -o g.skopf")
+    model = skopf.load("g.skopf")
+    assert model.tol == 0.9
+    assert printed == f"Gap: {model.gap_:.3%} ± {model.gap_error_:.3%} above the optimum\n"
+    assert "--tol does not go with" in run("fit three.m --method saa --tol 0.1 -o g.skopf", 2)
