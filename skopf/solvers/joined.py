@@ -11,7 +11,7 @@ from skopf._typing import Array
 from skopf.problems.coupling import Coupling
 from skopf.solvers.lp import LinearProgram
 from skopf.solvers.piecewise import PiecewiseLP, Vertices
-from skopf.solvers.segments import BASIC, SegmentForm
+from skopf.solvers.segments import AT_LOWER, BASIC, SegmentForm
 
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 _DEVEX = 1
@@ -53,10 +53,10 @@ def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
         [(coupling.matrix @ sums, everything)], coupling.lower - used, coupling.upper - used
     )
 
-    if all(vertices.sizes.min() >= 0 for vertices in apart):
-        bases = [form.basis(vertices) for form, vertices in zip(forms, apart, strict=True)]
-        by_column, by_row = map(np.concatenate, zip(*bases, strict=True))
-        lp.start_from(np.r_[by_column, 0 * extra], np.r_[by_row, np.full(len(used), BASIC)])
+    bases = [form.basis(vertices) for form, vertices in zip(forms, apart, strict=True)]
+    by_column, by_row = map(np.concatenate, zip(*bases, strict=True))
+    by_column = np.r_[by_column, np.full(len(extra), AT_LOWER)]
+    lp.start_from(by_column, np.r_[by_row, np.full(len(used), BASIC)])
     lp.solve()
     values = lp.values()
     return [form.columns(values[own]) for form, own in zip(forms, columns, strict=True)]

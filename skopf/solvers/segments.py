@@ -80,7 +80,10 @@ class SegmentForm:
         return columns
 
     def basis(self, vertices: Vertices) -> tuple[Array, Array]:
-        """The status of each LP column and row at the programs' own optima."""
+        """The status of each LP column and row at the programs' own optima.
+
+        A program that HiGHS solved has no basis on record, and gets one of its rows alone.
+        """
         (n_rows, n_columns), n = self._matrix.shape, len(self._slope)
         is_basic = np.tile(np.arange(n_columns + n_rows) >= n_columns, (n, 1))
         program, slot = np.nonzero(np.arange(vertices.bases.shape[2]) < vertices.sizes[:, None])

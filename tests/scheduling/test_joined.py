@@ -4,7 +4,7 @@ import cvxpy as cp
 import pytest
 
 from skopf.problems.coupling import CouplingBuilder
-from skopf.solvers import joined, segments
+from skopf.solvers import joined, piecewise, segments
 from skopf.solvers.piecewise import PiecewiseLP
 from tests.first_stage.test_piecewise import plain_model, random_programs
 
@@ -14,6 +14,8 @@ def test_the_joint_optimum(seed, monkeypatch):
     monkeypatch.setattr(segments, "_MOST_COPIES", (1, 4)[seed // 4])
     matrix, curves, terms, offsets = random_programs(seed, 3)
     lp, builder = PiecewiseLP(matrix, curves), CouplingBuilder(3, terms.shape[2])
+    if seed % 3 == 0:  # The kernel gives up.
+        monkeypatch.setattr(piecewise, "solve_programs", lambda *arrays: arrays[-1].fill(-1))
     own = builder.decisions
     builder.add_rows([(1, own[1:].ravel()), (-1, own[:-1].ravel())], -0.3, 0.2)
     groups = [joined.Programs(lp, terms[t], offsets[t], own[t]) for t in ([0, 2], [1])]
