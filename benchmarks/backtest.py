@@ -1,101 +1,109 @@
-"""A year of RTS-GMLC: train on January to September, and pay for October to December.
+"""A year of RTS-GMLC by days: train on January to September, and pay for October to December.
 
-python -m benchmarks.backtest
+    python -m benchmarks.backtest [N] [--tune]
+
+It pays for every Nth day, by default every eighth. ``--tune`` first moves the baselines' settings
+for as long as that makes some training days cheaper.
 """
 
-import itertools
+import argparse
+from functools import cache
+from itertools import product
+from time import process_time
 
 import pandas as pd
 
 import skopf
-from benchmarks.common import record, timed, warm_up
-from benchmarks.rts_gmlc import load_rts_gmlc
-from skopf.analysis.baselines import best_quantiles
+from benchmarks.common import record, warm_up
+from benchmarks.rts_gmlc import load_rts_gmlc, rts_gmlc_battery, rts_gmlc_outages
+from skopf.analysis.baselines import QUANTILES
 from skopf.analysis.compare import gap_table
-from skopf.first_stage.margins.quantiles import QuantileRow, Quantiles
-from skopf.metrics.query import Query
 
-# Up and down margins to start the search from, and its first step.
-MARGIN_SEARCHES = {"MW": (400.0, 200.0), "share": (0.08, 0.04)}
-
-
-def best_fixed_margin(problem, X, y) -> skopf.FixedMarginDispatch:
-    """Search up and down margins, in MW and as shares, on every seventh hour."""
-    X, y, scores = X[::7], y[::7], {}
-
-    def estimator(unit, up, down):
-        return skopf.FixedMarginDispatch(problem, margin=up, down_margin=down, unit=unit).fit(X)
-
-    def score(key):
-        if key not in scores:
-            scores[key] = estimator(*key).score(X, y)
-        return scores[key]
-
-    for unit, (start, step) in MARGIN_SEARCHES.items():
-        best, smallest = (unit, start, start), step / 4
-        while step >= smallest:
-            moves = [
-                (0, 0),
-                *itertools.permutations((0, step)),
-                *itertools.permutations((0, -step)),
-            ]
-            around = [
-                (unit, round(max(best[1] + up, 0), 6), round(max(best[2] + down, 0), 6))
-                for up, down in moves
-            ]
-            better = max(around, key=score)
-            best, step = better, step / 2 if better == best else step
-    return estimator(*max(scores, key=score))
+N_TUNING_DAYS = 6
+# The cheapest on the training hours, taken one by one and without outages.
+QUANTILE_SETTINGS = {"quantile": 0.995, "down_quantile": 0.7, "line_quantile": 0.1}
+MARGIN_SETTINGS = {"margin": 1200, "down_margin": 300}
+MARGINS = range(0, 3001, 100)  # MW
 
 
-def best_quantile_margins(problem, X, y) -> skopf.QuantileMarginDispatch:
-    """Learn the errors from all hours, and search the quantiles on every seventh."""
-    estimator = skopf.QuantileMarginDispatch(problem).fit(X, y)
-
-    # Each hour's errors are drawn once, and not again for each setting.
-    forecasts = Query.of(estimator, X[::7]).forecasts
-    rows = [
-        QuantileRow(estimator._clearing, estimator.uncertainty_, forecasts[i : i + 1])
-        for i in range(len(forecasts))
-    ]
-
-    def cost(quantile, down_quantile, line_quantile, dispatch):
-        settings = Quantiles(quantile, down_quantile, line_quantile, dispatch)
-        decisions = [row.decide(settings) for row in rows]
-        return skopf.out_of_sample_cost(problem, decisions, y[::7]).mean()
-
-    return estimator.set_params(**best_quantiles(cost, reserves=True))
+def days_of(X: pd.DataFrame) -> list[pd.DataFrame]:
+    return [day for _, day in X.groupby(X.index.date)]
 
 
-def main() -> None:
+def tune(estimator, names, choices, days, battery) -> None:
+    """Step each setting through the choices while the days' expected cost falls."""
+
+    def settled(place):
+        return estimator.set_params(**{n: choices[i] for n, i in zip(names, place, strict=True)})
+
+    @cache
+    def cost(place):
+        return sum(skopf.schedule(settled(place), X, storage=battery).cost for X in days)
+
+    best, before = tuple(choices.index(getattr(estimator, name)) for name in names), None
+    while best != before:
+        before = best
+        for axis, step in product(range(len(best)), (1, -1)):
+            while 0 <= best[axis] + step < len(choices):
+                moved = (*best[:axis], best[axis] + step, *best[axis + 1 :])
+                if cost(moved) >= cost(best):
+                    break
+                best = moved
+    settled(best)
+
+
+def pay(estimator, days, outcomes, battery) -> pd.DataFrame:
+    rows = {}
+    for X in days:
+        start = process_time()
+        day = skopf.schedule(estimator, X, storage=battery)
+        rows[X.index[0]] = {
+            "seconds": process_time() - start,
+            "cost": -day.score(outcomes),
+            "unserved": -day.score(outcomes, metric="shortfall"),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def main(every: int, tuned: bool) -> None:
     warm_up()
     grid, forecasts, outcomes = load_rts_gmlc()
-    problem = skopf.ReserveScheduling(
-        grid, reserve_price=5, deployment_price="cost", penalty_price=500, surplus_price=0
-    )
-    past = forecasts.index.month <= 9
-    X, y, X_test, y_test = forecasts[past], outcomes[past], forecasts[~past], outcomes[~past]
-    network, fit = timed(skopf.TwoStageDCOPFRegressor(problem, random_state=0).fit, X, y)
-    margin = best_fixed_margin(problem, X, y)
-    quantiles = best_quantile_margins(problem, X, y)
+    prices = {"reserve_price": 5, "deployment_price": "cost", "penalty_price": 500}
+    problem = skopf.ReserveScheduling(grid, surplus_price=0, outages=rts_gmlc_outages(), **prices)
+    past, battery = forecasts.index.month <= 9, rts_gmlc_battery()
+    X, y, test = forecasts[past], outcomes[past], days_of(forecasts[~past])[::every]
+
+    options = {"architecture": "margins", "tol": None, "random_state": 0}
+    start = process_time()
+    network = skopf.TwoStageDCOPFRegressor(problem, **options).fit(X, y)
+    figures = {"fit_seconds": process_time() - start, "days": len(test)}
+    quantiles = skopf.QuantileMarginDispatch(problem, dispatch="high", **QUANTILE_SETTINGS)
+    margin = skopf.FixedMarginDispatch(problem, unit="MW", **MARGIN_SETTINGS)
+    step = len(days_of(X)) // N_TUNING_DAYS
+    for baseline, names, choices in (
+        (quantiles.fit(X, y), QUANTILE_SETTINGS, QUANTILES),
+        (margin.fit(X, y), MARGIN_SETTINGS, MARGINS),
+    ):
+        if tuned:
+            tune(baseline, names, choices, days_of(X)[step // 2 :: step], battery)
+        figures |= {name: getattr(baseline, name) for name in names}
+
     methods = {
         "SAASolver": skopf.SAASolver(problem, random_state=0).fit(X, y),
         "Network": network,
-        "Best quantile margins": quantiles,
-        "Best fixed margin": margin,
+        "Quantile margins": quantiles,
+        "Fixed margin": margin,
         "Ignoring uncertainty": skopf.FixedMarginDispatch(problem).fit(X),
     }
-    costs, seconds = pd.DataFrame(index=X_test.index), {}
-    for name, method in methods.items():
-        decisions, seconds[name] = timed(method.predict, X_test)
-        costs[name] = skopf.out_of_sample_cost(problem, decisions, y_test)
-    table = gap_table(costs, "SAASolver").assign(seconds=pd.Series(seconds))
-    chosen = [margin.unit, margin.margin, margin.down_margin]
-    figures = {"table": table.to_dict("index"), "fit_seconds": fit, "margin": chosen}
-    names = ("quantile", "down_quantile", "line_quantile", "dispatch")
-    figures["quantiles"] = {name: getattr(quantiles, name) for name in names}
-    record("backtest", "rts_gmlc", {**figures, "hours": [len(X), len(X_test)]})
+    paid = {name: pay(method, test, outcomes, battery) for name, method in methods.items()}
+    table = pd.concat(paid, axis=1).swaplevel(axis=1)
+    means = {name: table[name].mean() for name in ("unserved", "seconds")}
+    figures["table"] = gap_table(table["cost"], "SAASolver").assign(**means).to_dict("index")
+    record("backtest", "rts_gmlc", figures)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser()
+    parser.add_argument("every", nargs="?", type=int, default=8)
+    parser.add_argument("--tune", dest="tuned", action="store_true")
+    main(**vars(parser.parse_args()))

@@ -8,6 +8,7 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
+from skopf import Outages, Storage
 from skopf.grid import Costs, Grid
 
 DATA = files("dispatches_data.packages.rts_gmlc")
@@ -25,7 +26,7 @@ RENEWABLE_FILES = {
 def load_rts_gmlc() -> tuple[Grid, pd.DataFrame, pd.DataFrame]:
     """Return the 73-bus grid, and its net load in each hour of 2020 as forecast and as it came.
 
-    **Generators** are the 73 thermal units; the battery is left out. A unit's marginal cost is its
+    **Generators** are the 73 thermal units, with their ramp rates. A unit's marginal cost is its
     incremental heat rate times its fuel price, plus variable O&M, in three rising steps. skopf has
     no unit commitment, so ``pmin`` is zero, the first step reaches down to zero, and no-load and
     start-up costs are left out. The nuclear unit has no incremental heat rates, and is priced at
@@ -52,6 +53,28 @@ def load_rts_gmlc() -> tuple[Grid, pd.DataFrame, pd.DataFrame]:
     return grid, _net_load("DAY_AHEAD", buses, units), _net_load("REAL_TIME", buses, units)
 
 
+def rts_gmlc_battery() -> Storage:
+    unit = _read("SourceData/gen.csv").query("Fuel == 'Storage'").iloc[0]
+    store = _read("SourceData/storage.csv").set_index("GEN UID").loc[unit["GEN UID"]].iloc[0]
+    return Storage(
+        int(unit["Bus ID"]),
+        power=float(unit["PMax MW"]),
+        energy=1000 * float(store["Max Volume GWh"]),
+        efficiency=float(unit["Storage Roundtrip Efficiency"]) / 100,
+        initial=1000 * float(store["Initial Volume GWh"]),
+    )
+
+
+def rts_gmlc_outages() -> Outages:
+    """A thermal unit's chance of failing within an hour is one over its mean time to failure.
+
+    The forced outage rate is instead the share of time under repair, which is known a day ahead.
+    """
+    units = _read("SourceData/gen.csv").set_index("GEN UID")
+    hours = units.loc[units["Fuel"].isin(THERMAL_FUELS), "MTTF Hr"]
+    return Outages(generators=(1 / hours).to_dict())
+
+
 def _grid(buses: pd.DataFrame, units: pd.DataFrame) -> Grid:
     lines, dc_lines = _read("SourceData/branch.csv"), _read("SourceData/dc_branch.csv")
     position = buses.index.get_indexer
@@ -69,6 +92,7 @@ def _grid(buses: pd.DataFrame, units: pd.DataFrame) -> Grid:
         generator_bus=position(units["Bus ID"]),
         pmin=np.zeros(len(units)),
         pmax=units["PMax MW"].to_numpy(),
+        ramp=60 * units["Ramp Rate MW/Min"].to_numpy(),
         costs=Costs.parse([_gencost(unit) for _, unit in units.iterrows()], list(units.index)),
         branch_names=tuple(lines["UID"]),
         from_bus=position(lines["From Bus"]),

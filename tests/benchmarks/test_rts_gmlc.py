@@ -6,7 +6,7 @@ import pytest
 
 pytest.importorskip("dispatches_data.packages.rts_gmlc")
 
-from benchmarks.rts_gmlc import DATA, load_rts_gmlc
+from benchmarks.rts_gmlc import DATA, load_rts_gmlc, rts_gmlc_battery, rts_gmlc_outages
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +30,14 @@ def test_grid(system):
     scheduled = dict(zip(grid.bus_ids.tolist(), grid.fixed_load, strict=True))
     assert {bus: mw for bus, mw in scheduled.items() if mw} == {113: 100, 316: -100}
     assert (grid.reactance[0], grid.flow_max[0]) == pytest.approx((0.014 / 100, 175))
+
+
+def test_ramps_battery_and_outages(system):
+    assert system[0].ramp[system[0].generator_names.index("121_NUCLEAR_1")] == 1200
+    battery = {"bus": 313, "power": 50, "energy": 150, "efficiency": 0.85, "initial": 75}
+    assert rts_gmlc_battery().get_params() == pytest.approx(battery)
+    chances = rts_gmlc_outages().generators
+    assert (tuple(chances), chances["121_NUCLEAR_1"]) == (system[0].generator_names, 1 / 1100)
 
 
 def test_costs(system):
