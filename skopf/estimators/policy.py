@@ -228,9 +228,11 @@ class PolicyEstimator(DispatchEstimator):
         self, last: TwoStageNet, architecture: str, sizes: tuple[int, ...]
     ) -> None:
         old, new = last.module__formulation, self.formulation_
+        # Format 1 holds no ramps, though the same case may now be read with them.
+        ramp = new.grid.ramp if np.isfinite(old.grid.ramp).any() else old.grid.ramp
         same = (
             (last.module__architecture, last.module__hidden_sizes) == (architecture, sizes)
-            and old.grid == new.grid
+            and old.grid == new.grid.variant(ramp=ramp)
             and np.array_equal(old.upper, new.upper)
         )
         if not same:
