@@ -13,6 +13,7 @@ from skopf._typing import Array
 from skopf.estimators.deterministic import FixedMarginDispatch
 from skopf.estimators.quantile import QuantileMarginDispatch
 from skopf.estimators.saa import SAASolver
+from skopf.exceptions import SolverError
 from skopf.inputs.loads import check_loads
 from skopf.inputs.periods import period_hours
 from skopf.metrics.query import Query
@@ -27,6 +28,8 @@ from skopf.solvers.sample import Sample
 from skopf.solvers.solution import Solution
 
 _BASELINES = FixedMarginDispatch, QuantileMarginDispatch
+# Times an ordinary price, from which a penalty may be what made a solver fail.
+_EXTREME = 1e4
 
 
 def schedule(
@@ -81,14 +84,22 @@ def schedule(
     for unit, store in enumerate(stores, start=grid.n_generators):
         store.add_to(builder, builder.decisions[:, unit], hours)
 
-    exact = None
-    if isinstance(query.estimator, SAASolver):
-        exact = _solve_exactly(query, case, builder.build(), loads)
-        decisions = exact.decision
-    elif isinstance(query.estimator, _BASELINES):
-        decisions = query.estimator._schedule(case, forecasts, builder.build())
-    else:
-        decisions = _follow_network(query, case, builder.build())
+    exact, coupling = None, builder.build()
+    try:
+        if isinstance(query.estimator, SAASolver):
+            exact = _solve_exactly(query, case, coupling, loads)
+            decisions = exact.decision
+        elif isinstance(query.estimator, _BASELINES):
+            decisions = query.estimator._schedule(case, forecasts, coupling)
+        else:
+            decisions = _follow_network(query, case, coupling)
+    except SolverError as error:
+        if case.price_scale < _EXTREME * case.ordinary_price:
+            raise
+        raise SolverError(
+            f"{error} A penalty of {case.price_scale:g} $/MWh may be too far above the other "
+            "prices for the solver's precision. Try a lower one."
+        ) from error
     return Schedule(query, case, stores, index, hours, decisions, loads, exact)
 
 
