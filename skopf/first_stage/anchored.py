@@ -66,7 +66,7 @@ class AnchoredPredictor:
         self._kinks = np.r_[-_FAR, kinks, _FAR]
         self._shortcut = np.vstack([skip, slopes, offset / _FAR])
 
-        self._free, self._fixed = free_entries(formulation), formulation.lower
+        self._free, self._fixed = free, formulation.lower
         self._lower, self._upper = formulation.lower[self._free], formulation.upper[self._free]
         n = len(self._free) // len(formulation.block_names)
         self._dispatch = slice(0, n)

@@ -219,7 +219,7 @@ class Grid:
 
     @cached_property
     def emergency_factor(self) -> Array:
-        """Each branch's emergency rating for 1 MW of a new normal one."""
+        """Each branch's emergency rating per MW of a new normal one."""
         if not isinstance(self.emergency_rating, str):
             return np.full(self.n_branches, self.emergency_rating)
         ratio = self._rating_ratios()[:, RATINGS.index(self.emergency_rating)]

@@ -49,6 +49,16 @@ class FlowLimits:
             high = np.where(outage < 0, high, grid.emergency_max[..., branch])
         return low, high
 
+    def drawn_in(self, step: Array) -> Grid:
+        """The grid with each branch's normal and emergency limits tighter by ``step`` MW."""
+        grid = self._grid
+        return grid.variant(
+            flow_min=grid.flow_min + step,
+            flow_max=grid.flow_max - step,
+            emergency_min=grid.emergency_min + step,
+            emergency_max=grid.emergency_max - step,
+        )
+
     def matrix(self, limits: Array) -> sparse.csr_array:
         """``(len(limits), n_branches)``: each limited flow, from the flows on the intact grid."""
         branch, outage = self.split(limits)
@@ -61,7 +71,7 @@ class FlowLimits:
         return sparse.csr_array((values, columns, start), (len(limits), self._grid.n_branches))
 
     def ptdf_rows(self, limits: Array) -> Array:
-        """``(len(limits), n_buses)``: MW on each limited flow for 1 MW injected at a bus."""
+        """``(len(limits), n_buses)``: MW on each limited flow per MW injected at a bus."""
         if not self._grid.secured_outages:
             return self._grid.network.ptdf_rows(limits)
         return self._grid.network.sensitivities(self.matrix(limits))

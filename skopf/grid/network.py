@@ -88,7 +88,7 @@ class Network:
         return self.flows(np.zeros((1, self.n_buses)))[0]
 
     def ptdf_rows(self, branches: Array) -> Array:
-        """``(len(branches), n_buses)``: MW on each of these branches for 1 MW injected at a bus."""
+        """``(len(branches), n_buses)``: MW on each of these branches per MW injected at a bus."""
         return self._per_injection(self.flow_matrix[branches])
 
     def sensitivities(self, combinations: sparse.csr_array) -> Array:

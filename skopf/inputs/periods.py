@@ -12,10 +12,8 @@ _HOUR = 3600.0  # seconds
 _CONSECUTIVE = "The rows of X must be consecutive periods of one length"
 
 
-def period_hours(index: pd.Index | None) -> float:
+def period_hours(index: pd.Index) -> float:
     """The hours in each period, which is one where the index has no times."""
-    if index is None:
-        return 1.0
     times = _times(index)
     if times is None:
         if index.dtype.kind in "iu":

@@ -38,7 +38,10 @@ def solve_known_day(
     coupling: Coupling,
     reserves: Array | None = None,
 ) -> tuple[float, Array]:
-    """The least cost and its decisions for known loads, beside each period's MW of ``reserves``."""
+    """A proven bound on the least cost for known loads, and the best decisions found.
+
+    ``reserves`` is the MW of each reserve that each period must hold.
+    """
     master = Master(formulations, n_parts=0)
     _link(coupling, master.lp, master.periods)
     periods = [
@@ -47,8 +50,8 @@ def solve_known_day(
     ]
     for period, margins in zip(periods, () if reserves is None else reserves, strict=False):
         period.require(list(margins))
-    cost, decision = solve_known_loads(periods, loads)
-    return cost, decision.reshape(len(periods), -1)
+    bound, decision = solve_known_loads(periods, loads)
+    return bound, decision.reshape(len(periods), -1)
 
 
 def _link(coupling: Coupling, lp: LinearProgram, decisions: Array) -> None:

@@ -127,7 +127,7 @@ def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts) -> Layo
         margins = np.zeros((len(some), lp.n_margins))
         vertices = lp.solve(rows, lp.references(rows, some.loads), margins)
         near = [
-            _missing_sides(_drawn_in(rows.take(row).grid, layout), flows, lp)
+            _missing_sides(rows.take(row).grid.limits.drawn_in(_NEAR * layout.flow_std), flows, lp)
             for row, flows in enumerate(clearing.flows(lp, vertices.columns, some.loads))
         ]
         sides, hits = np.unique(
@@ -151,16 +151,6 @@ def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts) -> Layo
     )
     kept = np.argsort(-hits, kind="stable")[: min(np.count_nonzero(hits), _MOST_SIDES)]
     return layout._replace(sides=np.sort(layout.sides[kept]))
-
-
-def _drawn_in(grid: Grid, layout: Layout) -> Grid:
-    step = _NEAR * layout.flow_std
-    return grid.variant(
-        flow_min=grid.flow_min + step,
-        flow_max=grid.flow_max - step,
-        emergency_min=grid.emergency_min + step,
-        emergency_max=grid.emergency_max - step,
-    )
 
 
 def _missing_sides(grid: Grid, flows: Array, lp: MarginLP) -> Array:

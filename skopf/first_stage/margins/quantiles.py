@@ -101,12 +101,7 @@ class QuantileRow:
     def _sides_near(self, flows: Array) -> Array:
         """Those that a margin may reach. Only they are worth a pass over all the draws."""
         reach = _NEAR * self._flow_size
-        grid = self._grid.variant(
-            flow_min=self._grid.flow_min + reach,
-            flow_max=self._grid.flow_max - reach,
-            emergency_min=self._grid.emergency_min + reach,
-            emergency_max=self._grid.emergency_max - reach,
-        )
+        grid = self._grid.limits.drawn_in(reach)
         limits = np.union1d(broken_limits(grid, flows), broken_limits(self._grid, flows))
         sides = (2 * limits[:, None] + [0, 1]).ravel()
         reach = reach[grid.limits.split(sides // 2)[0]]
