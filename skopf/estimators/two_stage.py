@@ -21,6 +21,8 @@ from skopf.uncertainty import ErrorModel
 from skopf.uncertainty.sampling import Purpose, stream
 
 DEFAULT_TOL = 1e-3
+# Times `tol`: with such an error, a low gap says nothing.
+_TOO_UNSURE = 10
 
 
 class TwoStageDCOPFRegressor(PolicyEstimator):
@@ -55,7 +57,8 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         longer rounds while ``gap_`` is not well below ``tol`` and still falls. The paper's
         architecture has one round of 8,000. A skorch epoch is 100 steps.
     tol : float or None, default=0.001
-        The ``gap_`` above which ``fit`` warns. None skips the check, and so any further round.
+        The ``gap_`` above which ``fit`` warns, as it does of an error ten times as large. None
+        skips the check, and so any further round.
     batch_size : int or "auto", default="auto"
         Forecasts per step. ``"auto"`` is 64, or 16 on very large grids; 48 for margins; 32 for the
         paper's architecture. Outages or risk make it smaller.
@@ -222,7 +225,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
             before = dict(vars(self))
             self._fit_network(training, before, self.architecture_, n_steps)
             gaps.append(self._keep_if_better(check, before))
-        if self.gap_ > tol:
+        if self.gap_ > tol or self.gap_error_ > _TOO_UNSURE * tol:
             warnings.warn(self._gap_news(tol), GapWarning, stacklevel=4)
 
     def _keep_if_better(self, check: GapCheck, before: dict[str, Any]) -> float:
@@ -243,6 +246,6 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
             advice += "." if self.columns_.conditions else f', or architecture="{other}".'
         return (
             f"On forecasts that it did not train on, the network costs {self.gap_:.3%} "
-            f"± {self.gap_error_:.3%} more than the optimum, which is above tol={tol:g}. {advice} "
-            "skopf.audit with a tolerance repairs single decisions."
+            f"± {self.gap_error_:.3%} more than the optimum, which is not within tol={tol:g}. "
+            f"{advice} skopf.audit with a tolerance repairs single decisions."
         )

@@ -79,7 +79,7 @@ def scripted(monkeypatch):
     def short(*arguments):
         return replace(automatic_settings(*arguments), n_steps=30)
 
-    def fit(gaps, **params):
+    def fit(gaps, error=1e-5, **params):
         left, seen = iter(gaps), []
 
         class Check:
@@ -88,7 +88,7 @@ def scripted(monkeypatch):
 
             def __call__(self, decisions):
                 seen.append((self.forecasts.loads, decisions))
-                return Gap(next(left), 1e-5)
+                return Gap(next(left), error)
 
         monkeypatch.setattr(two_stage, "GapCheck", Check)
         monkeypatch.setattr(two_stage, "further_steps", lambda *a: min(further_steps(*a), 5))
@@ -115,6 +115,11 @@ def test_a_worse_round_is_undone(scripted):
     (loads, first), (_, second) = seen
     assert_allclose(model.predict(loads), first, atol=1e-9)
     assert np.abs(second - first).max() > 1e-4
+
+
+def test_a_low_gap_with_a_huge_error_warns(scripted):
+    with pytest.warns(GapWarning, match="± 50.000%"):
+        scripted([0.0], error=0.5)
 
 
 def test_given_steps_are_all_the_steps(scripted):
