@@ -3,6 +3,8 @@
 python -m benchmarks.large
 """
 
+from time import process_time
+
 import numpy as np
 
 import skopf
@@ -15,10 +17,10 @@ def main() -> None:
     network = skopf.TwoStageDCOPFRegressor(trial.problem, random_state=0)
     figures = trial.run("network", network, trial.forecasts(2000, seed=0))
     figures["score_seconds"] = timed(network.score, trial.test)[1] / len(trial.test)
+    figures["cpu_seconds"] = process_time()
     figures["gap_"] = [100 * network.gap_, 100 * network.gap_error_]
     figures["peak_gigabytes"] = peak_gigabytes()
     record("large", "network", figures)
-    record("large", "deterministic", trial.run("plain", skopf.FixedMarginDispatch(trial.problem)))
 
     # The reference: SAASolver's own sample, solved to a looser tolerance.
     audit, seconds = timed(skopf.audit, network, trial.test, tolerance=2e-4)

@@ -21,6 +21,10 @@ GRID = random_grid(0, n_buses=130).with_line_limits(0)
 X = skopf.make_forecasts(GRID, 12, random_state=0)
 
 
+class Unpaired(skopf.GaussianErrors):
+    """As a subclass, it is not drawn in mirrored pairs. Nor is `Witness`."""
+
+
 class Witness:
     """Gaussian errors that note which process drew them. A worker may die in mid-run, once."""
 
@@ -103,7 +107,7 @@ def search_on_lists(est):
 
 @pytest.mark.parametrize("job", [predict, score, search])
 def test_the_workers_do_the_work_with_the_same_results(client, job, tmp_path, monkeypatch):
-    expected, witness = job(solver()), Witness(tmp_path)
+    expected, witness = job(solver(Unpaired())), Witness(tmp_path)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")  # The cores of this machine must not matter.
     with parallel_config(backend="dask"):
         assert_array_equal(job(solver(witness)), expected)
@@ -112,7 +116,7 @@ def test_the_workers_do_the_work_with_the_same_results(client, job, tmp_path, mo
 
 @pytest.mark.parametrize("job", [predict, score, search_on_lists])
 def test_a_dying_worker_loses_no_result(client, job, tmp_path):
-    expected = job(solver())
+    expected = job(solver(Unpaired()))
     with parallel_config(backend="dask"):
         result = job(solver(Witness(tmp_path, fatal=True)))
     assert (tmp_path / "died").exists()

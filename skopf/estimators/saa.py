@@ -1,5 +1,6 @@
 """The exact reference."""
 
+import warnings
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,6 +12,7 @@ from skopf._limits import check_held_sample
 from skopf._parallel import run_tasks, worker_count
 from skopf._typing import Array, Seed
 from skopf.estimators.base import SEED_CONSTRAINT, DispatchEstimator
+from skopf.exceptions import DataWarning
 from skopf.grid.conditions import Conditions
 from skopf.inputs.columns import Forecasts
 from skopf.inputs.conditions import conditions_for
@@ -35,12 +37,19 @@ class Sampling(NamedTuple):
 
     def __call__(self, row: Formulation, forecast: Array) -> tuple[Sample, Array | None]:
         """The sample, and the rough decision if it took one."""
-        if self.kind == "plain":
-            loads = solving_loads(forecast, self.uncertainty, self.n_scenarios, self.seed)
-            return Sample.drawn(loads, row.outages), None
-        rng = stream(Purpose.SOLVING, self.seed, forecast)
-        tails = TailSampler(row, self.uncertainty, forecast, rng)
-        return tails.sample(self.n_scenarios), tails.start
+        refusal = None
+        if self.kind == "tail":
+            rng = stream(Purpose.SOLVING, self.seed, forecast)
+            try:
+                tails = TailSampler(row, self.uncertainty, forecast, rng)
+                return tails.sample(self.n_scenarios), tails.start
+            except ValueError as error:  # As from an ensemble of exactly ``n_scenarios``.
+                refusal = error
+        loads = solving_loads(forecast, self.uncertainty, self.n_scenarios, self.seed)
+        if refusal:
+            news = 'The error model cannot give many draws, so sampling="plain" is used'
+            warnings.warn(f"{news}: {refusal}", DataWarning, stacklevel=2)
+        return Sample.drawn(loads, row.outages), None
 
 
 class SAASolver(DispatchEstimator):

@@ -93,7 +93,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         The mean cost above the true optimum as a share of it, estimated on up to 32 forecasts that
         were kept out of training. It takes the error model to be true. NaN if it was not checked.
     gap_error_ : float
-        The estimate is within this share of the gap, with about 99% confidence.
+        How far the estimate may be off, as a share too: a 99% interval, widened for rare forecasts.
     uncertainty_ : error model
         The fitted copy of ``uncertainty``.
     n_features_in_ : int
@@ -162,16 +162,17 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
             ``"low"`` level all down reserve is, and it is the output below. A line's margin is
             what its flow leaves free of its limit, with each island's forecasts moved in
             proportion to their size to match that output. ``"loss of G1"`` is the balance without
-            that unit. Both are NaN where they hold nothing back, and may be negative.
+            that unit. These two are NaN where they hold nothing back, and may be negative.
 
         Notes
         -----
         The decision is a cheapest one that meets each balance exactly, and keeps at least the
-        other margins. Without reserves, the one level,
-        ``"middle"``, is the dispatch. Where deployment has a price, ``"middle"`` may deploy any
-        part of the reserves, and deployment at the three levels is paid with weights 1/6, 2/3
-        and 1/6. Where generators can fail, all up reserve is deployed only at a further level,
-        ``"trip"``, whose line margins are also measured from the normal limits.
+        other margins. Without reserves, the one level, ``"middle"``, is the dispatch. Where
+        deployment has a price, ``"middle"`` may deploy any part of the reserves, deployment at the
+        three levels is paid with weights 1/6, 2/3 and 1/6, and a unit whose cost is not linear may
+        deploy part of its reserves at every level. Where generators can fail, all up reserve is
+        deployed only at a further level, ``"trip"``, whose line margins are also measured from the
+        normal limits.
         """
         forecasts = self._read(X)
         if self.architecture_ != "margins":

@@ -18,6 +18,8 @@ from skopf.uncertainty.sampling import ErrorModel
 _N_SCENARIOS = 400
 _TOLERANCE, _ITERATIONS = 2e-5, 150
 _CONFIDENCE = 0.99
+# Rare forecasts hold much of a gap, so a few often show too low a mean and too little spread.
+_UNSEEN = 0.5
 
 
 class Gap(NamedTuple):
@@ -63,7 +65,8 @@ class GapCheck:
         by_row, (high, low) = excess.mean(axis=1), excess.mean(axis=0)
         quantile = stdtrit(len(by_row) - 1, (1 + _CONFIDENCE) / 2)
         noise = quantile * by_row.std(ddof=1) / np.sqrt(len(by_row))
-        return Gap(max(float(by_row.mean()), 0.0), float(noise + abs(high - low) / 4 + _TOLERANCE))
+        value = max(float(by_row.mean()), 0.0)
+        return Gap(value, float(noise + _UNSEEN * value + abs(high - low) / 4 + _TOLERANCE))
 
 
 def _solve(

@@ -16,6 +16,8 @@ from skopf.nn.soap import Soap
 # seldom in a long training, where it needs no more steps than these.
 _FOLLOW_INTERVAL, _POLICY_STEPS = 3, 600
 _POLICY_RATE = 0.6
+# Inputs and outputs are scaled, so a sound weight is near one.
+_HUGE = 1e3
 _POLICY_SCENARIOS = 8
 _PAPER_BETAS = 0.5, 0.999
 
@@ -42,7 +44,7 @@ class TwoStageNet(NeuralNet):
         self.module_.eval()
         self.module_.zero_grad()
         self.optimizer_.state.clear()
-        if not all(bool(weight.isfinite().all()) for weight in self.module_.parameters()):
+        if not all(bool((weight.abs() < _HUGE).all()) for weight in self.module_.parameters()):
             raise _diverged("a weight")
 
     def notify(self, method_name: str, **kwargs: Any) -> None:
@@ -154,6 +156,6 @@ def _mean(costs: Tensor, weights: Array | None) -> Tensor:
 
 def _diverged(what: str) -> TrainingError:
     return TrainingError(
-        f"Training diverged: {what} became NaN or infinite. Lower learning_rate, and check that "
+        f"Training diverged: {what} became NaN or huge. Lower learning_rate, and check that "
         "loads are in MW and prices in $/MWh."
     )

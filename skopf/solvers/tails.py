@@ -14,7 +14,7 @@ from skopf.solvers.recourse import RecourseSolver
 from skopf.solvers.sample import LOADS_PER_OUTAGE, Sample
 from skopf.uncertainty.sampling import ErrorModel, draw_mirrored
 
-_DRAWS_PER_SCENARIO = 32
+_DRAWS_PER_SCENARIO, _FEW_DRAWS = 32, 200
 # Values in one pool of draws, and scenarios chosen from it. A larger sample takes several pools.
 _POOL_VALUES, _MOST_PER_POOL = 2**24, 1000
 _ROUGH_SCENARIOS, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 64, 1e-3, 10
@@ -68,7 +68,13 @@ class TailSampler:
         return Sample.drawn(np.concatenate(loads)[None], outages, fewest, np.concatenate(weights))
 
     def _draw(self, count: int) -> Array:
-        return draw_mirrored(self._uncertainty, self._forecast[None], count, self._rng)[0]
+        model, forecast, count = self._uncertainty, self._forecast[None], int(count)
+        try:
+            return draw_mirrored(model, forecast, count, self._rng)[0]
+        except ValueError:  # A model may have only so many scenarios to give at once.
+            calls = range(-(-count // _FEW_DRAWS))
+            parts = [draw_mirrored(model, forecast, _FEW_DRAWS, self._rng)[0] for _ in calls]
+            return np.concatenate(parts)[:count]
 
     def _costly_directions(self) -> Array:
         """Prices by bus, less the usual ones: a load's product with each is what it may cost."""

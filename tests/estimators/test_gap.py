@@ -35,7 +35,8 @@ def test_the_check_finds_a_known_gap():
     for decisions in (best, 0.97 * best, 1.02 * best):
         true = expected_cost(decisions, loads).sum() / expected_cost(best, loads).sum() - 1
         gap = check(decisions)
-        assert abs(gap.value - true) <= gap.error < 3e-4 + 0.2 * true
+        assert abs(gap.value - true) <= min(gap.error, 3e-4 + 0.2 * true)
+        assert gap.error < 3e-4 + 0.7 * true
 
 
 def test_banked_errors_stand_for_the_model_at_any_forecast():

@@ -36,10 +36,20 @@ def market(problem, load, margins):
     if reserves:
         (up, down), moved = reserves, cp.Variable(n)
         called = cp.Variable(n) if "trip" in margins else up
-        limits += [p + up <= top, p - down >= grid.pmin, moved <= called, moved >= -down]
-        limits += [called >= 0, called <= up]
-        outputs = {"low": p - down, "middle": p + moved, "high": p + called, "trip": p + up}
-        cost += case.deployment_price @ (called - down + 4 * moved) / 6
+        curved = np.ptp(slopes, axis=1) > 0
+        raised, lowered = (cp.multiply(curved, cp.Variable(n, nonneg=True)) for _ in range(2))
+        least, most = raised - down, called - lowered
+        limits += [p + up <= top, p - down >= grid.pmin, moved <= most, moved >= least]
+        limits += [called >= raised, called <= up, lowered <= down]
+        outputs = {
+            "low": p + least,
+            "middle": p + moved,
+            "high": p + most,
+            "trip": p + up - lowered,
+        }
+        if "middle" not in margins:
+            limits += [raised == 0, lowered == 0]
+        cost += case.deployment_price @ (least + most + 4 * moved) / 6
     links = np.zeros((grid.n_buses,) * 2)
     links[grid.from_bus, grid.to_bus] = 1
     island = connected_components(links, directed=False)[1]

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import skopf
+from skopf.exceptions import DataWarning
 from skopf.problems import formulate
 from skopf.solvers.tails import TailSampler, choose
 from tests.grids import one_bus, random_problem
@@ -96,3 +97,22 @@ def test_audit_takes_the_solvers_sample(sampling):
     assert_array_equal(solver.predict(X)[1:], solver.predict(X[1:]))
     with pytest.raises(ValueError, match='sampling must be "tail" or "plain"'):
         skopf.audit(solver, X, sampling="tails")
+
+
+class Members:
+    """Draws without replacement from so many errors."""
+
+    def __init__(self, count):
+        self.errors = np.linspace(-10, 10, count)
+
+    def sample(self, forecasts, n_scenarios, rng):
+        return forecasts[:, None] + rng.choice(self.errors, (n_scenarios, 1), replace=False)
+
+
+def test_a_model_with_few_scenarios_still_serves():
+    problem = skopf.RiskLimitingDispatch(one_bus(), shortfall_price=80)
+    many = skopf.SAASolver(problem, uncertainty=Members(500), random_state=0).fit([[100]])
+    assert_allclose(many.predict([[100]]), [[105]], atol=0.3)
+    few = skopf.SAASolver(problem, uncertainty=Members(21), n_scenarios=21).fit([[100]])
+    with pytest.warns(DataWarning, match='sampling="plain" is used'):
+        assert_allclose(few.predict([[100]]), [[105]])
