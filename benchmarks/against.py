@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.common import record
+from benchmarks.problems import MARKET_PRICES, SWEEP
 
 ROOT = Path(__file__).parents[1]
 N_ROUNDS = 3
@@ -45,28 +46,27 @@ jobs = {
 print(json.dumps({k: min(timeit.repeat(f, number=1, repeat=n)) for k, (f, n) in jobs.items()}))
 """
 # Processor seconds of `SAASolver` at its defaults, for two forecasts of each setting of the sweep.
-SWEEP_JOBS = """
+SWEEP_JOBS = f"""
 import json, time
 import skopf
-from benchmarks.problems import SWEEP
 
-times = {}
-for name, benchmark in [("first call", next(iter(SWEEP.values()))), *SWEEP.items()]:
-    problem = benchmark.problem()
-    X = benchmark.forecasts(problem.grid, 2, seed=1000)
-    exact = skopf.SAASolver(problem, uncertainty=benchmark.uncertainty, n_jobs=1, random_state=0)
+times = {{}}
+for name in {[next(iter(SWEEP)), *SWEEP]}:  # The first call loads the kernel.
+    prices, case = name.split(":")
+    grid, is_market = skopf.load_grid("pglib_opf_case" + case), prices == "market"
+    problem = skopf.ReserveScheduling(grid, **({MARKET_PRICES} if is_market else {{}}))
+    X = skopf.make_forecasts(grid, 2, random_state=0) * ([[0.7], [0.9]] if is_market else 1)
+    errors = skopf.GaussianErrors(correlation=0.5 * is_market)
+    exact = skopf.SAASolver(problem, uncertainty=errors, n_jobs=1, random_state=0).fit(X)
     start = time.process_time()
-    exact.fit(X).predict(X)
+    exact.predict(X)
     times[name] = time.process_time() - start
-print(json.dumps({name: times[name] for name in SWEEP}))
+print(json.dumps(times))
 """
 
 
 def seconds(tree: Path, jobs: str) -> dict:
-    settings = {
-        "cwd": tree,
-        "env": {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, (tree, ROOT)))},
-    }
+    settings = {"cwd": tree, "env": {**os.environ, "PYTHONPATH": str(tree)}}
     return json.loads(subprocess.check_output([sys.executable, "-c", jobs], **settings))
 
 
@@ -76,7 +76,10 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, "skopf"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        rounds = [(seconds(ROOT, jobs), seconds(Path(folder), jobs)) for _ in range(N_ROUNDS)]
+        rounds = [
+            (seconds(ROOT, jobs), seconds(Path(folder), jobs))
+            for _ in range(1 if sweep else N_ROUNDS)
+        ]
     best = {
         job: np.min([[ours[job], theirs[job]] for ours, theirs in rounds], axis=0)
         for job in rounds[0][0]

@@ -43,10 +43,16 @@ def congested(grid):
     return skopf.RiskLimitingDispatch(grid, shortfall_price=rng.uniform(40, 80, grid.n_buses))
 
 
+MARKET_PRICES = {
+    "reserve_price": 2,
+    "deployment_price": "cost",
+    "penalty_price": 5000,
+    "surplus_price": 0,
+}
+
+
 def market(grid):
-    """Cheap reserve, deployment at cost, and a penalty of thousands."""
-    prices = {"reserve_price": 2, "deployment_price": "cost", "penalty_price": 5000}
-    return skopf.ReserveScheduling(grid, surplus_price=0, **prices)
+    return skopf.ReserveScheduling(grid, **MARKET_PRICES)
 
 
 def widened(grid):
