@@ -46,10 +46,12 @@ jobs = {
 print(json.dumps({k: min(timeit.repeat(f, number=1, repeat=n)) for k, (f, n) in jobs.items()}))
 """
 # Processor seconds of `SAASolver` at its defaults, for two forecasts of each setting of the sweep.
+# A setting is stopped after 25.
 SWEEP_JOBS = f"""
-import json, time
+import contextlib, json, signal, time
 import skopf
 
+signal.signal(signal.SIGPROF, signal.default_int_handler)
 times = {{}}
 for name in {[next(iter(SWEEP)), *SWEEP]}:  # The first call loads the kernel.
     prices, case = name.split(":")
@@ -59,7 +61,10 @@ for name in {[next(iter(SWEEP)), *SWEEP]}:  # The first call loads the kernel.
     errors = skopf.GaussianErrors(correlation=0.5 * is_market)
     exact = skopf.SAASolver(problem, uncertainty=errors, n_jobs=1, random_state=0).fit(X)
     start = time.process_time()
-    exact.predict(X)
+    signal.setitimer(signal.ITIMER_PROF, 25 if times else 0)
+    with contextlib.suppress(KeyboardInterrupt):
+        exact.predict(X)
+    signal.setitimer(signal.ITIMER_PROF, 0)
     times[name] = time.process_time() - start
 print(json.dumps(times))
 """
