@@ -35,7 +35,7 @@ def predict_commands(folder: Path) -> dict[str, list[str]]:
     for X in (loads, skopf.make_conditions(grid, loads, random_state=0)):
         # The number of steps changes the weights, and nothing that is timed here.
         network = skopf.TwoStageDCOPFRegressor(
-            skopf.ReserveScheduling(grid), n_steps=10, random_state=0
+            skopf.ReserveScheduling(grid), n_steps=10, tol=None, random_state=0
         ).fit(X)
         model, table = (folder / f"{network.architecture_}.{end}" for end in ("skopf", "csv"))
         skopf.save(network, model)

@@ -79,7 +79,7 @@ def sweep_table() -> str:
     rows = {}
     for place, name in enumerate(SWEEP):
         figures, (prices, case) = results()["sweep"][name], name.split(":")
-        rows[f"`case{case}`" + "*" * (place < len(SWEEP) // 2)] = [
+        rows[f"`case{case}`" + "\\*" * (place < len(SWEEP) // 2)] = [
             prices,
             *("{:.3f} ± {:.3f}".format(*figures[key]) for key in ("network", "gap_")),
             f"{figures['steps']:,}, {figures['fit_cpu_seconds']:.0f} s",
