@@ -54,7 +54,7 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
         The part of its zone's forecast that each bus gets.
     n_features_in_ : int
         Number of zones and conditions.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         The column labels seen in ``fit``, if all are strings.
 
     Notes

@@ -64,7 +64,7 @@ class QuantileMarginDispatch(DispatchEstimator):
         The fitted copy of ``uncertainty``.
     n_features_in_ : int
         The number of buses and condition columns.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Set if ``X`` had labelled columns.
     """
 
