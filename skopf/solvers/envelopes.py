@@ -114,8 +114,7 @@ class EnvelopeProgram:
             rows.sum_duplicates()
             ends, column, value, scale = rows.indptr[1:], rows.indices, rows.data, np.zeros(count)
             np.maximum.at(scale, np.repeat(np.arange(count), np.diff(rows.indptr)), np.abs(value))
-        added: tuple[Array, ...]
-        added = lines.start[-1] + ends, column, value, intercepts, envelopes, scale
+        added = Lines(lines.start[-1] + ends, column, value, intercepts, envelopes, scale)
         self._lines = Lines(
             *(np.concatenate(pair, dtype=pair[0].dtype) for pair in zip(lines, added, strict=True))
         )
