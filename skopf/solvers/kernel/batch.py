@@ -7,7 +7,7 @@ if its bus prices prove its cost optimal.
 import numpy as np
 
 from skopf.solvers.kernel.flows import BLOCK, apply, multiply
-from skopf.solvers.kernel.jit import compiled, copy, fill
+from skopf.solvers.kernel.jit import compiled, copy, fill, inlined
 from skopf.solvers.kernel.screen import Screen, find_overloads
 from skopf.solvers.kernel.simplex import (
     compute_prices,
@@ -50,12 +50,12 @@ def _levels(net: Topology, block: Block, target: np.ndarray) -> None:
                 target[net.n_islands + branch, lane] += net.idle_flows[branch]
 
 
-@compiled
+@inlined
 def _decision_of(batch: Batch, scenario: int) -> int:
     return scenario // (len(batch.loads) // len(batch.supply))
 
 
-@compiled
+@inlined
 def _price_scale(lp: Program, basis: Basis) -> float:
     """An ordinary price, or the largest in the basis: a penalty that nobody pays does not count."""
     scale = lp.ordinary_price
@@ -64,7 +64,7 @@ def _price_scale(lp: Program, basis: Basis) -> float:
     return scale
 
 
-@compiled
+@inlined
 def _load_injections(batch: Batch, block: Block, scenario: int, lane: int) -> None:
     supply = batch.supply[_decision_of(batch, scenario)]
     load = batch.loads[scenario]
@@ -72,7 +72,7 @@ def _load_injections(batch: Batch, block: Block, scenario: int, lane: int) -> No
         block.injection[bus, lane] = supply[bus] - load[bus]
 
 
-@compiled
+@inlined
 def _price_basis(
     lp: Program, rows: Monitor, basis: Basis, market: Market, block: Block
 ) -> tuple[float, float]:
@@ -97,7 +97,7 @@ def _price_basis(
     return cost, np.nan if faults else bound
 
 
-@compiled
+@inlined
 def _record(
     lp: Program,
     rows: Monitor,
@@ -139,9 +139,9 @@ def _record(
 
 @compiled
 def _find_violations(lp: Program, net: Topology, screen: Screen, block: Block) -> None:
-    """Set each scenario's worst violation, and count each constraint's."""
-    width = len(block.worst)
-    fill(block.worst, 0.0, width)
+    """Sum the violations by scenario, and by constraint."""
+    width = len(block.violation)
+    fill(block.violation, 0.0, width)
     for constraint in range(len(lp.low)):
         level, low, high = block.level[constraint], lp.low[constraint], lp.high[constraint]
         total = 0.0
@@ -150,13 +150,13 @@ def _find_violations(lp: Program, net: Topology, screen: Screen, block: Block) -
             excess = over if over > under else under
             # Written so that NaN counts as a violation.
             excess = 0.0 if excess <= _FLOW_TOLERANCE else excess
-            block.worst[lane] += excess
+            block.violation[lane] += excess
             total += excess if block.status[lane] != _DONE else 0.0
         block.excess[constraint] = total
     if len(screen.outages):
         flows, low, high = block.level[net.n_islands :], lp.emergency_low, lp.emergency_high
         find_overloads(
-            screen, net.transposed, flows, block.status, block.worst, low, high, _FLOW_TOLERANCE
+            screen, net.transposed, flows, block.status, block.violation, low, high, _FLOW_TOLERANCE
         )
 
 
@@ -363,7 +363,7 @@ def solve_batch(
                 if block.status[lane] == _DONE:
                     continue
                 scenario = batch.order[first + lane]
-                if block.worst[lane] != 0:
+                if block.violation[lane] != 0:
                     batch.cost[scenario] = np.nan
                 if np.isfinite(batch.cost[scenario]) or (
                     n_added == 0 and block.status[lane] == _COLD

@@ -1,6 +1,6 @@
 """Sparse power flow for a block of scenarios at once.
 
-Blocks hold one scenario a column, so each sparse entry is one vector operation.
+Blocks hold one scenario per column, so each sparse entry is one vector operation.
 """
 
 from __future__ import annotations

@@ -59,12 +59,17 @@ class _KernelCache(FunctionCache):
         super().save_overload(sig, data)
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use. numba caches beside the source or else in the user's cache folder."""
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
     with suppress(RuntimeError):  # Neither place can be written to.
         dispatcher._cache = _KernelCache(function)
     return cast(Function, dispatcher)
+
+
+def inlined(function: Function) -> Function:
+    """For a step of an inner loop: a call would copy every field of every array in its tuples."""
+    return compiled(function, forceinline=True)
 
 
 @compiled

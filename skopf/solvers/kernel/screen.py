@@ -60,7 +60,7 @@ def _try_pair(
     screen: Screen,
     flows: Array,
     is_open: Array,
-    worst: Array,
+    violation: Array,
     branch: int,
     outage: int,
     factor: float,
@@ -71,7 +71,7 @@ def _try_pair(
     for lane in range(len(is_open)):
         flow = own[lane] + factor * moved[lane]
         excess = max(max(flow - high, low - flow), 0.0) if is_open[lane] else 0.0
-        worst[lane] += excess
+        violation[lane] += excess
         total += excess
     if total > screen.excess[branch]:
         screen.excess[branch], screen.outage[branch], screen.factor[branch] = total, outage, factor
@@ -107,12 +107,12 @@ def find_overloads(
     transposed: FlowMap,
     flows: Array,
     is_open: Array,
-    worst: Array,
+    violation: Array,
     lows: Array,
     highs: Array,
     tolerance: float,
 ) -> None:
-    """Set ``screen.excess`` for the open lanes, and add each lane's overloads to ``worst``."""
+    """Set ``screen.excess`` for the open lanes, and add each lane's overloads to ``violation``."""
     n_branches, n_near = len(screen.middle), 0
     largest = _measure(screen, flows, is_open)
     fill(screen.excess, 0.0, n_branches)
@@ -125,7 +125,7 @@ def find_overloads(
             if abs(factor) * largest <= room:
                 break
             if _may_overload(screen, branch, outage, factor, low, high):
-                _try_pair(screen, flows, is_open, worst, branch, outage, factor, low, high)
+                _try_pair(screen, flows, is_open, violation, branch, outage, factor, low, high)
         if screen.unlisted[branch] * largest > room:
             screen.near[n_near] = branch
             n_near += 1
@@ -138,20 +138,26 @@ def find_overloads(
             for lane in range(n_near):
                 near = screen.near[lane]
                 limits = lows[near] - tolerance, highs[near] + tolerance
-                _try_all_outages(screen, flows, is_open, worst, lane, limits[0], limits[1])
+                _try_all_outages(screen, flows, is_open, violation, lane, limits[0], limits[1])
             n_near = 0
 
 
 @compiled
 def _try_all_outages(
-    screen: Screen, flows: Array, is_open: Array, worst: Array, lane: int, low: float, high: float
+    screen: Screen,
+    flows: Array,
+    is_open: Array,
+    violation: Array,
+    lane: int,
+    low: float,
+    high: float,
 ) -> None:
     branch, row = screen.near[lane], screen.ptdf[:, lane]
     for outage in screen.outages:
         gain = screen.gain[outage]
         factor = (row[screen.from_bus[outage]] - row[screen.to_bus[outage]]) * gain
         if outage != branch and gain and _may_overload(screen, branch, outage, factor, low, high):
-            _try_pair(screen, flows, is_open, worst, branch, outage, factor, low, high)
+            _try_pair(screen, flows, is_open, violation, branch, outage, factor, low, high)
 
 
 @compiled

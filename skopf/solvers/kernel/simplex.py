@@ -6,7 +6,7 @@ feasible and the next solve starts from it.
 
 import numpy as np
 
-from skopf.solvers.kernel.jit import add_scaled, compiled, copy, dot, fill
+from skopf.solvers.kernel.jit import add_scaled, compiled, copy, dot, fill, inlined
 from skopf.solvers.kernel.state import (
     MONITORED,
     PIVOTS_SINCE_REFACTOR,
@@ -24,7 +24,7 @@ _DRIFT_TOLERANCE = 1e-8
 _REFACTOR_INTERVAL = 100
 
 
-@compiled
+@inlined
 def _move_offer(
     lp: Program, rows: Monitor, basis: Basis, market: Market, offer: int, side: float
 ) -> None:
@@ -138,7 +138,7 @@ def load_basis(lp: Program, rows: Monitor, basis: Basis, market: Market, saved: 
             _move_offer(lp, rows, basis, market, offer, side)
 
 
-@compiled
+@inlined
 def compute_prices(
     price: np.ndarray, rows: Monitor, basis: Basis, dual: np.ndarray, bus_price: np.ndarray
 ) -> None:
@@ -152,7 +152,7 @@ def compute_prices(
         add_scaled(bus_price, rows.sensitivity[basis.slot[j]], dual[j], len(bus_price))
 
 
-@compiled
+@inlined
 def _worst_offer(rows: Monitor, basis: Basis, market: Market) -> tuple[int, float]:
     """Solve for the basic offers. Return the one furthest out of bounds, and the move it needs."""
     size = basis.count[SIZE]
@@ -173,7 +173,7 @@ def _worst_offer(rows: Monitor, basis: Basis, market: Market) -> tuple[int, floa
     return worst, move
 
 
-@compiled
+@inlined
 def _worst_constraint(rows: Monitor, basis: Basis) -> tuple[int, float]:
     """Return the most violated monitored constraint, and the move it needs."""
     n_slots = basis.count[MONITORED]
@@ -190,7 +190,7 @@ def _worst_constraint(rows: Monitor, basis: Basis) -> tuple[int, float]:
     return worst, move
 
 
-@compiled
+@inlined
 def _has_drifted(rows: Monitor, basis: Basis) -> bool:
     """Whether rounding in the inverse has moved an active constraint off its limit."""
     for j in range(basis.count[SIZE]):
@@ -201,7 +201,7 @@ def _has_drifted(rows: Monitor, basis: Basis) -> bool:
     return False
 
 
-@compiled
+@inlined
 def _ratio_test(
     lp: Program, rows: Monitor, basis: Basis, market: Market, row: int, move: float
 ) -> tuple[int, int, float]:
@@ -262,7 +262,7 @@ def _ratio_test(
     return entering, released, step
 
 
-@compiled
+@inlined
 def _pivot(
     lp: Program, rows: Monitor, basis: Basis, market: Market, row: int, slot: int, move: float
 ) -> bool:

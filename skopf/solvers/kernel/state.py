@@ -153,8 +153,8 @@ class Block(NamedTuple):
     state: Array
     base: Array
     level: Array
-    excess: Array  # Each constraint's worst violation.
-    worst: Array  # Each scenario's worst violation.
+    excess: Array  # Each constraint's violations, summed over the open scenarios.
+    violation: Array  # Each scenario's violations, summed.
     status: Array
     true_price: Array  # Bus prices without the perturbation.
     true_dual: Array
