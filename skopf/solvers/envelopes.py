@@ -110,7 +110,9 @@ class EnvelopeProgram:
             column, value = np.tile(np.arange(n, dtype=np.int32), count), full.ravel()
         else:
             matrix, columns = joined(terms)
-            rows = sparse.csr_array((matrix.data, self._place[columns], matrix.indptr), (count, n))
+            rows = sparse.csr_array(
+                (matrix.data, self._place[columns], matrix.indptr), (count, n), copy=True
+            )
             rows.sum_duplicates()
             ends, column, value, scale = rows.indptr[1:], rows.indices, rows.data, np.zeros(count)
             np.maximum.at(scale, np.repeat(np.arange(count), np.diff(rows.indptr)), np.abs(value))

@@ -25,7 +25,9 @@ Terms = list[tuple[Any, Array]]
 
 def joined(terms: Terms) -> tuple[sparse.csr_array, Array]:
     """The matrices side by side, and the variable of each stored entry."""
-    if all(isinstance(matrix, np.ndarray) for matrix, _ in terms):
+    if len(terms) == 1 and isinstance(terms[0][0], sparse.csr_array):
+        rows = terms[0][0]
+    elif all(isinstance(matrix, np.ndarray) for matrix, _ in terms):
         rows = sparse.csr_array(np.hstack([matrix for matrix, _ in terms]))
     else:
         rows = sparse.hstack([sparse.csr_array(matrix) for matrix, _ in terms], format="csr")

@@ -12,7 +12,7 @@ from skopf.problems import Formulation
 from skopf.solvers.lshaped import LShaped
 from skopf.solvers.recourse import RecourseSolver
 from skopf.solvers.sample import LOADS_PER_OUTAGE, Sample
-from skopf.uncertainty.sampling import ErrorModel, draw_mirrored
+from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored, is_symmetric
 
 _DRAWS_PER_SCENARIO, _FEW_DRAWS = 32, 200
 # Values in one pool of draws, and scenarios chosen from it. A larger sample takes several pools.
@@ -60,12 +60,24 @@ class TailSampler:
         n_pools = -(-n_scenarios // np.clip(_POOL_VALUES // (8 * n_buses), 1, _MOST_PER_POOL))
         for count in np.diff(np.arange(n_pools + 1) * n_scenarios // n_pools):
             pairs = min(_DRAWS_PER_SCENARIO * count, _POOL_VALUES // n_buses) // 2
-            pool = self._draw(2 * pairs)
-            chosen, shares = choose(self._directions @ pool.T, count, self._rng)
-            loads.append(pool[chosen])
+            chosen, shares = self._choose_from_pool(pairs, count)
+            loads.append(chosen)
             weights.append(shares * count / n_scenarios)
         outages = self._formulation.outages
         return Sample.drawn(np.concatenate(loads)[None], outages, fewest, np.concatenate(weights))
+
+    def _choose_from_pool(self, n_pairs: int, count: int) -> tuple[Array, Array]:
+        model, forecast, rng = self._uncertainty, self._forecast, self._rng
+        if not is_symmetric(model):
+            pool = self._draw(2 * n_pairs)
+            chosen, weights = choose(self._directions @ pool.T, count, rng)
+            return pool[chosen], weights
+        # Only the mirror images that are chosen are ever made.
+        half = draw(model, forecast[None], int(n_pairs), rng)[0]
+        effects = self._directions @ half.T - (self._directions @ forecast)[:, None]
+        chosen, weights = choose(np.hstack([effects, -effects]), count, rng)
+        loads = half[chosen % n_pairs]
+        return np.where(chosen[:, None] < n_pairs, loads, 2 * forecast - loads), weights
 
     def _draw(self, count: int) -> Array:
         model, forecast, count = self._uncertainty, self._forecast[None], int(count)

@@ -87,12 +87,17 @@ def draw(model: ErrorModel, forecasts: Array, n_scenarios: int, rng: np.random.G
     return loads
 
 
+def is_symmetric(model: ErrorModel) -> bool:
+    """Whether an error is as likely as its opposite."""
+    # A subclass may sample differently, so only the class that makes the claim is believed.
+    return bool(vars(type(model)).get("_symmetric"))
+
+
 def draw_mirrored(
     model: ErrorModel, forecasts: Array, n_scenarios: int, rng: np.random.Generator
 ) -> Array:
     """Draw antithetic pairs where the errors are symmetric, which halves the work and the noise."""
-    # A subclass may sample differently, so only the class that makes the claim is believed.
-    if n_scenarios % 2 or not vars(type(model)).get("_symmetric"):
+    if n_scenarios % 2 or not is_symmetric(model):
         return draw(model, forecasts, n_scenarios, rng)
     half = draw(model, forecasts, n_scenarios // 2, rng)
     return np.concatenate([half, 2 * forecasts[:, None] - half], axis=1)
