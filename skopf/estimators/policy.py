@@ -159,7 +159,7 @@ class PolicyEstimator(DispatchEstimator):
                 calibration = self._calibrate(forecasts, rng, architecture)
             else:
                 calibration = last.module__calibration
-            settings = self._settings(calibration, architecture)
+            settings = self._settings(calibration, architecture, further=bool(further_steps))
             settings = replace(settings, n_steps=further_steps or settings.n_steps)
             net = make_net(
                 self.formulation_,
@@ -246,11 +246,13 @@ class PolicyEstimator(DispatchEstimator):
                 "and deployment that is free or priced as it was. Set warm_start=False."
             )
 
-    def _settings(self, calibration: Calibration, architecture: str) -> TrainingSettings:
+    def _settings(
+        self, calibration: Calibration, architecture: str, *, further: bool = False
+    ) -> TrainingSettings:
         names = ("n_steps", "batch_size", "n_scenarios", "learning_rate", "refine")
         given = {name: getattr(self, name, "auto") for name in names}
         chosen = replace(
-            automatic_settings(self.formulation_, calibration, architecture),
+            automatic_settings(self.formulation_, calibration, architecture, further=further),
             **{name: value for name, value in given.items() if not isinstance(value, str)},
         )
         per_batch = chosen.batch_size * chosen.n_scenarios

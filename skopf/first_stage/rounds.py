@@ -15,9 +15,11 @@ _SMALL, _SAFE = 1 / 6, 0.7
 # Of `tol`: what a round is sized to reach if that is cheap, and otherwise.
 _CHEAP_AIM, _AIM = 1 / 8, 0.4
 # As multiples of the first round: a cheap one, and the longest second and third.
-_CHEAP, _LONGEST = 4, (8, 12)
+_CHEAP, _LONGEST = 6, (8, 12)
 # A round's multiple times a scenario's work. Beyond it, a round takes many minutes.
 _MOST_WORK = 1_000_000
+# A further round's step, with its larger batch, does the work of so many of the first round's.
+_STEP_WORTH = 2
 # Of the last gap: above this, it has stopped falling.
 _FALLING = 0.8
 
@@ -57,4 +59,4 @@ def further_steps(
     size = gaps[0] / tol
     factor = max(min(size / _CHEAP_AIM, _CHEAP), len(gaps) * size / _AIM)
     factor = min(factor, _LONGEST[len(gaps) - 1], _MOST_WORK / max(work, 1))
-    return 100 * math.ceil(factor * first_steps / 100)
+    return 100 * math.ceil(factor * first_steps / _STEP_WORTH / 100)

@@ -11,6 +11,8 @@ from skopf.problems import Formulation
 # Scenarios of a forecast that must fall into the tail for a step to see its CVaR.
 _TAIL_SCENARIOS = 5
 _MOST_SCENARIOS = 2000
+# A scenario's work up to which much of a step's time does not depend on its batch.
+_LIGHT_WORK = 20_000
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class TrainingSettings:
     n_scenarios: int
     learning_rate: float
     refine: float
+    stretch: float = 0.0  # As in `Jitter`.
 
 
 def scenario_work(calibration: Calibration) -> int:
@@ -28,8 +31,9 @@ def scenario_work(calibration: Calibration) -> int:
 
 
 def automatic_settings(
-    formulation: Formulation, calibration: Calibration, architecture: str
+    formulation: Formulation, calibration: Calibration, architecture: str, *, further: bool = False
 ) -> TrainingSettings:
+    """``further`` is for the rounds after the first."""
     if architecture == "paper":
         return TrainingSettings(8000, 32, 4, 5e-4, refine=0.0)
     work = scenario_work(calibration)
@@ -47,4 +51,9 @@ def automatic_settings(
         pairs = math.ceil(_TAIL_SCENARIOS / (1 - formulation.risk.level) / 2 - 1e-9)
         n_scenarios = max(n_scenarios, min(2 * pairs, _MOST_SCENARIOS))
         batch_size = max(batch_size // 2, 8)
+    if further and architecture == "anchored":
+        # What is left of the gap by then is the prices' noise, and unusual forecasts.
+        is_light = work < _LIGHT_WORK and not (formulation.outages or formulation.risk)
+        batch_size *= 4 if is_light else 2
+        return TrainingSettings(n_steps, batch_size, n_scenarios, 1.5 * rate, refine, stretch=0.5)
     return TrainingSettings(n_steps, batch_size, n_scenarios, rate, refine)

@@ -86,7 +86,7 @@ class ScenarioBatches(torch.utils.data.Dataset):
         self.current: Batch | None = None
         self._formulation, self._inputs, self._lanes = formulation, inputs, lanes
         self._forecasts, self._uncertainty, self._rng = forecasts, uncertainty, rng
-        self._jitter, self._bank = Jitter(forecasts.loads), bank
+        self._jitter, self._bank = Jitter(forecasts.loads, settings.stretch), bank
 
     @property
     def refining(self) -> bool:

@@ -13,8 +13,8 @@ from skopf.nn.batches import ScenarioBatches
 from skopf.nn.soap import Soap
 
 # While exact prices steer the first stage, the policy follows it on every so many steps: more
-# seldom in a long training, where it needs no more steps than these.
-_FOLLOW_INTERVAL, _POLICY_STEPS = 3, 600
+# seldom in a long training, where it needs no more steps than these, and with large batches.
+_FOLLOW_INTERVAL, _POLICY_STEPS, _POLICY_ROWS_PER_STEP = 3, 600, 32
 _POLICY_RATE = 0.6
 # Inputs and outputs are scaled, so a sound weight is near one.
 _HUGE = 1e3
@@ -117,7 +117,8 @@ class TwoStageNet(NeuralNet):
             answers = batches.exact(batch, *(t.cpu().double().numpy() for t in (fixed, y_true)))
             value, slope = (torch.from_numpy(answer).to(fixed) for answer in answers)
             loss = (cost + value + (slope * (decisions - fixed)).sum(dim=-1)).mean()
-            if batches.step % max(_FOLLOW_INTERVAL, batches.settings.n_steps // _POLICY_STEPS) == 0:
+            seldom = batches.settings.n_steps // _POLICY_STEPS, len(loads) // _POLICY_ROWS_PER_STEP
+            if batches.step % max(_FOLLOW_INTERVAL, *seldom) == 0:
                 # A few scenarios will do. The term adds a gradient, and nothing to the cost.
                 half = (loads.shape[1] + 1) // 2
                 few = slice(0, half, math.ceil(half / _POLICY_SCENARIOS))

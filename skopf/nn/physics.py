@@ -15,6 +15,7 @@ from skopf.solvers.kernel.flows import FlowMap
 # Up to this many PTDF entries, a dense product is quicker than a sparse solve.
 _DENSE_ENTRIES = 200_000
 _NO_LIMIT = 1e30
+_LEAK = 0.2
 
 
 class _SparseProduct(torch.autograd.Function):
@@ -30,7 +31,10 @@ class _SparseProduct(torch.autograd.Function):
 
 
 class _Clamp(torch.autograd.Function):
-    """A clamp that passes the gradients which lead back inside, as optima lie on the bounds."""
+    """A clamp that leaks the gradients which lead back inside, so that no output stays stuck.
+
+    Passed in full, their noise would push outputs off the bounds that are their optima.
+    """
 
     @staticmethod
     def forward(ctx: Any, values: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
@@ -40,10 +44,12 @@ class _Clamp(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, Tensor | None]:
         (gradient,), (at_upper, at_lower) = gradients, ctx.saved_tensors
-        wants_more, wants_less = gradient.clamp(max=0), gradient.clamp(min=0)
-        blocked = wants_more * at_upper
-        to_upper = blocked if ctx.needs_input_grad[2] else None
-        return gradient - blocked - wants_less * at_lower, None, to_upper
+        blocked = gradient.clamp(max=0) * at_upper
+        inward = gradient - blocked - gradient.clamp(min=0) * at_lower
+        passed = torch.where(at_upper | at_lower, _LEAK * inward, gradient)
+        if not ctx.needs_input_grad[2]:
+            return passed, None, None
+        return passed, None, torch.where(at_lower, blocked, gradient - passed)
 
 
 class Physics:

@@ -12,6 +12,7 @@ import skopf
 from skopf.estimators import policy, two_stage
 from skopf.exceptions import GapWarning
 from skopf.first_stage.error_bank import ErrorBank, tail_errors
+from skopf.first_stage.jitter import Jitter
 from skopf.first_stage.rounds import further_steps, hold_out
 from skopf.first_stage.settings import automatic_settings
 from skopf.inputs.columns import Forecasts
@@ -73,12 +74,34 @@ def test_training_goes_on_while_the_gap_is_large_and_falls(gaps, goes_on):
     assert not further_steps("anchored", 1000, 2_000_000, gaps, 1e-3)
 
 
+def test_a_stretch_widens_forecasts_in_their_own_patterns_and_within_their_totals():
+    rng = np.random.default_rng(0)
+    by_zone = rng.normal(100, 5, (50_000, 2)) * rng.uniform(0.9, 1, (50_000, 1))
+    loads = np.repeat(by_zone, 2, axis=1)
+    moved = Jitter(loads, stretch=0.5)(loads, rng)
+    # The difference of two rows has twice their variance.
+    across = (moved[:, 0] - moved[:, 2]).var() / (loads[:, 0] - loads[:, 2]).var()
+    assert across == pytest.approx(1 + 2 * 0.5**2, rel=0.03)
+    assert (moved[:, 0] - moved[:, 1]).std() < 0.2
+    assert np.ptp(moved.sum(axis=1)) < np.ptp(loads.sum(axis=1)) + 1
+
+
+def test_further_rounds_take_larger_batches_unless_one_is_given(scripted, monkeypatch):
+    from skopf.nn import training
+
+    sizes, train = [], training.train
+    monkeypatch.setattr(training, "train", lambda *a: sizes.append(a[3].batch_size) or train(*a))
+    scripted([9e-3, 1e-4], batch_size="auto")
+    scripted([9e-3, 1e-4], batch_size=10)
+    assert sizes == [64, 256, 10, 10]
+
+
 @pytest.fixture
 def scripted(monkeypatch):
     """Fit with short rounds, whose checks give these gaps."""
 
-    def short(*arguments):
-        return replace(automatic_settings(*arguments), n_steps=30)
+    def short(*arguments, **options):
+        return replace(automatic_settings(*arguments, **options), n_steps=30)
 
     def fit(gaps, error=1e-5, **params):
         left, seen = iter(gaps), []

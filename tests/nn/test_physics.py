@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+import skopf
 from skopf.nn import physics as physics_module
 from skopf.nn import soap
 from skopf.nn.physics import Physics
@@ -35,10 +36,19 @@ def test_costs_and_clamp_match_the_exact_path(seed):
 
 def test_clamp_passes_only_gradients_that_lead_inside():
     formulation = formulate(random_problem(0))
-    for slope, passed in ((1.0, 0.0), (-1.0, -1.0)):
+    for slope, passed in ((1.0, 0.0), (-1.0, -0.2)):
         raw = torch.tensor(formulation.lower[None] - 5, requires_grad=True)
         (slope * physics_of(formulation).clamp(raw)).sum().backward()
-        assert (raw.grad == passed).all()
+        np.testing.assert_allclose(raw.grad, passed)
+
+
+def test_a_reserve_that_fills_its_room_passes_its_gradient_to_the_dispatch():
+    grid = skopf.load_grid("case5_pjm")
+    formulation, half = formulate(skopf.ReserveScheduling(grid)), grid.pmax / 2
+    for slope, leak in ((-1.0, 0.0), (1.0, 0.2)):
+        raw = torch.tensor(np.r_[half, grid.pmax, half / 2][None], requires_grad=True)
+        (slope * physics_of(formulation).clamp(raw)[:, 5:10]).sum().backward()
+        np.testing.assert_allclose(raw.grad[0], np.repeat([-slope * (1 - leak), leak, 0], 5))
 
 
 def test_sparse_flows_and_their_gradients_equal_dense_ones(monkeypatch):
