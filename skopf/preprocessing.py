@@ -18,6 +18,7 @@ from skopf._typing import Array
 from skopf.exceptions import DataWarning
 from skopf.grid import Grid
 from skopf.grid.labels import BusMatcher, ZoneMatcher, plain_label
+from skopf.grid.names import listed
 from skopf.inputs.conditions import as_frame, is_condition_label
 from skopf.inputs.shares import cancels_out
 
@@ -153,7 +154,7 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
         if self._was_reordered and _column_labels(X) is None:
             warnings.warn(
                 f"X has no column labels, so its columns are read as the zones "
-                f"{_listed(self.zones_)}, which is not the order of the DataFrame given to fit.",
+                f"{listed(self.zones_)}, which is not the order of the DataFrame given to fit.",
                 DataWarning,
                 stacklevel=3,
             )
@@ -275,7 +276,7 @@ def _in_zone_order(X: ArrayLike, zones: list[str]) -> Array:
     if values.shape[1] != len(zones):
         raise ValueError(
             f"X has {values.shape[1]} features, but ZonalToNodal is expecting {len(zones)} "
-            f"features as input: one for each of the zones {_listed(zones)}."
+            f"features as input: one for each of the zones {listed(zones)}."
         )
     return values[:, columns]
 
@@ -286,12 +287,12 @@ def _column_of_each_zone(labels: list[Any], zones: list[str]) -> list[int]:
         if (found := matcher.find(label)) is None:
             advice = f" {_KEEP_LABELS}" if label == f"x{column}" else ""
             raise ValueError(
-                f"Column {label!r} of X does not name one of the zones {_listed(zones)}.{advice}"
+                f"Column {label!r} of X does not name one of the zones {listed(zones)}.{advice}"
             )
         if column_of.setdefault(found, column) != column:
             raise ValueError(f"X has two columns for zone {found}.")
     if missing := [zone for zone in zones if zone not in column_of]:
-        raise ValueError(f"X has no column for zone {_listed(missing)}.")
+        raise ValueError(f"X has no column for zone {listed(missing)}.")
     return [column_of[zone] for zone in zones]
 
 
@@ -309,12 +310,8 @@ def _warn_if_swapped(values: Array, zones: list[str], case_load: Array) -> None:
     # A small misfit is ordinary drift between zones of like size.
     if misfit > 0.1 and best_misfit < (1 - _SWAP_EVIDENCE) * misfit:
         warnings.warn(
-            f"X has no column labels, so its columns are read as the zones {_listed(zones)}, but "
+            f"X has no column labels, so its columns are read as the zones {listed(zones)}, but "
             f"their sizes fit the case's load far better in another order. {_KEEP_LABELS}",
             DataWarning,
             stacklevel=4,
         )
-
-
-def _listed(zones: Sequence[str] | Array) -> str:
-    return ", ".join(zones[:10]) + (", ..." if len(zones) > 10 else "")

@@ -7,7 +7,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any, Literal
+from typing import Literal
 
 from skopf.grid.grid import Grid
 
@@ -128,9 +128,3 @@ def plain_label(text: str) -> str:
     plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     number = _WHOLE_NUMBER.fullmatch(plain)
     return str(int(number[1])) if number else plain
-
-
-def listed(labels: Any) -> str:
-    """The first ten labels, for a message."""
-    more = f" and {len(labels) - 10:,} more" if len(labels) > 10 else ""
-    return ", ".join(map(str, labels[:10])) + more

@@ -1,4 +1,4 @@
-"""Finding generators and branches by name."""
+"""Finding generators and branches by name, and listing names in a message."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -17,6 +17,13 @@ def positions_of(wanted: Iterable[object], names: Sequence[str], kind: str, wher
             raise ValueError(f"{where}: there is no {kind} {name!r}.{_suggestion(name, names)}")
         found.append(known[name])
     return np.array(found, dtype=np.int64)
+
+
+def listed(labels: Iterable[object], limit: int = 10) -> str:
+    """The first few labels, and how many more there are."""
+    names = [str(label) for label in labels]
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more
 
 
 def _suggestion(name: str, names: Sequence[str]) -> str:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from skopf._typing import Array
 from skopf.analysis.one_forecast import Hour, ask
 from skopf.analysis.report import generator_table
+from skopf.grid.names import listed
 from skopf.plot import _axes
 from skopf.problems import Problem
 
@@ -157,8 +158,7 @@ class DispatchDisplay:
         ax.xaxis.set_major_formatter(_axes.number)
         others = f"\nNot shown: {len(rest):,} more, with {_totals(rest)}" if len(rest) else ""
         if len(self.off):
-            others += f"\nOff: {', '.join(map(_axes.short, self.off[:_OFF_SHOWN]))}"
-            others += f" and {len(self.off) - _OFF_SHOWN:,} more" * (len(self.off) > _OFF_SHOWN)
+            others += f"\nOff: {listed(map(_axes.short, self.off), _OFF_SHOWN)}"
         _axes.label(ax, f"In all: {_totals(table)}", "MW" + others, pad=22)
         if len(shown):
             above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.grid import Grid
+from skopf.grid.names import listed
 from skopf.readers.grids.costs import CostsLike, choose_costs, keeps_own_costs
 from skopf.readers.grids.text import respelled
 
@@ -72,13 +73,6 @@ def hourly_ramp(per_minute: Array, in_10_minutes: Array, in_30_minutes: Array) -
     copied = (per_minute == in_10_minutes) & (per_minute == in_30_minutes)
     given = [(in_30_minutes > 0) & ~copied, (in_10_minutes > 0) & ~copied, per_minute > 0]
     return np.select(given, [2 * in_30_minutes, 6 * in_10_minutes, 60 * per_minute], np.inf)
-
-
-def listed(labels: Iterable[Any], limit: int = 5) -> str:
-    """The first few labels for a message, and how many more there are."""
-    names = [str(label) for label in labels]
-    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + more
 
 
 def generator_labels(case: Case) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from skopf._typing import Array
 from skopf.grid import Costs
+from skopf.grid.names import listed
 
 CostsLike: TypeAlias = ArrayLike | Mapping[Any, ArrayLike] | Costs
 
@@ -123,9 +124,8 @@ def _curve(cost: Any) -> Array:
 def _how_to_supply(missing: list[str], n_running: int) -> str:
     by_name = f"costs={{{missing[0]!r}: 30.0, ...}}"
     if len(missing) < n_running:
-        more = f" and {len(missing) - 5:,} more" if len(missing) > 5 else ""
         return (
-            f"There is no cost for generator {', '.join(missing[:5])}{more}. "
+            f"There is no cost for generator {listed(missing)}. "
             f"Supply prices in $/MWh by name: load_grid(..., {by_name})."
         )
     return (

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from skopf.readers.grids.case import Case, listed
+from skopf.grid.names import listed
+from skopf.readers.grids.case import Case
 from skopf.readers.grids.matpower import from_struct
 from skopf.readers.grids.pandapower.export import from_export, is_export
 from skopf.readers.grids.pandapower.saved import from_saved, is_saved

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import BinaryIO, Literal
 
 from skopf import _limits
-from skopf.readers.grids.case import Case, listed
+from skopf.grid.names import listed
+from skopf.readers.grids.case import Case
 from skopf.readers.grids.matpower import DATA_FIELDS, from_struct
 
 _HEADER_BYTES, _COMPRESSED = 128, 15

@@ -8,7 +8,8 @@ import numpy as np
 
 from skopf._limits import check_bus_count
 from skopf._typing import Array
-from skopf.readers.grids.case import ANGMIN, RAMP_COLUMNS, WIDTH, Case, hourly_ramp, listed
+from skopf.grid.names import listed
+from skopf.readers.grids.case import ANGMIN, RAMP_COLUMNS, WIDTH, Case, hourly_ramp
 from skopf.readers.grids.costs import stack_curves
 from skopf.readers.grids.matlab.script import read_struct
 from skopf.readers.grids.placeholders import note_psse_limits

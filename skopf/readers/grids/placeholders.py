@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skopf._typing import Array
+from skopf.grid.names import listed
 from skopf.readers.grids import case as c
 
 _NOT_GIVEN = 9999.0  # PSS/E's default for PT, and minus that for PB
@@ -40,7 +41,7 @@ def bound_from_below(case: c.Case) -> None:
         supply += case.branch[:, c.RATE_A].sum()
     # Ten times over, since forecasts stray from the case's own load.
     pmin[unbounded] = floor = -(10 ** np.ceil(np.log10(10 * max(supply, 10))))
-    names = c.listed(np.array(case.generator_names)[unbounded])
+    names = listed(np.array(case.generator_names)[unbounded])
     case.omissions.append(f"{names} may draw without limit, which is taken as {-floor:g} MW")
 
 
@@ -66,4 +67,4 @@ def _note(case: c.Case, concerned: Array, fate: str) -> None:
     rows = np.flatnonzero(concerned & (case.gen[:, c.GEN_STATUS] > 0))
     if len(rows):
         names = c.generator_labels(case)[rows]
-        case.omissions.append(f"generator {c.listed(names)} {fate}")
+        case.omissions.append(f"generator {listed(names)} {fate}")

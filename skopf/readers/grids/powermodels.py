@@ -7,6 +7,7 @@ import numpy as np
 
 from skopf._limits import check_bus_count
 from skopf._typing import Array
+from skopf.grid.names import listed
 from skopf.readers.grids import case as c
 from skopf.readers.grids.costs import stack_curves
 from skopf.readers.grids.placeholders import note_psse_limits, note_unit_prices, replace_psse_limits
@@ -179,12 +180,12 @@ def _unmodelled(data: Mapping[str, Any]) -> list[str]:
         if kind not in _MODELLED and _is_components(group):
             in_service = [key for key, item in group.items() if item.get("status", 1)]
             if in_service:
-                omissions.append(f"{kind} {c.listed(in_service)} is dropped")
+                omissions.append(f"{kind} {listed(in_service)} is dropped")
     branches = Components(data, "branch").items
     if by_current := [
         key for key, item in branches if "c_rating_a" in item and "rate_a" not in item
     ]:
-        omissions.append(f"the current rating of branch {c.listed(by_current)} is ignored")
+        omissions.append(f"the current rating of branch {listed(by_current)} is ignored")
     return omissions
 
 

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
-from skopf.grid.labels import listed, plain_label
+from skopf.grid.labels import plain_label
+from skopf.grid.names import listed
 from skopf.readers.tables import headings
 from skopf.readers.tables.cells import Row, Table, as_label
 from skopf.readers.tables.numbers import CellError

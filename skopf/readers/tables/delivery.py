@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from skopf.grid.labels import listed
+from skopf.grid.names import listed
 from skopf.readers.tables import headings
 from skopf.readers.tables.cells import as_label
 from skopf.readers.tables.columns import Column, column_headed

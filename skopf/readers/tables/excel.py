@@ -20,6 +20,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from xlrd.compdoc import CompDocError
 
 from skopf._limits import MAX_FILE_BYTES, MAX_VALUES
+from skopf.grid.names import listed
 from skopf.readers.tables.cells import Row, Table, find_header
 from skopf.readers.tables.places import Places
 
@@ -47,7 +48,9 @@ def open_workbook(path: Path, places: Places, sheet: str | None, is_zip: bool) -
         with ExitStack() as stack:
             book = _Xlsx(path, stack) if is_zip else _Xls(path, stack)
             if sheet is not None and sheet not in book.sheets:
-                raise ValueError(f"{path} has no sheet {sheet!r}; it has {_listed(book.sheets)}.")
+                raise ValueError(
+                    f"{path} has no sheet {sheet!r}; it has {listed(map(repr, book.sheets), 50)}."
+                )
             tables = {}
             for name in book.visible_sheets if sheet is None else [sheet]:
                 rows, n_rows = book.load(name)
@@ -68,7 +71,7 @@ def open_workbook(path: Path, places: Places, sheet: str | None, is_zip: bool) -
     ]
     if len(candidates) > 1:
         raise ValueError(
-            f"{path} has a table of loads on the sheets {_listed(candidates)}. "
+            f"{path} has a table of loads on the sheets {listed(map(repr, candidates))}. "
             f"Choose one, as in sheet={candidates[0]!r}."
         )
     if candidates:
@@ -168,7 +171,3 @@ def _numbered(cells: list[list[Any]]) -> Iterator[Row]:
 def _to_second(moment: datetime) -> datetime:
     """Times that are filled down a column drift, to the likes of 00:59:59.995."""
     return (moment + timedelta(milliseconds=500)).replace(microsecond=0)
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(map(repr, names))

@@ -11,7 +11,8 @@ import pandas as pd
 
 from skopf._limits import check_table_size
 from skopf._typing import Array
-from skopf.grid.labels import listed, plain_label
+from skopf.grid.labels import plain_label
+from skopf.grid.names import listed
 from skopf.readers.tables import headings, remarks
 from skopf.readers.tables.cells import Table, as_label, is_missing
 from skopf.readers.tables.columns import Column, empty_columns

@@ -13,7 +13,8 @@ from scipy import sparse
 from skopf._limits import check_table_size
 from skopf._typing import Array
 from skopf.grid import Grid
-from skopf.grid.labels import AmbiguousLabelError, BusMatcher, ZoneMatcher, listed
+from skopf.grid.labels import AmbiguousLabelError, BusMatcher, ZoneMatcher
+from skopf.grid.names import listed
 from skopf.inputs.shares import cancels_out
 from skopf.readers.tables import headings
 from skopf.readers.tables.numbers import CellError

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skopf.readers.grids.case import listed
+from skopf.grid.names import listed
 
 # How each kind of dispatchable element counts its power: loads and storage count what they draw.
 SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from skopf.grid.names import listed
 from skopf.readers.grids import case as c
 from skopf.readers.grids.pandapower.costs import is_changed_by_negation, negation_remarks
 from skopf.readers.grids.placeholders import bound_from_below
@@ -37,7 +38,7 @@ def from_export(data: Mapping[str, Any], name: str) -> c.Case:
     changes = {"load": loads, "gen": gens, "branch": branches, "user_defined_params": {}}
     case = from_powermodels({**data, **changes}, name, units)
     if lost:
-        case.omissions.append(f"load {c.listed(lost)}, on an isolated bus, is dropped")
+        case.omissions.append(f"load {listed(lost)}, on an isolated bus, is dropped")
     if "time_series" in data:
         case.omissions.append("the time series are dropped")
     case.cost_remarks += negation_remarks(negated)
@@ -108,7 +109,7 @@ def _note_dc_lines(case: c.Case) -> None:
     names, rows = case.generator_names, np.flatnonzero(mirrored).tolist()
     if pairs := [f"{names[row]} and {names[row + 1]}" for row in rows]:
         case.omissions.append(
-            f"{c.listed(pairs)} may be the ends of a DC line, which the export does not tie "
+            f"{listed(pairs)} may be the ends of a DC line, which the export does not tie "
             "together (pass the network itself)"
         )
 
@@ -122,6 +123,6 @@ def _clear_branch_limits(case: c.Case) -> None:
     branch[filled, c.RATE_B : c.RATE_C + 1] = 0
     if len(doubtful := np.flatnonzero(filled & (branch[:, c.RATE_A] == _NO_RATING))):
         case.omissions.append(
-            f"branch {c.listed(doubtful + 1)} is limited to {_NO_RATING:g} MW, which pandapower 2 "
+            f"branch {listed(doubtful + 1)} is limited to {_NO_RATING:g} MW, which pandapower 2 "
             "also writes for a branch without a limit"
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from skopf._limits import check_bus_count
 from skopf._typing import Array
+from skopf.grid.names import listed
 from skopf.readers.grids import case as c
 from skopf.readers.grids.costs import stack_curves
 from skopf.readers.grids.pandapower.costs import (
@@ -201,7 +202,7 @@ def _unmodelled(net: Any) -> list[str]:
         "storage": "has no state of charge, and is held at its p_mw unless controllable",
     }
     return [
-        f"{c.listed(_described(net[kind][_flags(net[kind])], kind))} {fate}"
+        f"{listed(_described(net[kind][_flags(net[kind])], kind))} {fate}"
         for kind, fate in fates.items()
         if kind in net and _flags(net[kind]).any()
     ]

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from skopf._typing import Array
+from skopf.grid.names import listed
 from skopf.readers.grids import case as c
 from skopf.readers.grids.placeholders import replace_psse_limits
 from skopf.readers.grids.psse.records import RawFile, Record, following, split_sections
@@ -140,9 +141,7 @@ def _transformers(raw: RawFile, buses: _Buses, omissions: list[str]) -> Iterator
         ends[0][c.GS] += windings[0].status * no_load_loss(lines, base_kv[0], raw.base_mva)
         yield from windings
     if corrected:
-        omissions.append(
-            f"the impedance correction of transformer {c.listed(corrected)} is ignored"
-        )
+        omissions.append(f"the impedance correction of transformer {listed(corrected)} is ignored")
 
 
 def _two_terminal_lines(raw: RawFile, buses: _Buses) -> Iterator[tuple[float, ...]]:
@@ -181,7 +180,7 @@ def _unmodelled(raw: RawFile) -> list[str]:
         if device.number(2, 0) and device.number(3, 1)
     ]
     if in_series:
-        omissions.append(f"series FACTS device {c.listed(in_series)} is dropped")
+        omissions.append(f"series FACTS device {listed(in_series)} is dropped")
     if any(line[0] != "0" for _, line in raw.sections["substation"]):
         omissions.append("the switches inside substations are taken as closed")
     return omissions

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from skopf._typing import Array
+from skopf.grid.names import listed
 from skopf.readers.grids import case as c
 from skopf.readers.grids.pypsa.snapshot import LISTS, Snapshot, release, static
 
@@ -50,12 +51,12 @@ def read_branches(snapshot: Snapshot) -> Branches:
             values[:] = unset
             if given.any():
                 omissions.append(
-                    f"the {attribute} of {c.listed(names[given])} is ignored, as in "
+                    f"the {attribute} of {listed(names[given])} is ignored, as in "
                     f"Network.optimize of PyPSA {snapshot.version}"
                 )
     if release(snapshot.version) < _INACTIVE_FROM and not active.all():
         omissions.append(
-            f"inactive branch {c.listed(names[~active])} is dropped, though Network.optimize of "
+            f"inactive branch {listed(names[~active])} is dropped, though Network.optimize of "
             f"PyPSA {snapshot.version} holds its ends at one angle"
         )
 
@@ -93,7 +94,7 @@ def _on_ac_island(snapshot: Snapshot, starts: Array, ends: Array) -> tuple[Array
     is_ac = carrier[first] == "AC"
     doubtful = ~is_ac & (carrier != "DC") & (np.bincount(island)[island] > 1)
     omissions = [
-        f"flows divide by resistance around bus {c.listed(buses.index[np.unique(first[doubtful])])}"
+        f"flows divide by resistance around bus {listed(buses.index[np.unique(first[doubtful])])}"
         ", as in Network.optimize, since its carrier is not AC"
     ]
     return is_ac, omissions if doubtful.any() else []

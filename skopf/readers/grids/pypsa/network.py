@@ -7,6 +7,7 @@ import numpy as np
 
 from skopf._limits import check_bus_count
 from skopf._typing import Array
+from skopf.grid.names import listed
 from skopf.readers.grids import case as c
 from skopf.readers.grids.costs import stack_curves
 from skopf.readers.grids.pypsa.branches import read_branches
@@ -137,7 +138,7 @@ def _set_points(snapshot: Snapshot) -> list[str]:
     else:
         concerned = given.notna() & (release(snapshot.version) < (1, 3))
         fate = f"is held at its p_set, which Network.optimize of PyPSA {snapshot.version} may miss"
-    return [f"Generator {c.listed(units.index[concerned])} {fate}"] if concerned.any() else []
+    return [f"Generator {listed(units.index[concerned])} {fate}"] if concerned.any() else []
 
 
 def _unmodelled(snapshot: Snapshot) -> list[str]:
@@ -150,7 +151,7 @@ def _unmodelled(snapshot: Snapshot) -> list[str]:
         except (KeyError, AttributeError, NameError):  # not in this version of PyPSA
             return
         if len(table):
-            omissions.append(f"{kind} {c.listed(table.index)} {fate}")
+            omissions.append(f"{kind} {listed(table.index)} {fate}")
 
     for kind in ("Link", "StorageUnit", "Store"):
         note(kind, "is held at its p_set, or at 0 without one")
