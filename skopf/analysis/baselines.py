@@ -54,20 +54,25 @@ class Baselines:
         return FixedMarginDispatch(self._problem, n_jobs=self._n_jobs).fit(self.X)
 
     def margin(self) -> FixedMarginDispatch:
-        rows, fitted = self._rows.loads, self.deterministic()
-        loads = draw(self._errors, rows, 100, stream(Purpose.TRAINING, 0))
-        spread = (loads.sum(axis=2) - rows.sum(axis=1, keepdims=True)).std()
-        share = spread / max(np.abs(rows).sum(axis=1).mean(), 1e-9)
-        margins, table = (
-            [float(z * share) for z in MARGINS],
-            self._rows.to_frame(self._formulation.grid),
-        )
+        fitted, margins = self.deterministic(), self.margin_shares(MARGINS)
+        table = self._rows.to_frame(self._formulation.grid)
 
         def cost(margin: float) -> float:
             return self._cost(fitted.set_params(margin=margin).predict(table))
 
         costs = list(run_tasks(cost, zip(margins), len(margins), 1, "Tuning the margin"))
         return fitted.set_params(margin=margins[np.argmin(costs)])
+
+    def margin_shares(self, deviations: Sequence[float]) -> list[float]:
+        """Shares of the load: so many standard deviations, and on until a lost unit is covered."""
+        rows, case = self._rows.loads, self._formulation
+        loads = draw(self._errors, rows, 100, stream(Purpose.TRAINING, 0))
+        spread = (loads.sum(axis=2) - rows.sum(axis=1, keepdims=True)).std()
+        size, margins = max(np.abs(rows).sum(axis=1).mean(), 1e-9), spread * np.array(deviations)
+        if len(units := case.outages.generators):
+            loss = min(case.grid.reachable_dispatch[units].max(), size)
+            margins = np.union1d(margins, margins[-2] + loss * np.array([0.25, 0.5, 1]))
+        return (margins / size).tolist()
 
     def quantile(self) -> QuantileMarginDispatch:
         fitted = QuantileMarginDispatch(

@@ -15,7 +15,6 @@ from skopf.inputs.columns import Forecasts
 from skopf.metrics.query import Query
 from skopf.metrics.scorer import CostScorer, World, check_same_layout
 from skopf.problems import Problem
-from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, stream
 
 SIMPLE_METHODS = ("deterministic", "margin", "quantile")
 # In standard deviations of the total error.
@@ -83,26 +82,16 @@ def _baselines(
         fitted = makers.quantile() if name == "quantile" else makers.deterministic()
         settings: dict[str, dict[str, float]] = {"": {}}
         if name == "margin":
-            settings = _margin_settings(forecasts, errors, world)
+            settings = _margin_settings(makers)
         elif name == "quantile":
             settings = _quantile_settings(fitted)
         for setting, parameters in settings.items():
             yield name, setting, Query.of(fitted.set_params(**parameters), makers.X)
 
 
-def _margin_settings(
-    forecasts: Forecasts, errors: ErrorModel, world: World
-) -> dict[str, dict[str, float]]:
-    rows = forecasts.loads[:: max(1, len(forecasts) // 10)]
-    loads = draw(errors, rows, 100, stream(Purpose.TRAINING, 0))
-    spread = (loads.sum(axis=2) - rows.sum(axis=1, keepdims=True)).std()
-    size, formulation = max(np.abs(rows).sum(axis=1).mean(), 1e-9), world.formulation
-    margins = spread * np.array(_MARGINS)
-    if len(units := formulation.outages.generators):  # Go on until the largest loss is covered.
-        loss = min(formulation.grid.reachable_dispatch[units].max(), size)
-        margins = np.r_[margins[:-1], margins[-2] + loss * np.array([0.25, 0.5, 1])]
+def _margin_settings(makers: Baselines) -> dict[str, dict[str, float]]:
     # Two digits, so that the label is the setting itself.
-    shares = (float(f"{margin / size:.2g}") for margin in margins)
+    shares = (float(f"{share:.2g}") for share in makers.margin_shares(_MARGINS))
     return {f"{100 * share:g}%": {"margin": share} for share in shares}
 
 

@@ -19,6 +19,15 @@ ONE_BUS = skopf.RiskLimitingDispatch(one_bus(), shortfall_price=100, surplus_pri
 FORECASTS = np.array([[80.0], [100.0], [130.0]])
 
 
+def test_the_fixed_margin_is_tuned_as_far_as_the_loss_of_a_unit():
+    # G1 serves the load and often fails. Only G2's reserve can stand in, as G1 is full.
+    grid = one_bus().with_generators([1, 1], costs=[10, 20], pmax=[100, 500])
+    prices = {"reserve_price": 1, "deployment_price": "cost", "penalty_price": 5000}
+    problem = skopf.ReserveScheduling(grid, outages=skopf.Outages({"G1": 0.05}), **prices)
+    est = make("margin", problem, uncertainty=skopf.GaussianErrors(0.01)).fit([[100.0]])
+    assert 1 < skopf.compare(est, [[100.0]], baselines="margin").attrs["margin"] < 1.1
+
+
 def test_every_figure_by_hand():
     loads = FORECASTS + np.random.default_rng(0).normal(0, 5, (3, 7))
     est = make("margin", ONE_BUS, margin=0.1).fit(FORECASTS)
