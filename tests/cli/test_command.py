@@ -79,7 +79,7 @@ def run(inputs, tmp_path, monkeypatch, capsys):
         found, (out, err) = main(line.split()), capsys.readouterr()
         assert found == status, err
         if "--tol" not in line:  # A few steps leave a gap. One test looks at that warning.
-            err = "".join(text for text in err.splitlines(True) if "not within tol" not in text)
+            err = "".join(text for text in err.splitlines(True) if "not within --tol" not in text)
         assert len(err.splitlines()) == (bool(status) if n_messages is None else n_messages), err
         return err if status or n_messages else out
 
@@ -432,5 +432,5 @@ def test_fit_prints_the_gap(run):
     model = skopf.load("g.skopf")
     assert model.tol == 0.9
     assert printed == f"Gap: {model.gap_:.3%} ± {model.gap_error_:.3%} above the optimum\n"
-    assert "not within tol=1e-09" in run("fit three.m --steps 5 --tol 1e-9 -o g.skopf", 0, 1)
+    assert "not within --tol 1e-09" in run("fit three.m --steps 5 --tol 1e-9 -o g.skopf", 0, 1)
     assert "--tol does not go with" in run("fit three.m --method saa --tol 0.1 -o g.skopf", 2)
