@@ -5,7 +5,6 @@ import multiprocessing
 import resource
 from dataclasses import replace
 from functools import partial
-from multiprocessing.connection import wait
 from pathlib import Path
 from time import perf_counter
 
@@ -133,27 +132,18 @@ def _plain_worker(name: str, solver: str, channel) -> None:
 
 
 def time_plain_solve(trial: Trial) -> dict:
-    """One plain solve by the faster solver. Each is stopped once it can no longer be that.
-
-    On large grids the two race, one per core, which halves a long wait.
-    """
-    best = {"seconds": PLAIN_LIMIT, "solver": None}
-    context, large = multiprocessing.get_context("spawn"), trial.problem.grid.n_buses > 1000
-    for solvers in [("CLARABEL", "HIGHS")] if large else [("CLARABEL",), ("HIGHS",)]:
-        running, workers = {}, []
-        for solver in solvers:
-            ours, theirs = context.Pipe()
-            workers.append(context.Process(target=_plain_worker, args=(trial.name, solver, theirs)))
-            workers[-1].start()
-            ours.recv()
-            running[ours] = solver
-        start = perf_counter()
-        while running and (ready := wait(running, best["seconds"] - (perf_counter() - start))):
-            solver, answer = running.pop(ready[0]), ready[0].recv()
+    """One plain solve by the faster solver. Each is stopped once it can no longer be that."""
+    best, context = {"seconds": PLAIN_LIMIT, "solver": None}, multiprocessing.get_context("spawn")
+    for solver in ("CLARABEL", "HIGHS"):
+        ours, theirs = context.Pipe()
+        worker = context.Process(target=_plain_worker, args=(trial.name, solver, theirs))
+        worker.start()
+        ours.recv()
+        if ours.poll(best["seconds"]):
+            answer = ours.recv()
             print(trial.name, solver, answer, flush=True)
             if not isinstance(answer, str) and answer[1] < best["seconds"]:
                 best = {"seconds": answer[1], "solver": solver, "cost": answer[0]}
-        for worker in workers:
-            worker.kill()
-            worker.join()
+        worker.kill()
+        worker.join()
     return best

@@ -12,42 +12,18 @@ from time import process_time
 
 import numpy as np
 import pandas as pd
-import pypsa
 import xarray as xr
 
 import skopf
 from benchmarks.common import peak_gigabytes, record
 from benchmarks.day import CASES, RAMP_SHARE, hours_of
+from benchmarks.in_pypsa import stochastic_network
 from skopf.problems import formulate
 
 
-def network_of(problem, loads: np.ndarray) -> pypsa.Network:
-    """``loads`` is ``(hours, scenarios, buses)``. Units run for free here: dispatch pays."""
-    grid, prices, n = problem.grid, formulate(problem), pypsa.Network()
-    buses, able = grid.bus_ids.astype(str), grid.pmax > 0
-    n.set_snapshots(range(len(loads)))
-    n.add("Bus", buses)
-    ends = {"bus0": buses[grid.from_bus], "bus1": buses[grid.to_bus]}
-    n.add("Line", list(grid.branch_names), x=grid.reactance, s_nom=grid.flow_max, **ends)
-    units = np.array(grid.generator_names)[able]
-    n.add("Generator", units, bus=buses[grid.generator_bus[able]], p_nom=grid.pmax[able])
-    for name, sign, price in (
-        ("shortfall", 1, prices.shortfall_price),
-        ("surplus", -1, prices.surplus_price),
-    ):
-        names = [f"{name} {bus}" for bus in buses]
-        n.add("Generator", names, bus=buses, sign=sign, p_nom=np.inf, marginal_cost=price)
-    n.add("Load", buses, bus=buses)
-    scenarios = [f"s{k}" for k in range(loads.shape[1])]
-    n.set_scenarios(dict.fromkeys(scenarios, 1 / len(scenarios)))
-    columns = pd.MultiIndex.from_product([scenarios, buses], names=["scenario", "name"])
-    demand = (loads + grid.fixed_load).reshape(len(loads), -1)
-    n.loads_t.p_set = pd.DataFrame(demand, n.snapshots, columns)
-    return n
-
-
 def pypsa_cost(problem, loads: np.ndarray, ramp: np.ndarray, solver: str) -> float | None:
-    grid, able, n = problem.grid, problem.grid.pmax > 0, network_of(problem, loads)
+    grid, able = problem.grid, problem.grid.pmax > 0
+    n = stochastic_network(problem, loads, p_nom=grid.pmax[able])  # Free here: dispatch pays.
     units = pd.Index(np.array(grid.generator_names)[able], name="name")
 
     def by_unit(values):
@@ -76,7 +52,6 @@ def pypsa_cost(problem, loads: np.ndarray, ramp: np.ndarray, solver: str) -> flo
 
 def main(n_scenarios: str, solver: str = "simplex") -> None:
     logging.disable(logging.WARNING)
-    pypsa.options.general.allow_network_requests = False
     grid = skopf.load_grid(CASES["118"])
     problem, X, ramp = skopf.ReserveScheduling(grid), hours_of(grid, 24, 1), RAMP_SHARE * grid.pmax
     loads = skopf.GaussianErrors().sample(X, int(n_scenarios), np.random.default_rng(0))

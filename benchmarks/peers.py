@@ -13,7 +13,6 @@ from functools import partial
 from importlib.metadata import version
 
 import numpy as np
-import pandas as pd
 
 import skopf
 from benchmarks.common import Trial, median_seconds, record, time_plain_solve, timed
@@ -25,36 +24,18 @@ def pypsa_solve(problem, scenarios: np.ndarray, method: str) -> tuple[float, flo
 
     PyPSA's first stage is capacity, so a dispatch is a generator that runs at what is built.
     """
-    import pypsa
+    from benchmarks.in_pypsa import stochastic_network
 
-    pypsa.options.general.allow_network_requests = False
-    grid, prices, n = problem.grid, formulate(problem), pypsa.Network()
-    buses, able = grid.bus_ids.astype(str), grid.pmax > 0
-    n.add("Bus", buses)
-    ends = {"bus0": buses[grid.from_bus], "bus1": buses[grid.to_bus]}
-    n.add("Line", list(grid.branch_names), x=grid.reactance, s_nom=grid.flow_max, **ends)
-    n.add(
-        "Generator",
-        np.array(grid.generator_names)[able],
-        bus=buses[grid.generator_bus[able]],
+    grid, able = problem.grid, problem.grid.pmax > 0
+    n = stochastic_network(
+        problem,
+        scenarios[None],
         p_nom_extendable=True,
         p_nom_min=grid.pmin[able],
         p_nom_max=grid.pmax[able],
         p_min_pu=1,
         capital_cost=grid.energy_price[able],
     )
-    for name, sign, price in (
-        ("shortfall", 1, prices.shortfall_price),
-        ("surplus", -1, prices.surplus_price),
-    ):
-        names = [f"{name} {bus}" for bus in buses]
-        n.add("Generator", names, bus=buses, sign=sign, p_nom=np.inf, marginal_cost=price)
-    n.add("Load", buses, bus=buses)
-    labels = [f"s{k}" for k in range(len(scenarios))]
-    n.set_scenarios(dict.fromkeys(labels, 1 / len(labels)))
-    columns = pd.MultiIndex.from_product([labels, buses], names=["scenario", "name"])
-    demand = (scenarios + grid.fixed_load).reshape(1, -1)
-    n.loads_t.p_set = pd.DataFrame(demand, n.snapshots, columns)
 
     # Quicker than `n.optimize()`, which checks the data and copies every scenario's solution back.
     model = n.optimize.create_model(consistency_check=False, include_objective_constant=False)
