@@ -6,26 +6,27 @@ from typing import NamedTuple
 from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
 
+# What is kept of each epoch, by skorch's names.
+HISTORY_DTYPES = {
+    "train_loss": "float64",
+    "exact": "bool",
+    "train_batch_count": "int64",
+    "dur": "float64",
+}
+
 
 class TrainedNetwork(NamedTuple):
     architecture: str
     hidden_sizes: tuple[int, ...]
     calibration: Calibration
     weights: dict[str, Array]  # float32, by their names in the torch module
-    history: dict[str, Array]  # one entry per epoch, by skorch's names
+    history: dict[str, Array]  # one entry per epoch
 
     def layer(self, name: str, n_inputs: int, n_outputs: int) -> tuple[Array, Array]:
         """A first-stage layer in float64, as ``x @ weight + bias``."""
         weight, bias = (self.weights.get(f"first_stage.{name}.{end}") for end in ("weight", "bias"))
-        if (
-            weight is None
-            or bias is None
-            or (weight.shape, bias.shape)
-            != (
-                (n_outputs, n_inputs),
-                (n_outputs,),
-            )
-        ):
+        shapes = (n_outputs, n_inputs), (n_outputs,)
+        if weight is None or bias is None or (weight.shape, bias.shape) != shapes:
             raise ValueError("the weights do not fit the network")
         return weight.astype(float).T, bias.astype(float)
 

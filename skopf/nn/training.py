@@ -15,7 +15,7 @@ from skopf.exceptions import TrainingError
 from skopf.first_stage.calibration import Calibration
 from skopf.first_stage.error_bank import ErrorBank, is_proportional, tail_errors
 from skopf.first_stage.settings import TrainingSettings
-from skopf.first_stage.trained import TrainedNetwork
+from skopf.first_stage.trained import HISTORY_DTYPES, TrainedNetwork
 from skopf.inputs.columns import Forecasts
 from skopf.metrics.cost import evaluate
 from skopf.metrics.scenarios import GivenScenarios
@@ -33,12 +33,6 @@ _HEAVY_KERNEL = 3000
 _LANES = 4
 # The shortest training that is worth choosing errors for.
 _BANK_STEPS = 300
-_HISTORY = {
-    "train_loss": "float64",
-    "exact": "bool",
-    "train_batch_count": "int64",
-    "dur": "float64",
-}
 
 
 class _ProgressBar(Callback):
@@ -96,7 +90,7 @@ def snapshot(net: TwoStageNet) -> TrainedNetwork:
     # A callback that stops training can leave the last epoch without some of its entries.
     history = {
         key: np.array([epoch.get(key, 0) for epoch in net.history], dtype)
-        for key, dtype in _HISTORY.items()
+        for key, dtype in HISTORY_DTYPES.items()
     }
     design = net.module__architecture, net.module__hidden_sizes, net.module__calibration
     return TrainedNetwork(*design, weights, history)

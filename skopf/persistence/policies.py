@@ -8,7 +8,7 @@ import numpy as np
 from skopf._limits import check_held_sample, check_table_size
 from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
-from skopf.first_stage.trained import TrainedNetwork
+from skopf.first_stage.trained import HISTORY_DTYPES, TrainedNetwork
 from skopf.first_stage.trusted_conditions import TrustedConditions
 from skopf.first_stage.trusted_range import TrustedRange
 from skopf.persistence.archive import Section
@@ -21,13 +21,8 @@ from skopf.persistence.margins import (
 from skopf.persistence.weights import weights_fit
 from skopf.problems import Formulation
 
-# Each column of the history: skorch's name for it, and its type.
-_HISTORY = {
-    "cost": ("train_loss", "float64"),
-    "exact": ("exact", "bool"),
-    "steps": ("train_batch_count", "int64"),
-    "seconds": ("dur", "float64"),
-}
+# Each column of the history, and skorch's name for it.
+_HISTORY = {"cost": "train_loss", "exact": "exact", "steps": "train_batch_count", "seconds": "dur"}
 
 
 def write_policy(estimator: Any) -> dict[str, Any]:
@@ -49,7 +44,7 @@ def write_policy(estimator: Any) -> dict[str, Any]:
         "trusted_conditions": write_trusted_conditions(estimator._trusted_conditions),
         "gap": _write_gap(estimator),
         "weights": trained.weights,
-        "history": {column: trained.history[key] for column, (key, _) in _HISTORY.items()},
+        "history": {column: trained.history[key] for column, key in _HISTORY.items()},
     }
 
 
@@ -171,8 +166,8 @@ def _read_calibration(section: Section, formulation: Formulation, kind: str) -> 
 
 def _read_history(section: Section) -> dict[str, Array]:
     columns, n_epochs = {}, None
-    for column, (key, dtype) in _HISTORY.items():
-        columns[key] = section.array(column, (n_epochs,), dtype)
+    for column, key in _HISTORY.items():
+        columns[key] = section.array(column, (n_epochs,), HISTORY_DTYPES[key])
         n_epochs = len(columns[key])
         if n_epochs > 1_000_000:
             raise section.fault(column, "has over a million epochs")

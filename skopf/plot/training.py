@@ -19,9 +19,10 @@ class TrainingCurveDisplay:
     """A network's mean cost on its training batches.
 
     Each batch has forecasts and scenarios of its own, so the curve is noisy even when training has
-    converged. Early steps record the cost under the second-stage policy and later ones the exact
-    cost, so part of the fall is that change of measure. The curve does not show the distance from
-    the optimum: :func:`skopf.audit` does.
+    converged, and a further round's wider forecasts may lift it. With ``refine`` below 1, early
+    steps record the cost under the second-stage policy and later ones the exact cost, so part of
+    the fall is that change of measure. The curve does not show the distance from the optimum:
+    ``gap_`` and :func:`skopf.audit` do.
 
     Parameters
     ----------

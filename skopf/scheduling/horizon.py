@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skopf._limits import LARGEST_LOAD, check_table_size
+from skopf._limits import check_table_size
 from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.estimators.deterministic import FixedMarginDispatch
@@ -151,7 +150,5 @@ def _solve_exactly(
 
 def _follow_network(query: Query, case: Formulation, coupling: Coupling) -> Array:
     network, forecasts = query.estimator, query.forecasts
-    if np.abs(forecasts.loads).max() > LARGEST_LOAD:
-        raise ValueError(f"X has a load above {LARGEST_LOAD:g} MW. Are the loads in MW?")
-    network._in_tasks(len, forecasts)  # For its warnings of rows unlike those of training.
-    return network._predictor.schedule(case, forecasts, coupling)
+    network._check_size(forecasts)
+    return network._predictor.schedule(case, network._vetted(forecasts), coupling)
