@@ -139,7 +139,7 @@ class PolicyEstimator(DispatchEstimator):
         forecasts: Forecasts,
         previous: dict[str, Any],
         architecture: str,
-        further_steps: int | None = None,
+        further_steps: int = 0,
     ) -> TrainingSettings:
         """With ``further_steps``, go on from ``previous`` for so many."""
         from skopf.nn.threads import one_thread
@@ -159,8 +159,7 @@ class PolicyEstimator(DispatchEstimator):
                 calibration = self._calibrate(forecasts, rng, architecture)
             else:
                 calibration = last.module__calibration
-            settings = self._settings(calibration, architecture, further=bool(further_steps))
-            settings = replace(settings, n_steps=further_steps or settings.n_steps)
+            settings = self._settings(calibration, architecture, further_steps)
             net = make_net(
                 self.formulation_,
                 calibration,
@@ -247,12 +246,12 @@ class PolicyEstimator(DispatchEstimator):
             )
 
     def _settings(
-        self, calibration: Calibration, architecture: str, *, further: bool = False
+        self, calibration: Calibration, architecture: str, further_steps: int = 0
     ) -> TrainingSettings:
         names = ("n_steps", "batch_size", "n_scenarios", "learning_rate", "refine")
         given = {name: getattr(self, name, "auto") for name in names}
         chosen = replace(
-            automatic_settings(self.formulation_, calibration, architecture, further=further),
+            automatic_settings(self.formulation_, calibration, architecture, further_steps),
             **{name: value for name, value in given.items() if not isinstance(value, str)},
         )
         per_batch = chosen.batch_size * chosen.n_scenarios

@@ -61,15 +61,15 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         skips the check, and so any further round.
     batch_size : int or "auto", default="auto"
         Forecasts per step. ``"auto"`` is 64, or 16 on very large grids; 48 for margins; 32 for the
-        paper's architecture. Outages or risk make it smaller, and the anchored network's further
-        rounds make it up to four times as large.
+        paper's architecture. Outages or risk make it smaller. On grids whose scenarios are quick to
+        solve, the anchored network's further rounds make it four times as large.
     n_scenarios : int or "auto", default="auto"
         Fresh scenarios for each forecast in a step. ``"auto"`` is 8, falling to 4 on large or
         congested grids; 8 for margins; 4 for the paper's architecture. With risk it is enough
         for 5 to fall into the tail.
     learning_rate : float or "auto", default="auto"
         The peak rate. ``"auto"`` is 0.005, and less for large decisions; 0.004 for margins; 0.0005
-        for the paper's architecture. The anchored network's further rounds raise it by half.
+        for the paper's architecture. Rounds with a larger batch raise it by half.
     warm_start : bool, default=False
         Let ``fit`` go on from the last fit's weights, for another ``n_steps``.
     callbacks : list of skorch callbacks, optional

@@ -18,8 +18,6 @@ _CHEAP_AIM, _AIM = 1 / 8, 0.4
 _CHEAP, _LONGEST = 6, (8, 12)
 # A round's multiple times a scenario's work. Beyond it, a round takes many minutes.
 _MOST_WORK = 1_000_000
-# A further round's step, with its larger batch, does the work of so many of the first round's.
-_STEP_WORTH = 2
 # Of the last gap: above this, it has stopped falling.
 _FALLING = 0.8
 
@@ -44,7 +42,7 @@ def further_steps(
 ) -> int:
     """The next round's steps, after rounds that ended at these gaps. Zero ends the training.
 
-    ``work`` is that of a scenario.
+    The steps are counted as of the first round's size. ``work`` is that of a scenario.
     """
     if architecture == "paper" or len(gaps) > len(_LONGEST) or work > _MOST_WORK:
         return 0
@@ -59,4 +57,4 @@ def further_steps(
     size = gaps[0] / tol
     factor = max(min(size / _CHEAP_AIM, _CHEAP), len(gaps) * size / _AIM)
     factor = min(factor, _LONGEST[len(gaps) - 1], _MOST_WORK / max(work, 1))
-    return 100 * math.ceil(factor * first_steps / _STEP_WORTH / 100)
+    return 100 * math.ceil(factor * first_steps / 100)

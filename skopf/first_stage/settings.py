@@ -31,9 +31,9 @@ def scenario_work(calibration: Calibration) -> int:
 
 
 def automatic_settings(
-    formulation: Formulation, calibration: Calibration, architecture: str, *, further: bool = False
+    formulation: Formulation, calibration: Calibration, architecture: str, further_steps: int = 0
 ) -> TrainingSettings:
-    """``further`` is for the rounds after the first."""
+    """With ``further_steps``, for a later round that takes about as long as so many steps."""
     if architecture == "paper":
         return TrainingSettings(8000, 32, 4, 5e-4, refine=0.0)
     work = scenario_work(calibration)
@@ -51,9 +51,9 @@ def automatic_settings(
         pairs = math.ceil(_TAIL_SCENARIOS / (1 - formulation.risk.level) / 2 - 1e-9)
         n_scenarios = max(n_scenarios, min(2 * pairs, _MOST_SCENARIOS))
         batch_size = max(batch_size // 2, 8)
-    if further and architecture == "anchored":
+    is_light = work < _LIGHT_WORK and not (formulation.outages or formulation.risk)
+    if further_steps and architecture == "anchored" and is_light:
         # What is left of the gap by then is the prices' noise, and unusual forecasts.
-        is_light = work < _LIGHT_WORK and not (formulation.outages or formulation.risk)
-        batch_size *= 4 if is_light else 2
-        return TrainingSettings(n_steps, batch_size, n_scenarios, 1.5 * rate, refine, stretch=0.5)
-    return TrainingSettings(n_steps, batch_size, n_scenarios, rate, refine)
+        half = 100 * math.ceil(further_steps / 200)  # In whole epochs.
+        return TrainingSettings(half, 4 * batch_size, n_scenarios, 1.5 * rate, refine, stretch=0.5)
+    return TrainingSettings(further_steps or n_steps, batch_size, n_scenarios, rate, refine)

@@ -1,6 +1,7 @@
 """A fit that checks itself."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -86,6 +87,14 @@ def test_a_stretch_widens_forecasts_in_their_own_patterns_and_within_their_total
     assert np.ptp(moved.sum(axis=1)) < np.ptp(loads.sum(axis=1)) + 1
 
 
+@pytest.mark.parametrize(("n_watched", "expected"), [(30, (2000, 256)), (300, (4000, 64))])
+def test_only_light_scenarios_trade_steps_for_batches(n_watched, expected):
+    calibration = SimpleNamespace(mean=np.zeros(100), watched=np.arange(n_watched))
+    case = make("saa").fit(X).formulation_
+    settings = automatic_settings(case, calibration, "anchored", 4000)
+    assert (settings.n_steps, settings.batch_size) == expected
+
+
 def test_further_rounds_take_larger_batches_unless_one_is_given(scripted, monkeypatch):
     from skopf.nn import training
 
@@ -100,8 +109,8 @@ def test_further_rounds_take_larger_batches_unless_one_is_given(scripted, monkey
 def scripted(monkeypatch):
     """Fit with short rounds, whose checks give these gaps."""
 
-    def short(*arguments, **options):
-        return replace(automatic_settings(*arguments, **options), n_steps=30)
+    def short(*arguments):
+        return replace(automatic_settings(*arguments), n_steps=arguments[3] or 30)
 
     def fit(gaps, error=1e-5, **params):
         left, seen = iter(gaps), []
