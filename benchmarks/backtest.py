@@ -20,9 +20,9 @@ from skopf.analysis.baselines import QUANTILES
 from skopf.analysis.compare import gap_table
 
 N_TUNING_DAYS = 6
-# The cheapest on the training hours, taken one by one and without outages.
-QUANTILE_SETTINGS = {"quantile": 0.995, "down_quantile": 0.7, "line_quantile": 0.1}
-MARGIN_SETTINGS = {"margin": 1200, "down_margin": 300}
+# What ``--tune`` finds.
+QUANTILE_SETTINGS = {"quantile": 0.99, "down_quantile": 0.8, "line_quantile": 0.1}
+MARGIN_SETTINGS = {"margin": 1300, "down_margin": 200}
 MARGINS = range(0, 3001, 100)  # MW
 
 
