@@ -295,21 +295,21 @@ class PolicyEstimator(DispatchEstimator):
 
     def _in_tasks(self, function: Any, forecasts: Forecasts) -> list[Any]:
         """Apply a margins network to a few rows at a time."""
-        forecasts = self._vetted(forecasts)
+        forecasts = self._vetted(forecasts, stacklevel=5)
         if len(forecasts) <= _PROGRAMS_PER_TASK:
             return [function(forecasts)]
         starts = range(0, len(forecasts), _PROGRAMS_PER_TASK)
         tasks = ((forecasts[first : first + _PROGRAMS_PER_TASK],) for first in starts)
         return list(run_tasks(function, tasks, len(starts), self.n_jobs, "Deciding"))
 
-    def _vetted(self, forecasts: Forecasts) -> Forecasts:
+    def _vetted(self, forecasts: Forecasts, stacklevel: int = 4) -> Forecasts:
         """Warn of what a margins network never saw, and cut off loads that are too large for it."""
         conditions = forecasts.conditions
         if self._trusted_range.totals_if_inside(forecasts.loads) is None:
-            self._warn_of_loads(forecasts.loads, stacklevel=6)
+            self._warn_of_loads(forecasts.loads, stacklevel + 1)
             forecasts = Forecasts(forecasts.loads.clip(-LARGEST_LOAD, LARGEST_LOAD), conditions)
         if news := self._trusted_conditions.describe_outside(conditions, self.formulation_.grid):
-            warnings.warn(f"{news} {_ADVICE}", ExtrapolationWarning, stacklevel=5)
+            warnings.warn(f"{news} {_ADVICE}", ExtrapolationWarning, stacklevel=stacklevel)
         return forecasts
 
     def _warn_of_loads(self, loads: Array, stacklevel: int = 4) -> None:
