@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from skopf.first_stage.jitter import Jitter
+from skopf.first_stage.settings import LIGHT_WORK
 from skopf.inputs.columns import Forecasts
 
 _FEWEST_CHECKED, _MOST_CHECKED = 4, 32
@@ -14,8 +15,9 @@ _CHECKED_BUSES, _STEPS_PER_CHECKED = 40_000, 30
 _SMALL, _SAFE = 1 / 6, 0.7
 # Of `tol`: what a round is sized to reach if that is cheap, and otherwise.
 _CHEAP_AIM, _AIM = 1 / 8, 0.4
-# As multiples of the first round: a cheap one, and the longest second and third.
-_CHEAP, _LONGEST = 6, (8, 12)
+# As multiples of the first round: a cheap one, the same on a light grid, and the longest second
+# and third.
+_CHEAP, _CHEAP_IF_LIGHT, _LONGEST = 4, 6, (8, 12)
 # A round's multiple times a scenario's work. Beyond it, a round takes many minutes.
 _MOST_WORK = 1_000_000
 # Of the last gap: above this, it has stopped falling.
@@ -54,7 +56,7 @@ def further_steps(
     if gaps[-1] <= (_SMALL if len(gaps) == 1 else _SAFE) * tol:
         return 0
     # The gap falls about as one over the number of steps.
-    size = gaps[0] / tol
-    factor = max(min(size / _CHEAP_AIM, _CHEAP), len(gaps) * size / _AIM)
+    size, cheap = gaps[0] / tol, _CHEAP_IF_LIGHT if work < LIGHT_WORK else _CHEAP
+    factor = max(min(size / _CHEAP_AIM, cheap), len(gaps) * size / _AIM)
     factor = min(factor, _LONGEST[len(gaps) - 1], _MOST_WORK / max(work, 1))
     return 100 * math.ceil(factor * first_steps / 100)

@@ -12,7 +12,7 @@ from skopf.problems import Formulation
 _TAIL_SCENARIOS = 5
 _MOST_SCENARIOS = 2000
 # A scenario's work up to which much of a step's time does not depend on its batch.
-_LIGHT_WORK = 20_000
+LIGHT_WORK = 20_000
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,19 @@ class TrainingSettings:
 def scenario_work(calibration: Calibration) -> int:
     """A scenario's cost grows with the buses and, steeply, with the lines that bind."""
     return len(calibration.mean) * len(calibration.watched)
+
+
+def _is_light(formulation: Formulation, calibration: Calibration) -> bool:
+    return scenario_work(calibration) < LIGHT_WORK and not (formulation.outages or formulation.risk)
+
+
+def clamp_leak(formulation: Formulation, calibration: Calibration) -> float:
+    """The share of an inward gradient that reaches an output beyond its bound.
+
+    In full, its noise pushes outputs off the bounds that are their optima. But on a large grid,
+    training is too short to bring a stuck output back with less.
+    """
+    return 0.2 if _is_light(formulation, calibration) else 1.0
 
 
 def automatic_settings(
@@ -51,8 +64,7 @@ def automatic_settings(
         pairs = math.ceil(_TAIL_SCENARIOS / (1 - formulation.risk.level) / 2 - 1e-9)
         n_scenarios = max(n_scenarios, min(2 * pairs, _MOST_SCENARIOS))
         batch_size = max(batch_size // 2, 8)
-    is_light = work < _LIGHT_WORK and not (formulation.outages or formulation.risk)
-    if further_steps and architecture == "anchored" and is_light:
+    if further_steps and architecture == "anchored" and _is_light(formulation, calibration):
         # What is left of the gap by then is the prices' noise, and unusual forecasts.
         half = 100 * math.ceil(further_steps / 200)  # In whole epochs.
         return TrainingSettings(half, 4 * batch_size, n_scenarios, 1.5 * rate, refine, stretch=0.5)

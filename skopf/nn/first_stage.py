@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from skopf._limits import LARGEST_LOAD
 from skopf.first_stage.anchored import anchor_path, free_entries
 from skopf.first_stage.calibration import Calibration
+from skopf.first_stage.settings import clamp_leak
 from skopf.nn.layers import FirstStage, perceptron, seeded
 from skopf.problems import Formulation
 
@@ -32,6 +33,7 @@ class AnchoredFirstStage(FirstStage):
             nn.Linear, rng, calibration.projection.shape[1], max(len(free), 1), gain=0
         )
 
+        self.leak = clamp_leak(formulation, calibration)
         self.free = self.constant(free)
         self.mean = self.constant(calibration.mean)
         self.bus_gain = self.constant(calibration.bus_gain)
@@ -51,4 +53,4 @@ class AnchoredFirstStage(FirstStage):
         ramps = torch.cat([total, (total - self.kinks).relu()], dim=-1)
         correction = correction[:, : len(self.free)] * self.output_scale[self.free]
         raw = (self.start + ramps @ self.slopes).index_add(-1, self.free, correction)
-        return self.physics(raw).clamp(raw)
+        return self.physics(raw).clamp(raw, self.leak)

@@ -15,7 +15,6 @@ from skopf.solvers.kernel.flows import FlowMap
 # Up to this many PTDF entries, a dense product is quicker than a sparse solve.
 _DENSE_ENTRIES = 200_000
 _NO_LIMIT = 1e30
-_LEAK = 0.2
 
 
 class _SparseProduct(torch.autograd.Function):
@@ -31,25 +30,23 @@ class _SparseProduct(torch.autograd.Function):
 
 
 class _Clamp(torch.autograd.Function):
-    """A clamp that leaks the gradients which lead back inside, so that no output stays stuck.
-
-    Passed in full, their noise would push outputs off the bounds that are their optima.
-    """
+    """A clamp that passes a share, ``leak``, of the gradients which lead back inside."""
 
     @staticmethod
-    def forward(ctx: Any, values: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    def forward(ctx: Any, values: Tensor, lower: Tensor, upper: Tensor, leak: float) -> Tensor:
+        ctx.leak = leak
         ctx.save_for_backward(values >= upper, values <= lower)
         return torch.minimum(torch.maximum(values, lower), upper)
 
     @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, Tensor | None]:
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, Tensor | None, None]:
         (gradient,), (at_upper, at_lower) = gradients, ctx.saved_tensors
         blocked = gradient.clamp(max=0) * at_upper
         inward = gradient - blocked - gradient.clamp(min=0) * at_lower
-        passed = torch.where(at_upper | at_lower, _LEAK * inward, gradient)
+        passed = torch.where(at_upper | at_lower, ctx.leak * inward, gradient)
         if not ctx.needs_input_grad[2]:
-            return passed, None, None
-        return passed, None, torch.where(at_lower, blocked, gradient - passed)
+            return passed, None, None, None
+        return passed, None, torch.where(at_lower, blocked, gradient - passed), None
 
 
 class Physics:
@@ -135,12 +132,13 @@ class Physics:
         above = 1 / np.maximum(high - self._at_centre, 1e-9)
         self._per_room = [self._tensor(below), self._tensor(above - below)]
 
-    def clamp(self, raw: Tensor) -> Tensor:
+    def clamp(self, raw: Tensor, leak: float = 1.0) -> Tensor:
         """The differentiable twin of `Formulation.clip`."""
         dispatch, *reserves = raw.split(self.n_generators, dim=-1)
-        dispatch, zero = _Clamp.apply(dispatch, self.pmin, self.pmax), torch.zeros_like(self.pmin)
+        dispatch = _Clamp.apply(dispatch, self.pmin, self.pmax, leak)
         pairs = zip(reserves, self.rooms(dispatch), strict=True)
-        return torch.cat([dispatch, *(_Clamp.apply(held, zero, room) for held, room in pairs)], -1)
+        held = (_Clamp.apply(each, torch.zeros_like(self.pmin), room, leak) for each, room in pairs)
+        return torch.cat([dispatch, *held], -1)
 
     def rooms(self, dispatch: Tensor) -> list[Tensor]:
         """The most of each reserve that a dispatch leaves room for."""

@@ -38,7 +38,7 @@ def test_clamp_passes_only_gradients_that_lead_inside():
     formulation = formulate(random_problem(0))
     for slope, passed in ((1.0, 0.0), (-1.0, -0.2)):
         raw = torch.tensor(formulation.lower[None] - 5, requires_grad=True)
-        (slope * physics_of(formulation).clamp(raw)).sum().backward()
+        (slope * physics_of(formulation).clamp(raw, 0.2)).sum().backward()
         np.testing.assert_allclose(raw.grad, passed)
 
 
@@ -47,7 +47,7 @@ def test_a_reserve_that_fills_its_room_passes_its_gradient_to_the_dispatch():
     formulation, half = formulate(skopf.ReserveScheduling(grid)), grid.pmax / 2
     for slope, leak in ((-1.0, 0.0), (1.0, 0.2)):
         raw = torch.tensor(np.r_[half, grid.pmax, half / 2][None], requires_grad=True)
-        (slope * physics_of(formulation).clamp(raw)[:, 5:10]).sum().backward()
+        (slope * physics_of(formulation).clamp(raw, 0.2)[:, 5:10]).sum().backward()
         np.testing.assert_allclose(raw.grad[0], np.repeat([-slope * (1 - leak), leak, 0], 5))
 
 
