@@ -3,18 +3,31 @@ PYTHON ?= python3
 DEMO := .venv-demo
 TEST := .venv-test
 LOWEST := .venv-lowest
+# pip skips bytecode, as few of the modules get used. Python must be free to cache those that do.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest lint docs
+.PHONY: demo test kernel test-pandapower test-pypsa test-lowest lint docs
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/skopf compare pglib_opf_case118_ieee
 
-test: $(TEST)/installed .venv-pandapower/installed .venv-pypsa/installed test-lowest
-	$(TEST)/bin/python -c "from benchmarks.common import warm_up; warm_up()"  # Compiles the kernel once.
-	.venv-pandapower/bin/python -m pytest -q -n 2 tests/readers/grids/test_pandapower.py \
-		tests/readers/tables tests/estimators/test_input.py
-	.venv-pypsa/bin/python -m pytest -q -n 2 tests/readers/grids/test_pypsa.py
+# Idle BLAS and OpenMP threads must sleep: spinning, they take the core of the other test process.
+test: export OMP_WAIT_POLICY = PASSIVE
+test: export OPENBLAS_THREAD_TIMEOUT = 4
+test: $(TEST)/installed
+	$(MAKE) --no-print-directory -j 2 test-lowest test-pandapower test-pypsa
 	$(TEST)/bin/python -m pytest -q -n 2 --dist loadfile
+
+# Compiles the kernel once, and not in each test process.
+kernel: $(TEST)/installed
+	$(TEST)/bin/python -c "from benchmarks.common import warm_up; warm_up()"
+
+test-pandapower: kernel .venv-pandapower/installed
+	.venv-pandapower/bin/python -m pytest -q tests/readers/grids/test_pandapower.py \
+		tests/readers/tables tests/estimators/test_input.py
+
+test-pypsa: kernel .venv-pypsa/installed
+	.venv-pypsa/bin/python -m pytest -q -n 2 tests/readers/grids/test_pypsa.py
 
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/python -m pytest -q tests/test_lowest_versions.py tests/solvers/test_kernel_cache.py
@@ -32,7 +45,7 @@ $(DEMO)/installed: PACKAGE = .
 $(TEST)/installed: PACKAGE = .[dev]
 $(DEMO)/installed $(TEST)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install -q -c constraints.txt -e "$(PACKAGE)"
+	$(@D)/bin/pip install -q --no-compile -c constraints.txt -e "$(PACKAGE)"
 	touch $@
 
 # pandapower needs pandas 2 and PyPSA needs pandas 3, so each gets an environment of its own, which
@@ -43,7 +56,7 @@ SITE := -c "import sysconfig; print(sysconfig.get_path('purelib'))"
 .venv-pandapower/installed .venv-pypsa/installed: $(TEST)/installed
 	$(PYTHON) -m venv $(@D)
 	$(TEST)/bin/python $(SITE) > "$$($(@D)/bin/python $(SITE))/borrowed.pth"
-	$(@D)/bin/pip install -q $(PACKAGE)
+	$(@D)/bin/pip install -q --no-compile $(PACKAGE)
 	touch $@
 
 # The lowest versions that pyproject.toml allows. torch, pytest and indirect dependencies are borrowed.
