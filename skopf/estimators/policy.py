@@ -40,7 +40,8 @@ AUTO = StrOptions({"auto"})
 _COUNT = Interval(Integral, 1, None, closed="left")
 # Forecast values per pass: what the processor's cache holds together with the layers' outputs.
 _CHUNK_VALUES = 60_000
-_PROGRAMS_PER_TASK = 64
+# With fewer, starting threads and waiting for the GIL cost more than the LPs do.
+_PROGRAMS_PER_TASK = 256
 _ADVICE = (
     "The decisions are feasible, but may be costly: check them with skopf.audit, or train on such "
     "forecasts."
