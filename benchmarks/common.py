@@ -46,8 +46,13 @@ def timed(function, *args, **kwargs):
 
 
 def median_seconds(function, repeats: int) -> float:
-    function()
-    return float(np.median([timed(function)[1] for _ in range(repeats)]))
+    return median_seconds_in_turn([function], repeats)[0]
+
+
+def median_seconds_in_turn(functions, repeats: int) -> list[float]:
+    """For times that are compared: taking turns, a slow spell of the machine slows all alike."""
+    rounds = [[timed(function)[1] for function in functions] for _ in range(repeats + 1)]
+    return np.median(rounds[1:], axis=0).tolist()
 
 
 def warm_up() -> None:

@@ -4,9 +4,18 @@ python -m benchmarks.conditions [speed] [PROBLEM ...]
 """
 
 import argparse
+from functools import partial
 
 import skopf
-from benchmarks.common import Trial, median_seconds, record, time_plain_solve, timed, warm_up
+from benchmarks.common import (
+    Trial,
+    median_seconds,
+    median_seconds_in_turn,
+    record,
+    time_plain_solve,
+    timed,
+    warm_up,
+)
 
 SEEDS = {
     "conditions118": 3,
@@ -60,8 +69,8 @@ def speed() -> dict:
         "fit": fit,
         "one": trial.seconds_per_call(network),
         "batch_per_row": median_seconds(lambda: network.predict(train), 5) / len(train),
-        "saa": [median_seconds(lambda X=X: exact.predict(X), 3) for X in tables],
-        "score": [median_seconds(lambda pair=pair: scorer(*pair), 9) for pair in pairs],
+        "saa": median_seconds_in_turn([partial(exact.predict, X) for X in tables], 5),
+        "score": median_seconds_in_turn([partial(scorer, *pair) for pair in pairs], 51),
         "plain": time_plain_solve(trial),
     }
 

@@ -6,11 +6,13 @@ Run secure1354 on its own, as its peak memory is that of the process.
 """
 
 import argparse
+from functools import partial
 
 import skopf
 from benchmarks.common import (
     Trial,
     median_seconds,
+    median_seconds_in_turn,
     peak_gigabytes,
     record,
     time_plain_solve,
@@ -39,7 +41,7 @@ def speed() -> dict:
     scenarios, exact = trial.plain_scenarios(), skopf.SAASolver(trial.problem)
     cost, seconds = timed(rounds_solve, trial.problem, scenarios, time_plain_solve(trial)["solver"])
     return {
-        "score": [median_seconds(lambda n=n: scorer(n, trial.test), 5) for n in networks],
+        "score": median_seconds_in_turn([partial(scorer, n, trial.test) for n in networks], 25),
         "saa": median_seconds(lambda: exact.solve(scenarios), 5),
         "rounds": seconds,
         "difference": cost / exact.solve(scenarios).cost - 1,
