@@ -12,7 +12,15 @@ from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_limits
 
 import skopf
-from benchmarks.common import Trial, median_seconds, record, time_plain_solve, timed, warm_up
+from benchmarks.common import (
+    Trial,
+    median_seconds,
+    median_seconds_in_turn,
+    record,
+    time_plain_solve,
+    timed,
+    warm_up,
+)
 
 
 def prediction(trial: Trial, network) -> dict:
@@ -27,7 +35,7 @@ def prediction(trial: Trial, network) -> dict:
         return active @ rule._head, batch @ rule._projection @ skip
 
     def batch_times():
-        return [median_seconds(f, 30) for f in (lambda: network.predict(batch), bare_products)]
+        return median_seconds_in_turn([lambda: network.predict(batch), bare_products], 30)
 
     with threadpool_limits(1):
         one_thread = batch_times()
