@@ -2,8 +2,10 @@
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from joblib import Parallel, delayed, parallel_config
 from numpy.testing import assert_array_equal
@@ -12,6 +14,8 @@ from sklearn.model_selection import GridSearchCV, KFold
 
 import skopf
 from skopf._parallel import worker_count
+from skopf.metrics import cost
+from tests.estimators import cases
 from tests.grids import random_grid
 
 distributed = pytest.importorskip("distributed")
@@ -81,6 +85,45 @@ def test_the_cluster_listens_on_loopback_only(client):
 def test_a_task_on_a_worker_keeps_to_one_core(client):
     with parallel_config(backend="dask"):
         assert Parallel()(delayed(worker_count)(n) for n in (None, -1, 4)) == [1, 1, 1]
+
+
+def results_with_every_feature(kind, n_jobs):
+    grid = replace(cases.GRID, ratings=np.tile([130, 170, 0], (5, 1)), ramp=[40, 90])
+    problem = skopf.ReserveScheduling(
+        grid.with_security(rating="B"),
+        outages=skopf.Outages(generators=0.01, branches={"12-7": 0.02}),
+        risk=skopf.CVaR(0.8, 0.3),
+    )
+    conditions = {
+        "rating_30-12": [100, 130, 90, 115],
+        "status_G2": [1, 1, 0, 1],
+        "pmax_G1": [260, 200, 240, 220],
+        "price_G2": [30, 25, 35, 28],
+    }
+    table = pd.DataFrame(cases.X[:4], columns=grid.bus_ids).assign(**conditions)
+    est = cases.make(kind, problem, n_jobs=n_jobs).fit(table)
+    audit = skopf.audit(est, table[:2], n_scenarios=8, n_jobs=n_jobs, random_state=0)
+    day = skopf.schedule(est, table, storage=skopf.Storage(7, power=20, energy=40))
+    return {
+        "gap": getattr(est, "gap_", 0),
+        "predict": est.predict(table),
+        "score": est.score(table),
+        "audit": audit.to_frame().to_numpy(float),
+        "schedule": day.to_frame().to_numpy(),
+        "cost": day.cost,
+    }
+
+
+@pytest.mark.parametrize("kind", ["margins", "saa", "quantile", "margin"])
+def test_one_core_threads_processes_and_a_cluster_agree(client, kind, monkeypatch):
+    monkeypatch.setattr(cost, "_TASK_VALUES", 5000)  # Or scoring would be one task.
+    expected = results_with_every_feature(kind, 1)
+    assert all(np.isfinite(values).all() for values in expected.values())
+    for backend in ("threading", "loky", "dask"):
+        with parallel_config(backend=backend):
+            results = results_with_every_feature(kind, 2)
+        for name, values in expected.items():
+            assert_array_equal(results[name], values, err_msg=f"{name} under {backend}")
 
 
 def predict(est):

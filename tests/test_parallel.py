@@ -12,7 +12,7 @@ import skopf
 from skopf import _parallel
 from skopf._parallel import run_tasks, worker_count
 from skopf.metrics import cost
-from tests.estimators.cases import KINDS, X, make
+from tests.estimators.cases import X, make
 
 
 @pytest.fixture
@@ -67,7 +67,8 @@ def test_results_keep_their_order_and_errors_are_raised():
         list(run_tasks(divmod, [(1, 1), (1, 0)], 2, 2))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+# The other kinds take every feature, and are in test_dask.py.
+@pytest.mark.parametrize("kind", ["network", "affine", "lp"])
 def test_results_do_not_depend_on_n_jobs(kind, monkeypatch):
     monkeypatch.setattr(cost, "_TASK_VALUES", 5000)
     one, three = (make(kind, n_jobs=n).fit(X) for n in (1, 3))

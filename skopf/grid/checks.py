@@ -29,7 +29,7 @@ def check_fields(grid: Grid) -> None:
     _check_security(grid)
 
 
-def _set(grid: Grid, field: str, value: Any) -> None:
+def set_field(grid: Grid, field: str, value: Any) -> None:
     if isinstance(value, np.ndarray):
         value.flags.writeable = False
     object.__setattr__(grid, field, value)
@@ -39,14 +39,14 @@ def _set_names(grid: Grid, field: str, default: list[str], distinct: bool = Fals
     names = tuple(str(name) for name in getattr(grid, field)) or tuple(default)
     if len(names) != len(default):
         raise ValueError(f"{field} needs {len(default)} entries, not {len(names)}.")
-    _set(grid, field, _numbered(names) if distinct else names)
+    set_field(grid, field, _numbered(names) if distinct else names)
 
 
 def _set_positions(grid: Grid, field: str) -> None:
     given = np.asarray(getattr(grid, field))
     if given.ndim != 1 or not np.isin(given, np.arange(grid.n_buses)).all():
         raise ValueError(f"{field} must list bus positions from 0 to {grid.n_buses - 1}.")
-    _set(grid, field, given.astype(np.int64))
+    set_field(grid, field, given.astype(np.int64))
 
 
 def _set_numbers(
@@ -57,7 +57,7 @@ def _set_numbers(
     if not valid.all():
         i = int(valid.argmin())
         raise ValueError(f"The {field} of {kind} {labels[i]} is {values[i]}.")
-    _set(grid, field, values)
+    set_field(grid, field, values)
 
 
 def _check_buses(grid: Grid) -> None:
@@ -66,7 +66,7 @@ def _check_buses(grid: Grid) -> None:
     if ids.ndim != 1 or len(ids) == 0:
         raise ValueError("A grid needs at least one bus.")
     whole = ids.dtype.kind in "iu" or (ids.dtype.kind == "f" and (ids % 1 == 0).all())
-    _set(grid, "bus_ids", ids.astype(np.int64 if whole else str))
+    set_field(grid, "bus_ids", ids.astype(np.int64 if whole else str))
     labels = [str(bus) for bus in grid.bus_ids.tolist()]
     label, count = Counter(labels).most_common(1)[0]
     if count > 1:
@@ -92,13 +92,13 @@ def _check_generators(grid: Grid) -> None:
             f"Generator {names[i]} has pmin > pmax: {grid.pmin[i]:g} > {grid.pmax[i]:g} MW."
         )
     _check_ramps(grid)
-    _set(grid, "costs", Costs.parse(grid.costs, names))
+    set_field(grid, "costs", Costs.parse(grid.costs, names))
 
 
 def _check_ramps(grid: Grid) -> None:
     # Copied with other generators, as by dataclasses.replace, a grid still has no ramps.
     if np.isposinf(np.asarray(grid.ramp, dtype=float)).all():
-        _set(grid, "ramp", np.inf)
+        set_field(grid, "ramp", np.inf)
     _set_numbers(grid, "ramp", "generator", grid.generator_names, may_be=np.inf)
     if (grid.ramp < 0).any():
         i = int(grid.ramp.argmin())
@@ -132,13 +132,15 @@ def _check_security(grid: Grid) -> None:
         ratings = ratings if grid.emergency_rating in ("B", "C") else np.zeros(())
     if ratings.shape not in ((), (grid.n_branches, 3)) or not (ratings >= 0).all():
         raise ValueError(f"ratings needs shape ({grid.n_branches}, 3), and MW from 0.")
-    _set(grid, "ratings", np.full((grid.n_branches, 3), np.where(ratings < np.inf, ratings, 0)))
+    set_field(
+        grid, "ratings", np.full((grid.n_branches, 3), np.where(ratings < np.inf, ratings, 0))
+    )
     for field in ("secured_outages", "skipped_outages"):
         found = positions_of(getattr(grid, field), grid.branch_names, "branch", "outages")
-        _set(grid, field, tuple(grid.branch_names[i] for i in np.unique(found)))
+        set_field(grid, field, tuple(grid.branch_names[i] for i in np.unique(found)))
     rating = grid.emergency_rating
     if isinstance(rating, Real) and not isinstance(rating, bool) and 0 < float(rating) < np.inf:
-        _set(grid, "emergency_rating", float(rating))
+        set_field(grid, "emergency_rating", float(rating))
     elif not (isinstance(rating, str) and rating in RATINGS):
         raise ValueError(f'rating must be "A", "B", "C" or a positive factor on A; got {rating!r}.')
 

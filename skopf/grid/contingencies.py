@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +24,10 @@ class Contingencies:
     """
 
     def __init__(self, network: Network, outages: Array) -> None:
-        self._network, self.outages = network, outages
+        self._network, self.outages = network, np.array(outages)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Contingencies, (self._network, self.outages)
 
     @cached_property
     def gain(self) -> Array:

@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skopf._typing import Array
-from skopf.grid.checks import RATINGS, check_fields, sized
+from skopf.grid.checks import RATINGS, check_fields, set_field, sized
 from skopf.grid.contingencies import Contingencies
 from skopf.grid.costs import Costs
 from skopf.grid.limits import FlowLimits
 from skopf.grid.names import positions_of
 from skopf.grid.network import Network
+
+_INHERITED = ("network", "contingencies", "emergency_min", "emergency_max", "emergency_factor")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -92,6 +94,7 @@ class Grid:
     secured_outages: tuple[str, ...] = ()
     skipped_outages: tuple[str, ...] = ()
     emergency_rating: str | float = "A"
+    _is_variant = False
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -244,13 +247,17 @@ class Grid:
         Parameters
         ----------
         **changes
-            Attributes to replace. Limits and costs may have a leading axis of rows, but such a
-            copy cannot be pickled.
+            Attributes to replace. Limits and costs may have a leading axis of rows. New normal
+            limits leave the emergency ones as they are.
         """
         copy = object.__new__(Grid)
         state = vars(copy)
-        state.update(vars(self), network=self.network, contingencies=self.contingencies)
-        if "pmax" in changes:
+        # What a copy inherits must not depend on what happens to be cached, as that differs
+        # between a process and its workers.
+        if not self._is_variant:
+            state.update({name: getattr(self, name) for name in _INHERITED})
+        state.update(vars(self), _is_variant=True)
+        if not changes.keys().isdisjoint(("pmin", "pmax", "costs", "load")):
             state.pop("reachable_dispatch", None)
             state.pop("energy_price", None)
         state.update(changes)
@@ -306,5 +313,11 @@ class Grid:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self._is_variant:  # Its fields are not all that it holds, and may not pass the checks.
+            return object.__new__, (Grid,), vars(self)
         # Through the constructor: arrays come back read-only, and the factorisation stays behind.
         return partial(Grid, **self._fields()), ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            set_field(self, name, value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -51,6 +52,10 @@ class Network:
         self.flow_offset = -susceptance * shift
         self.injection_matrix = sparse.csr_array(self.incidence.T @ self.flow_matrix)
         self.injection_offset = self.incidence.T @ self.flow_offset
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The factorisation cannot be pickled.
+        return Network, (self.n_buses, self.from_bus, self.to_bus, self._reactance, self._shift)
 
     @cached_property
     def factor(self) -> SuperLU:

@@ -192,7 +192,7 @@ class RecourseSolver:
             row = scenario // (len(batch.loads) // len(decisions))
             if highs is None or (rows.varies and row != last):
                 own, network = rows.take(row), self.formulation.grid.network
-                own = own if own.grid.network is network else own.after_outage(network)
+                own = own if network.closed.all() else own.after_outage(network)
                 highs, last = AngleRecourse(own), row
             highs.set_decision(decisions[row])
             batch.cost[scenario] = highs.cost(batch.loads[scenario])
