@@ -118,7 +118,7 @@ class Trial:
     def tuned_quantiles(self, train):
         """The quantile baseline, tuned on training rows as `compare` would tune it."""
         query = Query.of(skopf.FixedMarginDispatch(self.problem).fit(train), train)
-        world = self.problem, query.formulation, query.uncertainty
+        world = self.problem, query.formulation, query.fitted.uncertainty
         return clone(Baselines(*world, query.forecasts, None).quantile())
 
 

@@ -107,12 +107,12 @@ def audit(
         raise ValueError(f"tolerance is a share from {EXACT:g} to below 1; got {tolerance!r}.")
     query, decisions = _decide(estimator, X, n_scenarios)
     if sampling is None:
-        sampling = getattr(query.estimator, "sampling", "tail")
+        sampling = query.fitted.sampling
     check_sampling(sampling)
     forecasts, seed = query.forecasts, resolve_seed(random_state)
     samples: Any
     if scenarios is None:
-        samples = [Sampling(query.uncertainty, n_scenarios, seed, sampling)] * len(forecasts)
+        samples = [Sampling(query.fitted.uncertainty, n_scenarios, seed, sampling)] * len(forecasts)
     else:
         samples = query.outcomes(scenarios)
     tasks = (
@@ -167,7 +167,7 @@ def gap_interval(
         raise ValueError(f"n_replications must be an integer from 2; got {n_replications!r}.")
     query, decisions = _decide(estimator, X, n_scenarios)
     forecasts, seed = query.forecasts, resolve_seed(random_state)
-    shared = query.formulation, query.uncertainty, n_scenarios
+    shared = query.formulation, query.fitted.uncertainty, n_scenarios
     tasks = (
         (*shared, forecasts[i], decision, seed * 2**32 + replication)
         for i, decision in enumerate(decisions)
@@ -202,7 +202,9 @@ def _audit_one(
     case: Formulation, row: Forecasts, decision: Array, loads: Any, tolerance: float | None
 ) -> tuple[Any, ...]:
     own = case.under(row.conditions)
-    sample = loads(own, row.loads)[0] if isinstance(loads, Sampling) else Sample.given(loads[None])
+    sample = (
+        loads.sample(own, row.loads) if isinstance(loads, Sampling) else Sample.given(loads[None])
+    )
     method = LShaped(own, sample, start=decision)
     best, original = method.solve(tolerance or EXACT, judge_start=True), method.start_cost
     # The optimum lies between the bounds, so this is the least that its size can be.

@@ -11,9 +11,10 @@ from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.estimators.deterministic import FixedMarginDispatch
 from skopf.estimators.quantile import QuantileMarginDispatch
-from skopf.first_stage.margins.quantiles import DISPATCHES, QuantileRow, Quantiles
+from skopf.first_stage.margins.quantiles import DISPATCHES
 from skopf.grid.conditions import Conditions
 from skopf.inputs.columns import Forecasts
+from skopf.interface.fitted import fitted
 from skopf.metrics.cost import evaluate
 from skopf.metrics.scenarios import FreshScenarios, Scenarios, samples
 from skopf.metrics.scorer import World
@@ -54,14 +55,14 @@ class Baselines:
         return FixedMarginDispatch(self._problem, n_jobs=self._n_jobs).fit(self.X)
 
     def margin(self) -> FixedMarginDispatch:
-        fitted, margins = self.deterministic(), self.margin_shares(MARGINS)
-        table = self._rows.to_frame(self._formulation.grid)
+        baseline, margins = self.deterministic(), self.margin_shares(MARGINS)
+        decide = fitted(baseline).sweep(self._rows)
 
         def cost(margin: float) -> float:
-            return self._cost(fitted.set_params(margin=margin).predict(table))
+            return self._cost(decide(margin=margin))
 
         costs = list(run_tasks(cost, zip(margins), len(margins), 1, "Tuning the margin"))
-        return fitted.set_params(margin=margins[np.argmin(costs)])
+        return baseline.set_params(margin=margins[np.argmin(costs)])
 
     def margin_shares(self, deviations: Sequence[float]) -> list[float]:
         """Shares of the load: so many standard deviations, and on until a lost unit is covered."""
@@ -75,21 +76,15 @@ class Baselines:
         return (margins / size).tolist()
 
     def quantile(self) -> QuantileMarginDispatch:
-        fitted = QuantileMarginDispatch(
+        baseline = QuantileMarginDispatch(
             self._problem, uncertainty=FrozenEstimator(self._errors), n_jobs=self._n_jobs
         ).fit(self.X)
-        rows = [
-            QuantileRow(fitted._clearing, self._errors, self._rows[i : i + 1])
-            for i in range(len(self._rows))
-        ]
+        decide = fitted(baseline).sweep(self._rows)
 
         def cost(**settings: Any) -> float:
-            names = ("quantile", "down_quantile", "line_quantile", "dispatch")
-            given = {"down_quantile": 0.5, "dispatch": "forecast", **settings}
-            quantiles = Quantiles(*(given[name] for name in names))
-            return self._cost(np.array([row.decide(quantiles) for row in rows]))
+            return self._cost(decide(**{"down_quantile": 0.5, **settings}))
 
-        return fitted.set_params(**best_quantiles(cost, bool(self._formulation.reserves)))
+        return baseline.set_params(**best_quantiles(cost, bool(self._formulation.reserves)))
 
     def _cost(self, decisions: Array) -> float:
         """Many settings give the same decisions, so each is scored once."""

@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from time import perf_counter
@@ -16,9 +16,9 @@ from sklearn.frozen import FrozenEstimator
 
 from skopf._typing import Array, Seed
 from skopf.analysis.baselines import Baselines, foresight_costs
-from skopf.estimators.saa import SAASolver
 from skopf.exceptions import DataWarning
 from skopf.inputs.columns import Forecasts
+from skopf.interface.fitted import is_unfitted_solver
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import N_SCENARIOS
 from skopf.metrics.scorer import CostScorer, check_same_layout, make_cost_scorer
@@ -102,7 +102,7 @@ def compare(
     names = [*methods, *(BASELINES[name] for name in baselines)]
     if len(set(names)) < len(names):
         raise ValueError(f"Each row needs a name of its own; these are {names}.")
-    exact = (name for name, query in methods.items() if isinstance(query.estimator, SAASolver))
+    exact = (name for name, query in methods.items() if query.fitted.method.is_exact)
     reference = next(exact, names[0]) if reference is None else reference
     if reference not in names:
         raise ValueError(f"reference must be one of {names}; got {reference!r}.")
@@ -114,7 +114,7 @@ def compare(
     if simple := [name for name in baselines if name != "foresight"]:
         rows = Forecasts(first.forecasts.loads, world.conditions)
         makers = Baselines(
-            problem or first.problem, world.formulation, scorer.errors(first), rows, n_jobs
+            problem or first.fitted.problem, world.formulation, scorer.errors(first), rows, n_jobs
         )
         for name in simple:
             fitted = getattr(makers, name)()
@@ -175,7 +175,7 @@ def named(estimators: Any) -> dict[str, Any]:
     """Estimators by name, from a dict, from ``(name, estimator)`` pairs or from a plain list."""
     if isinstance(estimators, Mapping):
         estimators = list(estimators.items())
-    elif hasattr(estimators, "predict"):
+    elif not isinstance(estimators, Iterable):
         estimators = [estimators]
     result: dict[str, Any] = {}
     for entry in estimators:
@@ -191,11 +191,7 @@ def named(estimators: Any) -> dict[str, Any]:
 
 def _queries(methods: dict[str, Any], X: Any, y: Any, scorer: CostScorer) -> dict[str, Query]:
     """Ask each estimator about ``X``, after fitting the solvers that are not fitted."""
-    waiting = [
-        name
-        for name, method in methods.items()
-        if isinstance(method, SAASolver) and not hasattr(method, "uncertainty_")
-    ]
+    waiting = [name for name, method in methods.items() if is_unfitted_solver(method)]
     queries = {name: Query.of(method, X) for name, method in methods.items() if name not in waiting}
     # Solvers with an error model of their own go first, as the others may need it.
     for name in sorted(waiting, key=lambda name: methods[name].uncertainty is None):
@@ -219,6 +215,6 @@ def _queries(methods: dict[str, Any], X: Any, y: Any, scorer: CostScorer) -> dic
 def _tuned_settings(baseline: str, fitted: Any) -> dict[str, Any]:
     if baseline == "quantile":
         names = ("quantile", "down_quantile", "line_quantile")
-        quantiles = {name: getattr(fitted, name) for name in names}
+        quantiles = {name: fitted.get_params()[name] for name in names}
         return {"quantiles": quantiles, "dispatch": fitted.dispatch}
     return {"margin": fitted.margin} if baseline == "margin" else {}

@@ -71,4 +71,4 @@ def scenarios_for(
     if given is not None:
         return given_scenarios(given, query.formulation.grid)
     seed = resolve_seed(random_state)
-    return FreshScenarios(query.uncertainty, query.forecasts.loads, n_scenarios, seed)
+    return FreshScenarios(query.fitted.uncertainty, query.forecasts.loads, n_scenarios, seed)

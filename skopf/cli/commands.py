@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from argparse import Namespace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -16,6 +15,7 @@ from skopf.cli.terminal import counted, duration, printable, quantile_options
 if TYPE_CHECKING:
     import pandas as pd
 
+    from skopf.interface.fitted import Fitted
     from skopf.problems import Problem
 
 # Decimals of a MW: well inside what the library accepts as feasible.
@@ -35,14 +35,14 @@ def fit(options: Namespace) -> None:
     skopf.save(model, options.output)
     if tuned:
         print(f"Tuned: {quantile_options(tuned)}")
-    if not math.isnan(getattr(model, "gap_", math.nan)):
-        print(f"Gap: {model.gap_:.3%} ± {model.gap_error_:.3%} above the optimum")
+    if gap := _interface(model).gap:
+        print(f"Gap: {gap[0]:.3%} ± {gap[1]:.3%} above the optimum")
 
 
 def predict(options: Namespace) -> None:
     _check_paths(options, [options.output, options.margins])
     model = skopf.load(options.model)
-    if options.margins is not None and getattr(model, "architecture_", None) != "margins":
+    if options.margins is not None and not _interface(model).has_margins:
         raise ValueError(f"--margins needs a model of --method margins. {options.model} is not.")
     X = inputs.read_table(options.forecasts, model.problem.grid, options)
     proof, margins = {}, None
@@ -79,7 +79,7 @@ def schedule(options: Namespace) -> None:
     frame = day.to_frame()
     outputs.write_table(_table(X, frame.to_numpy(), frame.columns), options.output)
     if cost is not None:
-        kind = "risk-weighted" if model.formulation_.risk else "expected"
+        kind = "risk-weighted" if _interface(model).formulation.risk else "expected"
         length = counted(round(60 * day.period_hours), "minute")
         print(f"{cost:.2f} $: the {kind} cost of {counted(len(X), 'period')} of {length}")
 
@@ -151,6 +151,12 @@ def info(options: Namespace) -> None:
 COMMANDS = {command.__name__: command for command in (fit, predict, schedule, score, compare, info)}
 
 
+def _interface(model: Any) -> Fitted:
+    from skopf.interface.fitted import fitted
+
+    return fitted(model)
+
+
 def _check_paths(options: Namespace, tables: list[str | None]) -> None:
     sources = [options.model, options.forecasts]
     outputs.check_table_paths(tables, sources)
@@ -186,10 +192,10 @@ def _tuned_quantiles(fitted: Any, X: Any) -> dict[str, Any]:
 
     query = Query.of(fitted, X)
     baselines = Baselines(
-        query.problem, query.formulation, query.uncertainty, query.forecasts, None
+        query.fitted.problem, query.formulation, query.fitted.uncertainty, query.forecasts, None
     )
     tuned = baselines.quantile()
-    return _in_effect({name: getattr(tuned, name) for name in QUANTILES})
+    return _in_effect({name: tuned.get_params()[name] for name in QUANTILES})
 
 
 def _in_effect(settings: dict[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -10,9 +12,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils._param_validation import StrOptions
 
 from skopf._limits import check_held_sample
-from skopf._parallel import run_tasks
 from skopf._typing import Array, Seed
-from skopf.estimators.policy import PolicyEstimator, refusal_of_conditions
+from skopf.estimators.policy import PolicyEstimator
 from skopf.estimators.saa import solving_loads
 from skopf.inputs.columns import Forecasts
 from skopf.metrics.query import Query
@@ -89,6 +90,7 @@ class AffinePolicyRegressor(PolicyEstimator):
         Set if ``X`` had labelled columns.
     """
 
+    _method = "affine"
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **PolicyEstimator._parameter_constraints,
         "first_stage": [StrOptions({"network", "lp"})],
@@ -160,9 +162,6 @@ class AffinePolicyRegressor(PolicyEstimator):
         return pd.DataFrame(rows, query.index, columns)
 
     def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
-        if forecasts.conditions:
-            raise refusal_of_conditions(forecasts, "affine")
-        self._refuse_failures_and_risk("AffinePolicyRegressor")
         if self.first_stage == "network":
             from skopf.nn.module import learned_participation
 
@@ -188,29 +187,20 @@ class AffinePolicyRegressor(PolicyEstimator):
         policy = AffinePolicy(self.formulation_, self._lp_calibration, self.participation_)
         return policy.precise_copy()
 
-    def _decide(self, forecasts: Forecasts) -> Array:
-        if self._trained is not None:
-            return super()._decide(forecasts)
-        if forecasts.conditions:
-            raise refusal_of_conditions(forecasts, "affine")
-        self._require_finite(forecasts.loads)
+    def _row_solver(self, n_rows: int) -> Callable[[Forecasts], Array]:
         sample = self.uncertainty_, self._lp_scenarios, self._seed
         policy = self.participation_, self.overload_price_, self._lp_calibration.watched
-        tasks = ((row, sample, self.formulation_, *policy) for row in forecasts.loads)
-        solved = run_tasks(
-            _solve, tasks, len(forecasts), self.n_jobs, "Solving", bool(self.verbose)
-        )
-        return np.array(list(solved))
+        return partial(_solve, self.formulation_, sample, *policy)
 
 
 def _solve(
-    forecast: Array,
-    sample: tuple[ErrorModel, int, int],
     formulation: Formulation,
+    sample: tuple[ErrorModel, int, int],
     participation: Array,
     overload_price: float,
     watched: Array,
+    forecast: Forecasts,
 ) -> Array:
-    loads = solving_loads(forecast, *sample)[0]
+    loads = solving_loads(forecast.loads[0], *sample)[0]
     problem = AffineProblem(formulation, loads, overload_price, watched)
     return problem.solve(formulation.lower, participation)[1]

@@ -1,7 +1,8 @@
-"""What every estimator shares: input checks, ``predict`` and ``score``."""
+"""What every estimator shares: input checks, ``predict``, ``score`` and the interface."""
 
 from abc import ABC, abstractmethod
-from copy import deepcopy
+from collections.abc import Callable
+from copy import copy, deepcopy
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -14,9 +15,12 @@ from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
 
 from skopf._old_pickles import upgrade_estimator
+from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.inputs.columns import Columns, Forecasts, split_conditions
 from skopf.inputs.loads import check_loads, check_outcomes
+from skopf.interface.fitted import Fitted, Horizon, Plan
+from skopf.interface.support import METHODS, Method
 from skopf.metrics.scorer import CostScorer
 from skopf.problems import Formulation, Problem, formulate
 from skopf.uncertainty import ErrorModel, GaussianErrors, HistoricalErrors
@@ -27,13 +31,15 @@ SEED_CONSTRAINT = ["random_state", np.random.Generator]
 
 
 class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
-    """Maps forecasts to first-stage decisions. A subclass adds `_fit` and `_decide`."""
+    """Maps forecasts to first-stage decisions. A subclass names its `_method`, and solves a row."""
 
     problem: Problem
     uncertainty: ErrorModel | None
     n_jobs: int | None
     formulation_: Formulation
     columns_: Columns
+    verbose: int = 0
+    _fitted_params: dict[str, Any]
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "problem": [Problem],
@@ -44,13 +50,24 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
         ],
     }
 
+    @property
     @abstractmethod
-    def _fit(self, forecasts: Forecasts, previous: Any) -> None:
+    def _method(self) -> str:
+        """Its key in `METHODS`."""
+
+    def _choose_method(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
+        """Settle `_method`, where the forecasts or the last fit decide it."""
+
+    def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
         """Learn from checked forecasts. ``previous`` holds the attributes of the last fit."""
 
-    @abstractmethod
-    def _decide(self, forecasts: Forecasts) -> Array:
-        """Decisions for forecasts whose loads may not be finite."""
+    def _row_solver(self, n_rows: int) -> Callable[[Forecasts], Array]:
+        """A function from a table of one row to its decision. Workers get it, not the estimator."""
+        raise NotImplementedError
+
+    def _decide_horizon(self, horizon: Horizon) -> Plan:
+        """For the methods that take ``"schedule"``."""
+        raise NotImplementedError
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Fit to forecasts. No labels are needed.
@@ -80,6 +97,8 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             self.columns_, forecasts = Columns.learn(X, self.formulation_.grid, self)
             self.uncertainty_ = self._fit_uncertainty(forecasts.loads, X, y)
             self._seed = resolve_seed(getattr(self, "random_state", 0))
+            self._choose_method(forecasts, previous)
+            self.__skopf_method__().check(self.formulation_, forecasts)
             self._fit(forecasts, previous)
             # What a model file records, whatever `set_params` does later.
             self._fitted_params = deepcopy({**self.get_params(deep=False), "callbacks": None})
@@ -154,6 +173,22 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
         tags.regressor_tags.poor_score = True  # The score is a cost, not R².
         return tags
 
+    def __skopf_method__(self) -> Method:
+        return METHODS[self._method]
+
+    def __skopf_fitted__(self) -> Fitted:
+        check_is_fitted(self)
+        return Fitted(
+            method=self.__skopf_method__(),
+            problem=self._fitted_params["problem"],
+            formulation=self.formulation_,
+            uncertainty=self.uncertainty_,
+            n_jobs=self.n_jobs,
+            read=self._read,
+            decide_horizon=self._decide_horizon,
+            sweep=self._sweep,
+        )
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_formulation" in state:  # Fitted by skopf 0.1.
@@ -162,6 +197,18 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
     def _read(self, X: Any) -> Forecasts:
         check_is_fitted(self)
         return self.columns_.read(X, self)
+
+    def _decide(self, forecasts: Forecasts) -> Array:
+        """Decisions for forecasts whose loads may not be finite."""
+        self.__skopf_method__().check(self.formulation_, forecasts)
+        self._require_finite(forecasts.loads)
+        n, verbose = len(forecasts), bool(self.verbose)
+        tasks = ((forecasts[i : i + 1],) for i in range(n))
+        solved = run_tasks(self._row_solver(n), tasks, n, self.n_jobs, "Solving", verbose)
+        return np.array(list(solved))
+
+    def _sweep(self, forecasts: Forecasts) -> Callable[..., Array]:
+        return lambda **params: copy(self).set_params(**params)._decide(forecasts)
 
     def _fit_uncertainty(self, forecasts: Array, X: Any, y: ArrayLike | None) -> ErrorModel:
         model: Any = deepcopy(self.uncertainty)

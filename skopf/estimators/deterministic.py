@@ -1,18 +1,18 @@
 """The baselines that model no uncertainty."""
 
+from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.estimators.base import DispatchEstimator
-from skopf.grid.conditions import Conditions
 from skopf.inputs.columns import Forecasts
+from skopf.interface.fitted import Horizon, Plan
 from skopf.problems import Formulation, Problem
-from skopf.problems.coupling import Coupling
 from skopf.solvers.day import solve_known_day
 from skopf.solvers.deterministic import KnownLoad
 from skopf.uncertainty import ErrorModel
@@ -51,6 +51,7 @@ class FixedMarginDispatch(DispatchEstimator):
         Set if ``X`` had labelled columns.
     """
 
+    _method = "fixed"
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
         "margin": [_MARGIN],
@@ -75,37 +76,33 @@ class FixedMarginDispatch(DispatchEstimator):
         self.uncertainty = uncertainty
         self.n_jobs = n_jobs
 
-    def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
-        """There is nothing to learn."""
+    def _row_solver(self, n_rows: int) -> Callable[[Forecasts], Array]:
+        return partial(_dispatch, self.formulation_, self._margins(), self.unit)
 
-    def _decide(self, forecasts: Forecasts) -> Array:
-        self._require_finite(forecasts.loads)
-        loads, reserves = self._targets(forecasts.loads)
-        tasks = (
-            (self.formulation_, forecasts.conditions[i], load, reserves[i])
-            for i, load in enumerate(loads)
-        )
-        return np.array(list(run_tasks(_dispatch, tasks, len(loads), self.n_jobs, "Solving")))
+    def _decide_horizon(self, horizon: Horizon) -> Plan:
+        forecasts = horizon.forecasts
+        loads, reserves = _targets(horizon.case, self._margins(), self.unit, forecasts.loads)
+        rows = [horizon.case.under(forecasts.conditions[t]) for t in range(len(loads))]
+        return Plan(solve_known_day(rows, loads, horizon.coupling, reserves)[1])
 
-    def _schedule(self, case: Formulation, forecasts: Forecasts, coupling: Coupling) -> Array:
-        loads, reserves = self._targets(forecasts.loads)
-        rows = [case.under(forecasts.conditions[t]) for t in range(len(loads))]
-        return solve_known_day(rows, loads, coupling, reserves)[1]
-
-    def _targets(self, forecasts: Array) -> tuple[Array, Array]:
-        """The loads to dispatch for, and the MW of each reserve to hold."""
-        totals = np.abs(forecasts).sum(axis=1, keepdims=True)
-        sizes = totals if self.unit == "share" else np.ones(totals.shape)
-        down = self.margin if self.down_margin is None else self.down_margin
-        margins = [self.margin if r.direction > 0 else down for r in self.formulation_.reserves]
-        if not margins:
-            raised = self.margin * sizes * np.abs(forecasts)
-            forecasts = forecasts + raised / np.where(totals > 0, totals, 1)
-        return forecasts, sizes * margins
+    def _margins(self) -> tuple[float, float]:
+        return self.margin, self.margin if self.down_margin is None else self.down_margin
 
 
-def _dispatch(case: Formulation, conditions: Conditions, load: Array, reserves: Array) -> Array:
+def _targets(
+    case: Formulation, margins: tuple[float, float], unit: str, forecasts: Array
+) -> tuple[Array, Array]:
+    """The loads to dispatch for, and the MW of each reserve to hold."""
+    (up, down), totals = margins, np.abs(forecasts).sum(axis=1, keepdims=True)
+    sizes = totals if unit == "share" else np.ones(totals.shape)
+    if not case.reserves:
+        forecasts = forecasts + up * sizes * np.abs(forecasts) / np.where(totals > 0, totals, 1)
+    return forecasts, sizes * [up if reserve.direction > 0 else down for reserve in case.reserves]
+
+
+def _dispatch(case: Formulation, margins: tuple[float, float], unit: str, row: Forecasts) -> Array:
+    loads, reserves = _targets(case, margins, unit, row.loads)
     # A new LP for each row, so that ties are never broken by the row before.
-    model = KnownLoad(case.under(conditions), hold_reserves=True)
-    model.require(list(reserves))
-    return model.solve(load)[1]
+    model = KnownLoad(case.under(row.conditions[0]), hold_reserves=True)
+    model.require(list(reserves[0]))
+    return model.solve(loads[0])[1]

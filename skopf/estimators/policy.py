@@ -28,6 +28,7 @@ from skopf.first_stage.trained import TrainedNetwork
 from skopf.first_stage.trusted_conditions import TrustedConditions
 from skopf.first_stage.trusted_range import TrustedRange
 from skopf.inputs.columns import Forecasts
+from skopf.interface.fitted import Fitted, Horizon, Plan
 from skopf.metrics.query import Query
 from skopf.uncertainty.sampling import Purpose, stream
 
@@ -118,6 +119,12 @@ class PolicyEstimator(DispatchEstimator):
             raise ValueError(f"y needs one load per forecast; it has shape {loads.shape}.")
         outcomes = Forecasts(loads[:, 0], forecasts.conditions)
         return Recourse(*run_policy(self._policy(), self._decide(forecasts), outcomes))
+
+    def __skopf_fitted__(self) -> Fitted:
+        return replace(super().__skopf_fitted__(), history=self._history)
+
+    def _history(self) -> list[dict[str, Any]]:
+        return [] if self._trained is None else list(self.net_.history)
 
     @cached_property
     def net_(self) -> TwoStageNet:
@@ -259,19 +266,13 @@ class PolicyEstimator(DispatchEstimator):
         check_table_size(per_batch, len(calibration.mean), "scenarios in a batch")
         return chosen
 
-    def _refuse_failures_and_risk(self, who: str) -> None:
-        for name in ("outages", "risk"):
-            if getattr(self.formulation_, name):
-                raise ValueError(
-                    f"{who} does not take a problem with {name}. TwoStageDCOPFRegressor does at "
-                    "its default architecture and refine, and so does SAASolver."
-                )
-
     def _decide(self, forecasts: Forecasts) -> Array:
+        if self._trained is None:
+            return super()._decide(forecasts)
+        if forecasts.conditions:
+            self.__skopf_method__().check(self.formulation_, forecasts)
         if isinstance(self._predictor, MarginPredictor):
             return np.concatenate(self._in_tasks(self._predictor.decide, forecasts))
-        if forecasts.conditions:
-            raise refusal_of_conditions(forecasts, self._trained.architecture)  # type: ignore[union-attr]
         loads = forecasts.loads
         decisions = np.empty((len(loads), self.formulation_.n_decisions))
         step, trusted = max(256, _CHUNK_VALUES // loads.shape[1]), True
@@ -285,6 +286,11 @@ class PolicyEstimator(DispatchEstimator):
                 totals = rows.sum(axis=1)
             self._predictor(rows, totals, decisions[first : first + step])
         return decisions
+
+    def _decide_horizon(self, horizon: Horizon) -> Plan:
+        self._check_size(horizon.forecasts)
+        forecasts = self._vetted(horizon.forecasts)
+        return Plan(self._predictor.schedule(horizon.case, forecasts, horizon.coupling))
 
     def _decide_anyway(self, forecasts: Forecasts) -> Array:
         """For a few checked forecasts, with no warning of unusual ones."""
@@ -319,12 +325,3 @@ class PolicyEstimator(DispatchEstimator):
             loads.clip(-1e300, 1e300), self.formulation_.grid
         )
         warnings.warn(f"{news} {_ADVICE}", ExtrapolationWarning, stacklevel=stacklevel)
-
-
-def refusal_of_conditions(forecasts: Forecasts, architecture: str) -> ValueError:
-    return ValueError(
-        f"X has condition columns, such as {forecasts.conditions.labels[0]!r}, which the "
-        f"{architecture} model does not take: it knows one fleet at one set of prices. Fit a "
-        'TwoStageDCOPFRegressor on such rows, with architecture="margins" or "auto". SAASolver '
-        "and the baselines take them too."
-    )

@@ -1,5 +1,8 @@
 """The baseline that sizes reserves by quantiles of the error."""
 
+from collections.abc import Callable
+from copy import copy
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -19,8 +22,8 @@ from skopf.first_stage.margins.quantiles import (
     quantile_decision,
 )
 from skopf.inputs.columns import Forecasts
-from skopf.problems import Formulation, Problem
-from skopf.problems.coupling import Coupling
+from skopf.interface.fitted import Horizon, Plan
+from skopf.problems import Problem
 from skopf.uncertainty.sampling import ErrorModel, Purpose, stream
 
 _SHARE = Interval(Real, 0, 1, closed="neither")
@@ -68,6 +71,7 @@ class QuantileMarginDispatch(DispatchEstimator):
         Set if ``X`` had labelled columns.
     """
 
+    _method = "quantile"
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
         "quantile": [_SHARE],
@@ -104,18 +108,26 @@ class QuantileMarginDispatch(DispatchEstimator):
         layout = layout._replace(bias=np.zeros(len(layout.bias)))
         self._clearing = Clearing(self.formulation_, layout, priced=False)
 
-    def _decide(self, forecasts: Forecasts) -> Array:
-        self._require_finite(forecasts.loads)
-        shared = self._clearing, self.uncertainty_, self._quantiles()
-        tasks = ((*shared, forecasts[i : i + 1]) for i in range(len(forecasts)))
-        solved = run_tasks(quantile_decision, tasks, len(forecasts), self.n_jobs, "Solving")
-        return np.array(list(solved))
+    def _row_solver(self, n_rows: int) -> Callable[[Forecasts], Array]:
+        return partial(quantile_decision, self._clearing, self.uncertainty_, self._quantiles())
 
-    def _schedule(self, case: Formulation, forecasts: Forecasts, coupling: Coupling) -> Array:
-        clearing = Clearing(case, self._clearing.layout, priced=False)
+    def _decide_horizon(self, horizon: Horizon) -> Plan:
+        clearing = Clearing(horizon.case, self._clearing.layout, priced=False)
+        rows = self._rows(clearing, horizon.forecasts)
+        return Plan(decide_rows(rows, self._quantiles(), horizon.coupling))
+
+    def _sweep(self, forecasts: Forecasts) -> Callable[..., Array]:
+        rows = self._rows(self._clearing, forecasts)  # Their draws serve for all settings.
+
+        def decide(**params: Any) -> Array:
+            quantiles = copy(self).set_params(**params)._quantiles()
+            return np.array([row.decide(quantiles) for row in rows])
+
+        return decide
+
+    def _rows(self, clearing: Clearing, forecasts: Forecasts) -> list[QuantileRow]:
         tasks = ((clearing, self.uncertainty_, forecasts[t : t + 1]) for t in range(len(forecasts)))
-        rows = list(run_tasks(QuantileRow, tasks, len(forecasts), self.n_jobs))
-        return decide_rows(rows, self._quantiles(), coupling)
+        return list(run_tasks(QuantileRow, tasks, len(forecasts), self.n_jobs))
 
     def _quantiles(self) -> Quantiles:
         down = self.quantile if self.down_quantile is None else self.down_quantile

@@ -1,6 +1,9 @@
 """The exact reference."""
 
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
@@ -8,16 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from skopf._limits import check_held_sample
+from skopf._limits import check_held_sample, check_table_size
 from skopf._parallel import run_tasks, worker_count
 from skopf._typing import Array, Seed
 from skopf.estimators.base import SEED_CONSTRAINT, DispatchEstimator
 from skopf.exceptions import DataWarning
-from skopf.grid.conditions import Conditions
 from skopf.inputs.columns import Forecasts
 from skopf.inputs.conditions import conditions_for
 from skopf.inputs.loads import check_loads
+from skopf.interface.fitted import Fitted, Horizon, Plan
 from skopf.problems import Formulation, Problem, formulate
+from skopf.solvers.cuts import SampleCuts
+from skopf.solvers.day import solve_day
 from skopf.solvers.saa import solve_sample
 from skopf.solvers.sample import Sample
 from skopf.solvers.solution import Solution
@@ -50,6 +55,9 @@ class Sampling(NamedTuple):
             news = 'The error model cannot give many draws, so sampling="plain" is used'
             warnings.warn(f"{news}: {refusal}", DataWarning, stacklevel=2)
         return Sample.drawn(loads, row.outages), None
+
+    def sample(self, row: Formulation, forecast: Array) -> Sample:
+        return self(row, forecast)[0]
 
 
 class SAASolver(DispatchEstimator):
@@ -96,6 +104,7 @@ class SAASolver(DispatchEstimator):
         Set if ``X`` had labelled columns.
     """
 
+    _method = "saa"
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
         "n_scenarios": [Interval(Integral, 1, None, closed="left")],
@@ -168,6 +177,9 @@ class SAASolver(DispatchEstimator):
         sample, threads = Sample(loads[None, used], shares), worker_count(self.n_jobs)
         return solve_sample(row, sample, self.method, self.solver, n_threads=threads)
 
+    def __skopf_fitted__(self) -> Fitted:
+        return replace(super().__skopf_fitted__(), sampling=self.sampling)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "sampling" not in state:  # Pickled by skopf 0.1, which had only plain draws.
             state = {**state, "sampling": "plain"}
@@ -179,22 +191,34 @@ class SAASolver(DispatchEstimator):
         check_sampling(self.sampling)
         return Sampling(self.uncertainty_, self.n_scenarios, self._seed, self.sampling)
 
-    def _sample(self, forecast: Array, row: Formulation) -> Sample:
-        """The weighted scenarios of one forecast, whose conditions ``row`` is under."""
-        return self._sampling()(row, forecast)[0]
-
     def _fit(self, forecasts: Forecasts, previous: Any) -> None:
         check_held_sample(self.n_scenarios, self.formulation_.grid.n_buses)
 
-    def _decide(self, forecasts: Forecasts) -> Array:
-        self._require_finite(forecasts.loads)
-        threads = worker_count(self.n_jobs) if len(forecasts) == 1 else 1
-        shared = self.formulation_, self._sampling(), self.method, self.solver, threads
-        tasks = ((load, forecasts.conditions[i], *shared) for i, load in enumerate(forecasts.loads))
-        solved = run_tasks(
-            _solve, tasks, len(forecasts), self.n_jobs, "Solving", bool(self.verbose)
-        )
-        return np.array(list(solved))
+    def _row_solver(self, n_rows: int) -> Callable[[Forecasts], Array]:
+        threads = worker_count(self.n_jobs) if n_rows == 1 else 1
+        options = self.method, self.solver, threads
+        return partial(_solve, self.formulation_, self._sampling(), *options)
+
+    def _decide_horizon(self, horizon: Horizon) -> Plan:
+        if self.method == "extensive" or self.solver is not None:
+            raise ValueError(
+                'schedule solves by the L-shaped method, so it takes neither method="extensive" '
+                "nor a solver. Leave both at their defaults: the optimum is the same."
+            )
+        case, conditions = horizon.case, horizon.forecasts.conditions
+        samples = enumerate(self._samples(horizon))
+        periods = [SampleCuts(case.under(conditions[t]), sample) for t, sample in samples]
+        exact = solve_day(periods, horizon.coupling)
+        return Plan(exact.decision, exact)
+
+    def _samples(self, horizon: Horizon) -> list[Sample]:
+        """Each period's scenarios: those given, or those that ``predict`` would draw."""
+        if horizon.scenarios is not None:
+            return [Sample.given(loads[None]) for loads in horizon.scenarios]
+        case, rows, n = self.formulation_, horizon.forecasts, len(horizon.forecasts)
+        check_table_size(n * self.n_scenarios, case.grid.n_buses, "scenarios")
+        tasks = ((case.under(rows.conditions[t]), rows.loads[t]) for t in range(n))
+        return list(run_tasks(self._sampling().sample, tasks, n, self.n_jobs))
 
 
 def check_sampling(sampling: Any) -> None:
@@ -208,14 +232,13 @@ def solving_loads(forecast: Array, uncertainty: ErrorModel, n_scenarios: int, se
 
 
 def _solve(
-    forecast: Array,
-    conditions: Conditions,
-    formulation: Formulation,
+    case: Formulation,
     sampling: Sampling,
     method: str,
     solver: str | None,
     n_threads: int,
+    forecast: Forecasts,
 ) -> Array:
-    row = formulation.under(conditions)
-    sample, start = sampling(row, forecast)
+    row = case.under(forecast.conditions[0])
+    sample, start = sampling(row, forecast.loads[0])
     return solve_sample(row, sample, method, solver, start=start, n_threads=n_threads).decision

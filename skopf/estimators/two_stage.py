@@ -1,6 +1,7 @@
 """The gauge-map network."""
 
 import warnings
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -10,11 +11,13 @@ from numpy.typing import ArrayLike
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from skopf._typing import Seed
-from skopf.estimators.policy import AUTO, PolicyEstimator, refusal_of_conditions
+from skopf.estimators.policy import AUTO, PolicyEstimator
 from skopf.exceptions import GapWarning
 from skopf.first_stage.rounds import further_steps, hold_out
 from skopf.first_stage.settings import scenario_work
 from skopf.inputs.columns import Forecasts
+from skopf.interface.fitted import Fitted
+from skopf.interface.support import FEATURES
 from skopf.metrics.gap import GapCheck
 from skopf.problems import Problem
 from skopf.uncertainty import ErrorModel
@@ -185,6 +188,11 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         table = table.sort_index(axis=1, level="level", sort_remaining=False)
         return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
 
+    def __skopf_fitted__(self) -> Fitted:
+        fitted = super().__skopf_fitted__()
+        gap = None if np.isnan(self.gap_) else (self.gap_, self.gap_error_)
+        return replace(fitted, gap=gap, has_margins=self.architecture_ == "margins")
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "tol" not in state:  # Pickled by skopf 0.1.
             state = {**state, "tol": DEFAULT_TOL}
@@ -193,21 +201,26 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
                 state["gap_"] = state["gap_error_"] = np.nan
         super().__setstate__(state)
 
-    def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
-        architecture = self.architecture
-        if architecture == "auto":
+    @property
+    def _method(self) -> str:
+        return vars(self).get("architecture_", "anchored")
+
+    def _choose_method(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
+        self.architecture_ = self.architecture
+        if self.architecture == "auto":
             going_on = self.warm_start and previous.get("architecture_") == "margins"
-            architecture = "margins" if forecasts.conditions or going_on else "anchored"
-        if forecasts.conditions and architecture != "margins":
-            raise refusal_of_conditions(forecasts, architecture)
-        if architecture == "paper":
-            self._refuse_failures_and_risk('architecture="paper"')
-        elif self.refine not in ("auto", 1):
-            # The learned second stage knows only the mean cost on the intact grid.
-            self._refuse_failures_and_risk(f"refine={self.refine}")
-        self.architecture_, self.gap_, self.gap_error_ = architecture, np.nan, np.nan
+            self.architecture_ = "margins" if forecasts.conditions or going_on else "anchored"
+
+    def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
+        for name, feature in FEATURES.items() if self.refine not in ("auto", 1) else ():
+            if feature.needs_refine and feature.find(self.formulation_, forecasts):
+                raise ValueError(
+                    f"refine={self.refine} does not take a problem with {name}. "
+                    "TwoStageDCOPFRegressor does at its default refine, and so does SAASolver."
+                )
+        self.gap_ = self.gap_error_ = np.nan
         if self.tol is None:
-            self._fit_network(forecasts, previous, architecture)
+            self._fit_network(forecasts, previous, self.architecture_)
         else:
             self._fit_and_check(forecasts, previous, self.tol)
 

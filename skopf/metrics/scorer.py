@@ -92,11 +92,11 @@ class CostScorer:
 
     def errors(self, query: Query) -> ErrorModel:
         if self.uncertainty is None:
-            return query.uncertainty
+            return query.fitted.uncertainty
         return in_bus_order(self.uncertainty, query.formulation.grid)
 
     def workers(self, query: Query) -> int | None:
-        return query.estimator.n_jobs if self.n_jobs is None else self.n_jobs
+        return query.fitted.n_jobs if self.n_jobs is None else self.n_jobs
 
 
 def check_same_layout(query: Query, formulation: Formulation) -> None:

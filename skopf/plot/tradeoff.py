@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from skopf._typing import Array, Seed
 from skopf.analysis.compare import BASELINES
@@ -142,7 +143,7 @@ class TradeoffDisplay:
         baselines, values = check_baselines(baselines), list(param_range)
         if not values:
             raise ValueError("param_range is empty.")
-        parameters = estimator.get_params() if hasattr(estimator, "get_params") else {}
+        parameters = estimator.get_params() if isinstance(estimator, BaseEstimator) else {}
         own = [value for value in parameters.values() if isinstance(value, Problem)]
         if not own:
             raise TypeError(
@@ -214,7 +215,7 @@ class TradeoffDisplay:
             raise ValueError("estimators must be a dict of settings, each to a fitted estimator.")
         settings = [(setting_name(key), Query.of(fitted, X)) for key, fitted in estimators.items()]
         scorer = make_cost_scorer(
-            problem=judging_problem(settings[0][1].problem if problem is None else problem),
+            problem=judging_problem(settings[0][1].fitted.problem if problem is None else problem),
             uncertainty=uncertainty,
             n_scenarios=n_scenarios,
             random_state=random_state,

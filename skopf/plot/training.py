@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
+from skopf.interface.fitted import fitted, unwrap
 from skopf.plot import _axes
 
 if TYPE_CHECKING:
@@ -59,11 +58,8 @@ class TrainingCurveDisplay:
         TrainingCurveDisplay
             The drawn display.
         """
-        while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
-            is_pipeline = isinstance(estimator, Pipeline)
-            estimator = estimator[-1] if is_pipeline else estimator.best_estimator_
-        check_is_fitted(estimator)
-        history = list(getattr(getattr(estimator, "net_", None), "history", ()))
+        estimator = unwrap(estimator)[0]
+        history = fitted(estimator).history()
         if not history:
             raise ValueError(f"This {type(estimator).__name__} has no training history to draw.")
         epochs = [(epoch["train_loss"], bool(epoch.get("exact"))) for epoch in history]

@@ -6,27 +6,17 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skopf._limits import check_table_size
-from skopf._parallel import run_tasks
 from skopf._typing import Array
-from skopf.estimators.deterministic import FixedMarginDispatch
-from skopf.estimators.quantile import QuantileMarginDispatch
-from skopf.estimators.saa import SAASolver
 from skopf.exceptions import SolverError
 from skopf.inputs.loads import check_loads
 from skopf.inputs.periods import period_hours
+from skopf.interface.fitted import Horizon
 from skopf.metrics.query import Query
-from skopf.problems import Formulation
-from skopf.problems.coupling import Coupling, CouplingBuilder
+from skopf.problems.coupling import CouplingBuilder
 from skopf.problems.ramps import Ramps
 from skopf.problems.storage import Storage, checked_storage, with_storage
 from skopf.scheduling.result import Schedule
-from skopf.solvers.cuts import SampleCuts
-from skopf.solvers.day import solve_day
-from skopf.solvers.sample import Sample
-from skopf.solvers.solution import Solution
 
-_BASELINES = FixedMarginDispatch, QuantileMarginDispatch
 # Times an ordinary price, from which a penalty may be what made a solver fail.
 _EXTREME = 1e4
 
@@ -71,7 +61,8 @@ def schedule(
     Schedule
     """
     query = Query.of(estimator, X)
-    _check_estimator(query.estimator)
+    query.fitted.method.require("schedule")
+    query.fitted.method.check(query.formulation, query.forecasts)
     forecasts, grid = query.forecasts, query.formulation.grid
     index = pd.RangeIndex(len(forecasts)) if query.index is None else query.index
     hours, stores = period_hours(index), checked_storage(storage, grid)
@@ -83,15 +74,8 @@ def schedule(
     for unit, store in enumerate(stores, start=grid.n_generators):
         store.add_to(builder, builder.decisions[:, unit], hours)
 
-    exact, coupling = None, builder.build()
     try:
-        if isinstance(query.estimator, SAASolver):
-            exact = _solve_exactly(query, case, coupling, loads)
-            decisions = exact.decision
-        elif isinstance(query.estimator, _BASELINES):
-            decisions = query.estimator._schedule(case, forecasts, coupling)
-        else:
-            decisions = _follow_network(query, case, coupling)
+        plan = query.fitted.decide_horizon(Horizon(case, forecasts, builder.build(), loads))
     except SolverError as error:
         if case.price_scale < _EXTREME * case.ordinary_price:
             raise
@@ -99,24 +83,7 @@ def schedule(
             f"{error} A penalty of {case.price_scale:g} $/MWh may be too far above the other "
             "prices for the solver's precision. Try a lower one."
         ) from error
-    return Schedule(query, case, stores, index, hours, decisions, loads, exact)
-
-
-def _check_estimator(estimator: Any) -> None:
-    if isinstance(estimator, SAASolver):
-        if estimator.method == "extensive" or estimator.solver is not None:
-            raise ValueError(
-                'schedule solves by the L-shaped method, so it takes neither method="extensive" '
-                "nor a solver. Leave both at their defaults: the optimum is the same."
-            )
-    elif not isinstance(estimator, _BASELINES):
-        architecture = getattr(estimator, "architecture_", "affine")
-        if architecture != "margins":
-            raise ValueError(
-                f"The {architecture} model decides each period alone, so it cannot keep ramps or "
-                'use storage. Fit a TwoStageDCOPFRegressor with architecture="margins", or an '
-                "SAASolver, QuantileMarginDispatch or FixedMarginDispatch."
-            )
+    return Schedule(query, case, stores, index, hours, plan.decisions, loads, plan.exact)
 
 
 def _checked_scenarios(scenarios: Any, query: Query) -> Array:
@@ -128,27 +95,3 @@ def _checked_scenarios(scenarios: Any, query: Query) -> Array:
             f"{grid.n_buses}); it has shape {loads.shape}."
         )
     return loads
-
-
-def _solve_exactly(
-    query: Query, case: Formulation, coupling: Coupling, loads: Array | None
-) -> Solution:
-    solver, forecasts, n = query.estimator, query.forecasts, len(query.forecasts)
-    if loads is None:
-        check_table_size(n * solver.n_scenarios, case.grid.n_buses, "scenarios")
-        rows = (query.formulation.under(forecasts.conditions[t]) for t in range(n))
-        samples = run_tasks(
-            solver._sample, zip(forecasts.loads, rows, strict=True), n, solver.n_jobs
-        )
-    else:
-        samples = (Sample.given(period[None]) for period in loads)
-    periods = [
-        SampleCuts(case.under(forecasts.conditions[t]), sample) for t, sample in enumerate(samples)
-    ]
-    return solve_day(periods, coupling)
-
-
-def _follow_network(query: Query, case: Formulation, coupling: Coupling) -> Array:
-    network, forecasts = query.estimator, query.forecasts
-    network._check_size(forecasts)
-    return network._predictor.schedule(case, network._vetted(forecasts), coupling)

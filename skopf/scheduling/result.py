@@ -125,11 +125,11 @@ class Schedule:
 
     def _figures(self, loads: Array | None, shortfall: bool = False) -> Array:
         world = self._case, self._query.forecasts.conditions, self._with_storage, self._met(loads)
-        return evaluate(*world, self._query.estimator.n_jobs, shortfall=shortfall)
+        return evaluate(*world, self._query.fitted.n_jobs, shortfall=shortfall)
 
     def _met(self, loads: Array | None) -> Scenarios:
         if loads is None:
-            return FreshScenarios(self._query.uncertainty, self._query.forecasts.loads)
+            return FreshScenarios(self._query.fitted.uncertainty, self._query.forecasts.loads)
         return GivenScenarios(loads)
 
     def _total_loads(self, share: float, y: ArrayLike | None) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""How the rest of the package reaches an estimator, and what each estimator takes."""

@@ -1,0 +1,82 @@
+"""All that scoring, analysis, scheduling, plots and the command know of an estimator.
+
+An estimator has two hooks, in the manner of scikit-learn's tags: ``__skopf_method__`` gives its
+`Method`, and ``__skopf_fitted__`` its `Fitted`. Only this file calls them from outside.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skopf._typing import Array
+from skopf.inputs.columns import Forecasts
+from skopf.interface.support import Method
+from skopf.problems import Formulation, Problem
+from skopf.problems.coupling import Coupling
+from skopf.solvers.solution import Solution
+from skopf.uncertainty import ErrorModel
+
+
+class Horizon(NamedTuple):
+    """Consecutive periods to decide together."""
+
+    case: Formulation  # With the storage, and without the periods' conditions.
+    forecasts: Forecasts
+    coupling: Coupling
+    scenarios: Array | None  # (n_periods, K, n_buses), if the caller gave loads to solve for.
+
+
+class Plan(NamedTuple):
+    """An estimator's answer to a `Horizon`."""
+
+    decisions: Array  # (n_periods, case.n_decisions)
+    exact: Solution | None = None  # With its cost and bound, if it is a sample's optimum.
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """What a fitted estimator offers besides ``predict`` and ``score``."""
+
+    method: Method
+    problem: Problem  # As it was fitted, whatever ``set_params`` did later.
+    formulation: Formulation  # Without any row's conditions.
+    uncertainty: ErrorModel
+    n_jobs: int | None
+    read: Callable[[Any], Forecasts]  # Checks an ``X`` against the columns seen in ``fit``.
+    decide_horizon: Callable[[Horizon], Plan]
+    # For tuning: given some rows, a function from values of parameters to the rows' decisions.
+    sweep: Callable[[Forecasts], Callable[..., Array]]
+    sampling: str = "tail"  # How a sample to audit it on is drawn.
+    gap: tuple[float, float] | None = None  # And its error, if the fit checked itself.
+    has_margins: bool = False  # Whether ``predict_margins`` answers.
+    history: Callable[[], list[dict[str, Any]]] = list  # skorch's record of each epoch.
+
+
+def unwrap(estimator: Any) -> tuple[Any, list[Pipeline]]:
+    """The estimator inside any pipelines and searches, and the steps that ``X`` passes first."""
+    if isinstance(estimator, Pipeline):
+        inner, steps = unwrap(estimator[-1])
+        return inner, [estimator[:-1], *steps] if len(estimator) > 1 else steps
+    if hasattr(estimator, "best_estimator_"):
+        return unwrap(estimator.best_estimator_)
+    if not hasattr(estimator, "__skopf_fitted__"):
+        check_is_fitted(estimator)
+        raise TypeError(
+            "Expected a skopf estimator, a Pipeline that ends in one, or a refitted search over "
+            f"one; got a {type(estimator).__name__}."
+        )
+    return estimator, []
+
+
+def fitted(estimator: Any) -> Fitted:
+    """Of an estimator, a pipeline or a search. It raises ``NotFittedError`` before a fit."""
+    return unwrap(estimator)[0].__skopf_fitted__()
+
+
+def is_unfitted_solver(estimator: Any) -> bool:
+    """Whether it is an exact method that still needs its fit, for which any forecasts will do."""
+    is_exact = hasattr(estimator, "__skopf_method__") and estimator.__skopf_method__().is_exact
+    return is_exact and not hasattr(estimator, "formulation_")
