@@ -7,6 +7,8 @@ MAX_FILE_BYTES = 2**30
 LARGEST_LOAD = 1e7
 MAX_BUSES = 250_000
 MAX_SCENARIOS = 1_000_000
+# Of one schedule. A leap year has 35,136 quarter-hours.
+MAX_PERIODS = 36_000
 # Values in one array that has to be held whole: 4 GB of float64.
 MAX_VALUES = 500_000_000
 
@@ -29,6 +31,14 @@ def check_scenario_count(n_scenarios: int) -> None:
         raise ValueError(
             f"{n_scenarios:,} scenarios per forecast are too many; "
             f"skopf takes up to {MAX_SCENARIOS:,}."
+        )
+
+
+def check_period_count(n_periods: int) -> None:
+    if n_periods > MAX_PERIODS:
+        raise ValueError(
+            f"X has {n_periods:,} periods; one schedule takes up to {MAX_PERIODS:,}. "
+            "Schedule the horizon in parts, each starting from the end of the one before."
         )
 
 

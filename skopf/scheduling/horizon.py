@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skopf._limits import check_period_count
 from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.inputs.loads import check_loads
@@ -64,6 +65,7 @@ def schedule(
     query.fitted.method.require("schedule")
     query.fitted.method.check(query.formulation, query.forecasts)
     forecasts, grid = query.forecasts, query.formulation.grid
+    check_period_count(len(forecasts))
     index = pd.RangeIndex(len(forecasts)) if query.index is None else query.index
     hours, stores = period_hours(index), checked_storage(storage, grid)
     loads = None if scenarios is None else _checked_scenarios(scenarios, query)
@@ -76,6 +78,11 @@ def schedule(
 
     try:
         plan = query.fitted.decide_horizon(Horizon(case, forecasts, builder.build(), loads))
+    except MemoryError as error:
+        raise MemoryError(
+            f"There is not enough memory to schedule {len(index):,} periods on "
+            f"{grid.n_buses:,} buses. Use fewer periods or scenarios."
+        ) from error
     except SolverError as error:
         if case.price_scale < _EXTREME * case.ordinary_price:
             raise

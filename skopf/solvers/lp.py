@@ -1,5 +1,6 @@
 """A thin, checked wrapper around HiGHS."""
 
+import threading
 from typing import Any
 
 import highspy
@@ -18,9 +19,19 @@ _UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
 # Tried in turn from cold. A warm start can end as `kUnknown` with a plausible, wrong objective.
 _RETRIES: tuple[dict[str, str], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
 _ROUNDING = 1e-15
+# Matrix entries. A day on 118 buses has 40,000 and takes 50 ms: too little to be worth a thread.
+_LONG_RUN = 50_000
+# Seconds between looks for Ctrl-C, which does not wake a waiting thread on every system.
+_POLL = 0.1
+# Seconds that HiGHS gets to stop cleanly, which leaves Python time to exit within two.
+_GRACE = 0.5
 
 # Matrices, each with the variables that it multiplies.
 Terms = list[tuple[Any, Array]]
+
+
+class OutOfMemoryError(SolverError, MemoryError):
+    """HiGHS ran out of memory, which it reports as a status."""
 
 
 def joined(terms: Terms) -> tuple[sparse.csr_array, Array]:
@@ -96,7 +107,7 @@ class LinearProgram:
         self._pass_rows()
         # With very large prices, HiGHS can pivot for ever.
         self.set_option("simplex_iteration_limit", 10_000 + 100 * (self.n_rows + self.n_columns))
-        self._highs.run()
+        self._run()
         for options in _RETRIES:
             if self._highs.getModelStatus() == _Status.kOptimal:
                 break
@@ -117,12 +128,24 @@ class LinearProgram:
                 self._highs.addRows(len(counts), lower, upper, counts.sum(), starts, *entries)
             )
 
+    def _run(self) -> None:
+        # Python hears Ctrl-C only in its main thread, and only while that is outside HiGHS.
+        if (
+            self._highs.getNumNz() < _LONG_RUN
+            or threading.current_thread() is not threading.main_thread()
+        ):
+            self._highs.run()
+        else:
+            _run_in_thread(self._highs)
+        if self._highs.getModelStatus() == _Status.kMemoryLimit:
+            raise OutOfMemoryError("HiGHS ran out of memory. Use fewer periods or scenarios.")
+
     def _run_from_cold(self, options: dict[str, str]) -> None:
         # Clearing the solver is not enough: with very large prices, only a new copy then solves.
         self._check(self._highs.passModel(self._highs.getLp()))
         for name, value in options.items():
             self.set_option(name, value)
-        self._highs.run()
+        self._run()
         for name in options:
             self.set_option(name, "choose")
 
@@ -158,3 +181,31 @@ class LinearProgram:
     def _check(status: highspy.HighsStatus) -> None:
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the model: a load, limit or price is too large.")
+
+
+def _run_in_thread(highs: Any) -> None:
+    """Run HiGHS while this thread waits. An interrupt stops it, and it cannot then run again."""
+    ended, errors = threading.Event(), []
+
+    def run() -> None:
+        try:
+            highs.run()
+        except Exception as error:
+            errors.append(error)
+        finally:
+            ended.set()
+
+    try:
+        # A daemon, as nothing stops HiGHS while it sets up, and Python's exit should not wait.
+        threading.Thread(target=run, daemon=True).start()
+        while not ended.wait(_POLL):
+            pass
+    except BaseException:
+        # The callback is set only now, as it would slow every pivot. Presolve heeds only the time.
+        highs.cancelSolve()
+        highs.HandleUserInterrupt = True
+        highs.setOptionValue("time_limit", 0.0)
+        ended.wait(_GRACE)
+        raise
+    if errors:
+        raise errors.pop()

@@ -1,6 +1,10 @@
+import _thread
+import threading
+
 import highspy
 import numpy as np
 import pytest
+from scipy import sparse
 
 import skopf
 from skopf.exceptions import SolverError
@@ -105,3 +109,49 @@ def test_a_wrong_optimum_for_the_mean_load_proves_nothing(monkeypatch):
     assert KnownLoad(formulate(solver.problem)).solve(grid.load)[0] > 1.1 * best
     solution = solver.solve(grid.load[None])
     assert [solution.cost, solution.lower_bound] == pytest.approx([best, best], rel=1e-6)
+
+
+def test_running_out_of_memory_is_named_and_not_retried():
+    lp = maximise_up_to(7.0, [Status.kMemoryLimit] * 9)
+    with pytest.raises(SolverError, match="out of memory") as caught:
+        lp.solve()
+    assert isinstance(caught.value, MemoryError) and lp._highs.runs == 1
+
+
+def packing(n, highs):
+    """The most that ``n`` variables can add up to, under random rows of 20 entries."""
+    lp, rng = LinearProgram(), np.random.default_rng(0)
+    lp._highs = highs
+    lp.set_option("output_flag", False)
+    entries = rng.random(20 * n), (np.arange(20 * n) // 20, rng.integers(n, size=20 * n))
+    rows = sparse.csr_array(entries, (n, n))
+    lp.add_rows([(rows, lp.add_columns(-np.ones(n), 0.0, 1.0))], -np.inf, 1.0)
+    return lp
+
+
+@pytest.mark.parametrize("solver", ["simplex", "ipm"])
+def test_ctrl_c_stops_a_long_run(solver):
+    ended = threading.Event()
+
+    class Interrupted(highspy.Highs):
+        def run(self):
+            threading.Timer(0.2, _thread.interrupt_main).start()
+            super().run()
+            ended.set()
+
+    lp = packing(5000, Interrupted())  # Minutes of work.
+    lp.set_option("solver", solver)
+    with pytest.raises(KeyboardInterrupt):
+        lp.solve()
+    ended.wait()
+    assert lp._highs.getModelStatus() in (Status.kInterrupt, Status.kTimeLimit)
+
+
+def test_only_a_large_program_gets_a_thread_and_its_errors_come_back():
+    class Failing(highspy.Highs):
+        def run(self):
+            raise MemoryError(threading.current_thread() is threading.main_thread())
+
+    for n, in_main_thread in ((100, "True"), (5000, "False")):
+        with pytest.raises(MemoryError, match=in_main_thread):
+            packing(n, Failing()).solve()
