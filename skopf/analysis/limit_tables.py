@@ -53,7 +53,7 @@ def limit_table(
 
 
 def decision_limits(hour: Hour, decision: Array, scenarios: Scenarios) -> pd.DataFrame:
-    """The limits that have a price in the two-stage problem, the dearest first."""
+    """The limits that have a price in the two-stage problem, the most expensive first."""
     formulation = hour.formulation
     loads = next(scenarios.chunks())[:, :_MOST_SCENARIOS]
     drawn = isinstance(scenarios, FreshScenarios)

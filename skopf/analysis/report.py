@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skopf._typing import Array, Seed
-from skopf.analysis.exposure import Exposure
 from skopf.analysis.limit_tables import decision_limits, limit_table
 from skopf.analysis.one_forecast import Hour, ask, given_scenarios, scenarios_for
+from skopf.analysis.scenario_means import ScenarioMeans
 from skopf.metrics.scenarios import N_SCENARIOS, Scenarios
 from skopf.problems import Formulation, Problem
 
@@ -83,7 +83,7 @@ class Report:
 
     @cached_property
     def decision_limits(self) -> pd.DataFrame:
-        """The flow limits that hold the decision back, the dearest first.
+        """The flow limits that hold the decision back, the most expensive first.
 
         The columns are as in ``lines``, with ``price``: the $/MWh that a wider limit would save if
         the decision could change too. A limit can have that price and never bind in the second
@@ -197,8 +197,8 @@ def generator_table(formulation: Formulation, decision: Array) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(grid.generator_names, name="generator"))
 
 
-def _outage_table(formulation: Formulation, exposure: Exposure) -> pd.DataFrame:
-    outages, (extra_cost, shortfall) = formulation.outages, exposure.after_outage.T
+def _outage_table(formulation: Formulation, means: ScenarioMeans) -> pd.DataFrame:
+    outages, (extra_cost, shortfall) = formulation.outages, means.after_outage.T
     columns = {
         "kind": ["generator"] * len(outages.generators) + ["branch"] * len(outages.branches),
         "probability": outages.probabilities,
@@ -212,8 +212,8 @@ def _outage_table(formulation: Formulation, exposure: Exposure) -> pd.DataFrame:
 
 def _tabulate(hour: Hour, decision: Array, scenarios: Scenarios) -> Report:
     formulation = hour.formulation
-    grid, exposure = formulation.grid, Exposure(formulation, decision, scenarios)
-    mean = exposure.mean
+    grid, means = formulation.grid, ScenarioMeans(formulation, decision, scenarios)
+    mean = means.mean
     dispatch, *held = formulation.blocks(decision)
     costs = {"dispatch": np.sum(grid.costs(dispatch))}
     for reserve, amounts in zip(formulation.reserves, held, strict=True):
@@ -225,7 +225,7 @@ def _tabulate(hour: Hour, decision: Array, scenarios: Scenarios) -> Report:
     if formulation.outages:
         costs["refund"] = 0.0 - mean["refund"]
     if formulation.risk:
-        costs["risk premium"] = exposure.risk_premium
+        costs["risk premium"] = means.risk_premium
     buses = {
         "price": mean["prices"],
         "shortfall": mean["shortfall"],
@@ -235,11 +235,11 @@ def _tabulate(hour: Hour, decision: Array, scenarios: Scenarios) -> Report:
         generators=generator_table(formulation, decision),
         costs=pd.Series(costs, name="cost").rename_axis("part").to_frame(),
         buses=pd.DataFrame(buses, index=pd.Index(grid.bus_ids, name="bus")),
-        lines=limit_table(formulation, exposure.limits, ["binding_probability", "shadow_price"]),
+        lines=limit_table(formulation, means.limits, ["binding_probability", "shadow_price"]),
         shortfall=float(mean["shortfall"].sum()),
         shortfall_probability=float(mean["grid_short"]),
         n_scenarios=scenarios.n_scenarios,
-        outages=_outage_table(formulation, exposure),
+        outages=_outage_table(formulation, means),
         # A grid under conditions cannot be pickled, but the case and its conditions can.
         _find_decision_limits=partial(decision_limits, hour, decision, scenarios),
     )

@@ -15,6 +15,7 @@ from skopf._limits import check_held_sample
 from skopf._typing import Array, Seed
 from skopf.estimators.policy import PolicyEstimator
 from skopf.estimators.saa import solving_loads
+from skopf.first_stage.calibrate import calibrate
 from skopf.inputs.columns import Forecasts
 from skopf.metrics.query import Query
 from skopf.metrics.scorer import CostScorer
@@ -165,14 +166,16 @@ class AffinePolicyRegressor(PolicyEstimator):
         if self.first_stage == "network":
             from skopf.nn.module import learned_participation
 
-            self._fit_network(forecasts, previous, "affine")
+            self._fit_network(forecasts, previous)
             self.participation_ = learned_participation(self.net_.module_)
             return
         self._trained = None
         self._lp_scenarios = 500 if isinstance(self.n_scenarios, str) else self.n_scenarios
         check_held_sample(self._lp_scenarios, self.formulation_.grid.n_buses)
         rng = stream(Purpose.TRAINING, self._seed)
-        self._lp_calibration = self._calibrate(forecasts, rng, "lp")
+        self._lp_calibration = calibrate(
+            self.formulation_, self.uncertainty_, forecasts, rng, self.n_jobs
+        )
         mean = forecasts.loads.mean(axis=0)
         loads = solving_loads(mean, self.uncertainty_, self._lp_scenarios, self._seed)[0]
         self.participation_, self.overload_price_ = fit_participation(

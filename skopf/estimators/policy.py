@@ -18,10 +18,9 @@ from skopf._parallel import run_tasks, worker_count
 from skopf._typing import Array
 from skopf.estimators.base import SEED_CONSTRAINT, DispatchEstimator
 from skopf.exceptions import ExtrapolationWarning
-from skopf.first_stage.anchored import AnchoredPredictor
+from skopf.first_stage.architectures import ARCHITECTURES, Architecture
 from skopf.first_stage.calibrate import calibrate
 from skopf.first_stage.calibration import Calibration
-from skopf.first_stage.margins.predictor import MarginPredictor
 from skopf.first_stage.margins.program import same_margins
 from skopf.first_stage.settings import TrainingSettings, automatic_settings
 from skopf.first_stage.trained import TrainedNetwork
@@ -139,15 +138,15 @@ class PolicyEstimator(DispatchEstimator):
     def _precise_policy(self) -> Stage:
         return self.net_.module_.second_stage.precise_copy()
 
+    @property
+    def _architecture(self) -> Architecture:
+        return ARCHITECTURES[self._method]
+
     def _policy(self) -> Stage:
         return self._precise_policy
 
     def _fit_network(
-        self,
-        forecasts: Forecasts,
-        previous: dict[str, Any],
-        architecture: str,
-        further_steps: int = 0,
+        self, forecasts: Forecasts, previous: dict[str, Any], further_steps: int = 0
     ) -> TrainingSettings:
         """With ``further_steps``, go on from ``previous`` for so many."""
         from skopf.nn.threads import one_thread
@@ -160,18 +159,18 @@ class PolicyEstimator(DispatchEstimator):
         last = None
         if (self.warm_start or further_steps) and previous.get("_trained"):
             last = previous.get("net_") or restore(previous["formulation_"], previous["_trained"])
-            self._check_warm_start(last, architecture, sizes)
+            self._check_warm_start(last, sizes)
         rng = stream(Purpose.TRAINING, self._seed + (0 if last is None else len(last.history)))
         with one_thread():
             if last is None:
-                calibration = self._calibrate(forecasts, rng, architecture)
+                calibration = self._calibrate(forecasts, rng)
             else:
                 calibration = last.module__calibration
-            settings = self._settings(calibration, architecture, further_steps)
+            settings = self._settings(calibration, further_steps)
             net = make_net(
                 self.formulation_,
                 calibration,
-                architecture=architecture,
+                architecture=self._method,
                 hidden_sizes=sizes,
                 seed=int(rng.integers(2**31)),
                 learning_rate=settings.learning_rate,
@@ -209,11 +208,10 @@ class PolicyEstimator(DispatchEstimator):
             conditions = conditions.widened(previous["_trusted_conditions"], self.formulation_.grid)
         self._trusted_range, self._trusted_conditions = loads, conditions
 
-    def _calibrate(
-        self, forecasts: Forecasts, rng: np.random.Generator, architecture: str
-    ) -> Calibration:
-        world = self.formulation_, self.uncertainty_
-        return calibrate(*world, forecasts, rng, architecture=architecture, n_jobs=self.n_jobs)
+    def _calibrate(self, forecasts: Forecasts, rng: np.random.Generator) -> Calibration:
+        kind = self._architecture
+        given = self.formulation_, self.uncertainty_, forecasts, rng, self.n_jobs
+        return calibrate(*given, anchored=kind.has_anchors, margins=kind.has_margins)
 
     def _adopt(self, net: TwoStageNet) -> None:
         """Predict with a copy of the net's weights as they are now."""
@@ -223,22 +221,17 @@ class PolicyEstimator(DispatchEstimator):
         self._use(snapshot(net))
 
     def _use(self, trained: TrainedNetwork) -> None:
-        self._trained = trained
-        self._predictor: Any
-        if trained.architecture == "paper":
-            self._predictor = self.net_.module_.first_stage.predictor()
-        else:
-            kind = MarginPredictor if trained.architecture == "margins" else AnchoredPredictor
-            self._predictor = kind(self.formulation_, trained)
+        self._trained, make = trained, ARCHITECTURES[trained.architecture].predictor
+        self._predictor = (
+            make(self.formulation_, trained) if make else self.net_.module_.first_stage.predictor()
+        )
 
-    def _check_warm_start(
-        self, last: TwoStageNet, architecture: str, sizes: tuple[int, ...]
-    ) -> None:
+    def _check_warm_start(self, last: TwoStageNet, sizes: tuple[int, ...]) -> None:
         old, new = last.module__formulation, self.formulation_
         # Format 1 holds no ramps, though the same case may now be read with them.
         ramp = new.grid.ramp if np.isfinite(old.grid.ramp).any() else old.grid.ramp
         same = (
-            (last.module__architecture, last.module__hidden_sizes) == (architecture, sizes)
+            (last.module__architecture, last.module__hidden_sizes) == (self._method, sizes)
             and old.grid == new.grid.variant(ramp=ramp)
             and np.array_equal(old.upper, new.upper)
         )
@@ -247,19 +240,17 @@ class PolicyEstimator(DispatchEstimator):
                 "warm_start needs the grid, the kind of problem, the reserve caps, the "
                 "architecture and hidden_sizes of the last fit. Set warm_start=False to start anew."
             )
-        if architecture == "margins" and not same_margins(old, new):
+        if self._architecture.has_margins and not same_margins(old, new):
             raise ValueError(
                 "warm_start needs the margins of the last fit: the same generators with outages, "
                 "and deployment that is free or priced as it was. Set warm_start=False."
             )
 
-    def _settings(
-        self, calibration: Calibration, architecture: str, further_steps: int = 0
-    ) -> TrainingSettings:
+    def _settings(self, calibration: Calibration, further_steps: int) -> TrainingSettings:
         names = ("n_steps", "batch_size", "n_scenarios", "learning_rate", "refine")
         given = {name: getattr(self, name, "auto") for name in names}
         chosen = replace(
-            automatic_settings(self.formulation_, calibration, architecture, further_steps),
+            automatic_settings(self.formulation_, calibration, self._architecture, further_steps),
             **{name: value for name, value in given.items() if not isinstance(value, str)},
         )
         per_batch = chosen.batch_size * chosen.n_scenarios
@@ -271,7 +262,7 @@ class PolicyEstimator(DispatchEstimator):
             return super()._decide(forecasts)
         if forecasts.conditions:
             self.__skopf_method__().check(self.formulation_, forecasts)
-        if isinstance(self._predictor, MarginPredictor):
+        if self._architecture.has_margins:
             return np.concatenate(self._in_tasks(self._predictor.decide, forecasts))
         loads = forecasts.loads
         decisions = np.empty((len(loads), self.formulation_.n_decisions))
@@ -294,7 +285,7 @@ class PolicyEstimator(DispatchEstimator):
 
     def _decide_anyway(self, forecasts: Forecasts) -> Array:
         """For a few checked forecasts, with no warning of unusual ones."""
-        if isinstance(self._predictor, MarginPredictor):
+        if self._architecture.has_margins:
             return self._predictor.decide(forecasts)
         decisions = np.empty((len(forecasts), self.formulation_.n_decisions))
         self._predictor(forecasts.loads, forecasts.loads.sum(axis=1), decisions)

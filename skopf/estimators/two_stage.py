@@ -179,7 +179,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         normal limits.
         """
         forecasts = self._read(X)
-        if self.architecture_ != "margins":
+        if not self._architecture.has_margins:
             raise ValueError(
                 f"The {self.architecture_} architecture has no margins. "
                 'Fit with architecture="margins".'
@@ -191,7 +191,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
     def __skopf_fitted__(self) -> Fitted:
         fitted = super().__skopf_fitted__()
         gap = None if np.isnan(self.gap_) else (self.gap_, self.gap_error_)
-        return replace(fitted, gap=gap, has_margins=self.architecture_ == "margins")
+        return replace(fitted, gap=gap, has_margins=self._architecture.has_margins)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "tol" not in state:  # Pickled by skopf 0.1.
@@ -220,7 +220,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
                 )
         self.gap_ = self.gap_error_ = np.nan
         if self.tol is None:
-            self._fit_network(forecasts, previous, self.architecture_)
+            self._fit_network(forecasts, previous)
         else:
             self._fit_and_check(forecasts, previous, self.tol)
 
@@ -228,17 +228,17 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         self._check_size(forecasts)
         rng = stream(Purpose.CHECKING, self._seed)
         training, unseen = hold_out(forecasts, self.n_steps, rng)
-        first_steps = self._fit_network(training, previous, self.architecture_).n_steps
+        first_steps = self._fit_network(training, previous).n_steps
         self._trust(forecasts, self.net_.module__calibration, self.__dict__)
         world = self.formulation_, self.uncertainty_
         check = GapCheck(*world, unseen, self._decide_anyway(unseen), rng, self.n_jobs)
         self.gap_, self.gap_error_ = check(self._decide_anyway(unseen))
         gaps, work = [self.gap_], scenario_work(self.net_.module__calibration)
         while self.n_steps == "auto" and not self.net_.stopped_early:
-            if not (n_steps := further_steps(self.architecture_, first_steps, work, gaps, tol)):
+            if not (n_steps := further_steps(self._architecture, first_steps, work, gaps, tol)):
                 break
             before = dict(vars(self))
-            self._fit_network(training, before, self.architecture_, n_steps)
+            self._fit_network(training, before, n_steps)
             gaps.append(self._keep_if_better(check, before))
         if self.gap_ > tol or self.gap_error_ > _TOO_UNSURE * tol:
             warnings.warn(self._gap_news(tol), GapWarning, stacklevel=4)
@@ -251,12 +251,12 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         return gap.value
 
     def _gap_news(self, tol: float) -> str:
-        if self.architecture_ == "paper" or self.refine not in ("auto", 1):
+        if not self._architecture.refine or self.refine not in ("auto", 1):
             advice = "The default architecture and refine come far nearer."
         elif self.n_steps != "auto":
             advice = 'Raise n_steps, or leave it at "auto", which trains on while the gap falls.'
         else:
-            other = "anchored" if self.architecture_ == "margins" else "margins"
+            other = "anchored" if self._architecture.has_margins else "margins"
             advice = "Try a large n_steps, wider hidden_sizes or more forecasts"
             advice += "." if self.columns_.conditions else f', or architecture="{other}".'
         return (

@@ -5,6 +5,7 @@ import numpy as np
 from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
+from skopf.first_stage.jitter import residual_spread
 from skopf.first_stage.margins.clearing import Clearing, watch_sides
 from skopf.first_stage.margins.features import Features
 from skopf.first_stage.margins.layout import Layout
@@ -15,12 +16,10 @@ from skopf.solvers.lshaped import LShaped
 from skopf.solvers.sample import Sample
 from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored
 
-_ANCHOR_SCENARIOS = 200
-_ANCHOR_TOLERANCE = 1e-4
-_ANCHOR_ITERATIONS = 60
-_MAX_ROWS = 4000
-_MAX_VALUES = 8_000_000
-_MAX_WATCHED = 200
+# Set by hand. An anchor is only a start for training, so its solve is small and loose.
+_ANCHOR_SCENARIOS, _ANCHOR_TOLERANCE, _ANCHOR_ITERATIONS = 200, 1e-4, 60
+# Set by hand, to bound time and memory: rows measured, their loads and flows, and limits watched.
+_MAX_ROWS, _MAX_VALUES, _MAX_WATCHED = 4000, 8_000_000, 200
 
 
 def calibrate(
@@ -28,11 +27,12 @@ def calibrate(
     uncertainty: ErrorModel,
     training: Forecasts,
     rng: np.random.Generator,
-    *,
-    architecture: str,
     n_jobs: int | None,
+    *,
+    anchored: bool = False,
+    margins: bool = False,
 ) -> Calibration:
-    grid, anchored = formulation.grid, architecture in ("anchored", "affine")
+    grid = formulation.grid
     if len(training) > _MAX_ROWS:
         totals = training.loads.sum(axis=1)
         training = training[
@@ -47,7 +47,7 @@ def calibrate(
 
     knots, anchors, watched = np.zeros(0), np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
     layout = features = None
-    if architecture == "margins":
+    if margins:
         layout = measure_layout(formulation, uncertainty, training, rng)
         watched = np.unique(layout.limits)
         some = training[:: 1 + len(training) * (grid.n_buses + grid.n_branches) // _MAX_VALUES]
@@ -96,14 +96,6 @@ def measure_layout(
     errors = (draw_mirrored(uncertainty, probes, 8, rng) - probes[:, None]).reshape(-1, n_buses)
     some = forecasts[rng.permutation(len(forecasts))[: np.clip(300_000 // n_buses, 50, 1296)]]
     return watch_sides(formulation, Layout.measure(formulation, probes, errors), some)
-
-
-def residual_spread(forecasts: Array) -> Array:
-    """Each bus's standard deviation that the total load does not explain."""
-    deviation = forecasts - forecasts.mean(axis=0)
-    total = deviation.sum(axis=1)
-    explained = (total @ deviation) ** 2 / max(total @ total, 1e-12)
-    return np.sqrt(np.maximum((deviation**2).sum(axis=0) - explained, 0) / len(forecasts))
 
 
 def _typical_forecasts(forecasts: Array, error_std: float, n_buses: int) -> tuple[Array, Array]:

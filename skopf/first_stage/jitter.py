@@ -3,7 +3,14 @@
 import numpy as np
 
 from skopf._typing import Array
-from skopf.first_stage.calibrate import residual_spread
+
+
+def residual_spread(forecasts: Array) -> Array:
+    """Each bus's standard deviation that the total load does not explain."""
+    deviation = forecasts - forecasts.mean(axis=0)
+    total = deviation.sum(axis=1)
+    explained = (total @ deviation) ** 2 / max(total @ total, 1e-12)
+    return np.sqrt(np.maximum((deviation**2).sum(axis=0) - explained, 0) / len(forecasts))
 
 
 class Jitter:

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from skopf.first_stage.architectures import Architecture
 from skopf.first_stage.jitter import Jitter
 from skopf.first_stage.settings import LIGHT_WORK
 from skopf.inputs.columns import Forecasts
 
+# All of these are set by hand. docs/benchmarks.md gives the gaps and times that result.
 _FEWEST_CHECKED, _MOST_CHECKED = 4, 32
 # Buses summed over the checked forecasts, and steps per checked forecast, keep the check short.
 _CHECKED_BUSES, _STEPS_PER_CHECKED = 40_000, 30
@@ -40,18 +42,18 @@ def hold_out(
 
 
 def further_steps(
-    architecture: str, first_steps: int, work: int, gaps: list[float], tol: float
+    kind: Architecture, first_steps: int, work: int, gaps: list[float], tol: float
 ) -> int:
     """The next round's steps, after rounds that ended at these gaps. Zero ends the training.
 
     The steps are counted as of the first round's size. ``work`` is that of a scenario.
     """
-    if architecture == "paper" or len(gaps) > len(_LONGEST) or work > _MOST_WORK:
+    if not kind.trains_on or len(gaps) > len(_LONGEST) or work > _MOST_WORK:
         return 0
     if len(gaps) > 1 and gaps[-1] > _FALLING * gaps[-2]:
         return 0
-    # The margin LP makes steps dear, and its form leaves a gap that no training removes.
-    if architecture == "margins":
+    # The margin LP makes steps slow, and its form leaves a gap that no training removes.
+    if kind.has_margins:
         return 2 * len(gaps) * first_steps if gaps[-1] > tol else 0
     if gaps[-1] <= (_SMALL if len(gaps) == 1 else _SAFE) * tol:
         return 0

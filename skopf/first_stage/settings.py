@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skopf.first_stage.architectures import Architecture
 from skopf.first_stage.calibration import Calibration
 from skopf.problems import Formulation
 
-# Scenarios of a forecast that must fall into the tail for a step to see its CVaR.
-_TAIL_SCENARIOS = 5
-_MOST_SCENARIOS = 2000
-# A scenario's work up to which much of a step's time does not depend on its batch.
+# Scenarios of a forecast that must fall into the tail for a step to see its CVaR, and a cap that
+# bounds a batch's memory. Both are set by hand.
+_TAIL_SCENARIOS, _MOST_SCENARIOS = 5, 2000
+# A scenario's work up to which much of a step's time does not depend on its batch. Above it, on
+# case588_sdet at market prices, a round on larger batches ended worse than the first.
 LIGHT_WORK = 20_000
 
 
@@ -38,34 +40,31 @@ def clamp_leak(formulation: Formulation, calibration: Calibration) -> float:
     """The share of an inward gradient that reaches an output beyond its bound.
 
     In full, its noise pushes outputs off the bounds that are their optima. But on a large grid,
-    training is too short to bring a stuck output back with less.
+    training is too short to bring a stuck output back with less: a fifth raised the gap from 0.03%
+    to 0.06% on case588_sdet, and from 0.13% to 0.16% on 9,241 buses.
     """
     return 0.2 if _is_light(formulation, calibration) else 1.0
 
 
 def automatic_settings(
-    formulation: Formulation, calibration: Calibration, architecture: str, further_steps: int = 0
+    formulation: Formulation, calibration: Calibration, kind: Architecture, further_steps: int = 0
 ) -> TrainingSettings:
     """With ``further_steps``, for a later round that takes about as long as so many steps."""
-    if architecture == "paper":
-        return TrainingSettings(8000, 32, 4, 5e-4, refine=0.0)
-    work = scenario_work(calibration)
-    n_steps, batch_size = 1200, 64 if work < 200_000 else 16
-    n_scenarios = 16 if work < 3000 else 8 if work < 8000 else 4
-    rate = 5e-3 / max(1.0, np.count_nonzero(formulation.adjustable) / 120) ** 0.5
-    refine = 0.0
-    if architecture == "anchored":
-        n_steps, n_scenarios, refine = 1000, max(n_scenarios // 2, 4), 1.0
-    if architecture == "margins":
-        n_steps, batch_size, n_scenarios, rate, refine = 1000, 48, 8, 4e-3, 1.0
+    # These steps are set by hand, so that a step's time grows more slowly than a scenario's work.
+    work, refine = scenario_work(calibration), kind.refine
+    batch_size = kind.batch_size or (64 if work < 200_000 else 16)
+    affordable = 16 if work < 3000 else 8 if work < 8000 else 4
+    n_scenarios = kind.n_scenarios or (max(affordable // 2, 4) if refine else affordable)
+    size = max(1.0, np.count_nonzero(formulation.adjustable) / 120)
+    rate = kind.learning_rate or 5e-3 / size**0.5
     if formulation.outages or formulation.risk:
         batch_size //= 2
     if formulation.risk:
         pairs = math.ceil(_TAIL_SCENARIOS / (1 - formulation.risk.level) / 2 - 1e-9)
         n_scenarios = max(n_scenarios, min(2 * pairs, _MOST_SCENARIOS))
         batch_size = max(batch_size // 2, 8)
-    if further_steps and architecture == "anchored" and _is_light(formulation, calibration):
+    if further_steps and kind.has_anchors and _is_light(formulation, calibration):
         # What is left of the gap by then is the prices' noise, and unusual forecasts.
         half = 100 * math.ceil(further_steps / 200)  # In whole epochs.
         return TrainingSettings(half, 4 * batch_size, n_scenarios, 1.5 * rate, refine, stretch=0.5)
-    return TrainingSettings(further_steps or n_steps, batch_size, n_scenarios, rate, refine)
+    return TrainingSettings(further_steps or kind.n_steps, batch_size, n_scenarios, rate, refine)

@@ -1,6 +1,6 @@
 """The two stages as one torch module, and its use after training."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -18,7 +18,15 @@ from skopf.nn.second_stage import AffinePolicy, AnchoredPolicy
 from skopf.problems import Formulation
 from skopf.solvers.interior import pulled_inside
 
+# Loads per pass, which bounds the memory.
 _CHUNK_VALUES = 2**18
+# The torch classes of each of `ARCHITECTURES`, which cannot name them without importing torch.
+_STAGES: dict[str, tuple[Callable[..., FirstStage], Callable[..., Stage]]] = {
+    "anchored": (AnchoredFirstStage, AnchoredPolicy),
+    "margins": (MarginFirstStage, AnchoredPolicy),
+    "paper": (PaperFirstStage, PaperPolicy),
+    "affine": (AnchoredFirstStage, lambda *design: AffinePolicy(*design[:2])),
+}
 
 
 class TwoStageModule(nn.Module):
@@ -38,18 +46,10 @@ class TwoStageModule(nn.Module):
     ) -> None:
         """``convolutional`` gives the paper's networks the layers that they had in skopf 0.1."""
         super().__init__()
-        rng = np.random.default_rng(seed)
-        if architecture == "paper":
-            design = formulation, calibration, hidden_sizes, rng, convolutional
-            self.first_stage, self.second_stage = PaperFirstStage(*design), PaperPolicy(*design)
-        else:
-            kind = MarginFirstStage if architecture == "margins" else AnchoredFirstStage
-            self.first_stage = kind(formulation, calibration, hidden_sizes, rng)
-            self.second_stage = (
-                AffinePolicy(formulation, calibration)
-                if architecture == "affine"
-                else AnchoredPolicy(formulation, calibration, hidden_sizes, rng)
-            )
+        first, second = _STAGES[architecture]
+        design = formulation, calibration, hidden_sizes, np.random.default_rng(seed)
+        older = {"convolutional": True} if convolutional else {}
+        self.first_stage, self.second_stage = first(*design, **older), second(*design, **older)
         self.float()  # Whatever torch's default precision is.
 
     def forward(self, forecasts: Tensor) -> Tensor:

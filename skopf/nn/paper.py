@@ -39,7 +39,7 @@ class PaperFirstStage(FirstStage):
         calibration: Calibration,
         hidden_sizes: Sequence[int],
         rng: np.random.Generator,
-        convolutional: bool,
+        convolutional: bool = False,
     ) -> None:
         super().__init__(formulation, calibration)
         grid = formulation.grid
@@ -109,7 +109,7 @@ class PaperPolicy(Stage):
         calibration: Calibration,
         hidden_sizes: Sequence[int],
         rng: np.random.Generator,
-        convolutional: bool,
+        convolutional: bool = False,
     ) -> None:
         super().__init__(formulation, calibration)
         grid, network = formulation.grid, formulation.grid.network

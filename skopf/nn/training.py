@@ -12,6 +12,7 @@ from tqdm.auto import tqdm
 
 from skopf._typing import Array
 from skopf.exceptions import TrainingError
+from skopf.first_stage.architectures import ARCHITECTURES
 from skopf.first_stage.calibration import Calibration
 from skopf.first_stage.error_bank import ErrorBank, is_proportional, tail_errors
 from skopf.first_stage.settings import TrainingSettings
@@ -71,7 +72,7 @@ def make_net(
         module__seed=seed,
         module__convolutional=are_convolutional(weights or ()),
         criterion=torch.nn.Identity,
-        optimizer=torch.optim.Adam if architecture == "paper" else Soap,
+        optimizer=torch.optim.Adam if ARCHITECTURES[architecture].trains_as_paper else Soap,
         lr=learning_rate,
         train_split=None,
         predict_nonlinearity=None,
@@ -130,9 +131,9 @@ def train(
     """``decide`` answers with the net's weights as they are when it is called."""
     formulation, calibration = net.module__formulation, net.module__calibration
     heavy = formulation.grid.n_buses * len(calibration.watched) > _HEAVY_KERNEL
-    heavy |= net.module__architecture == "margins"
-    n_lanes = _LANES if heavy or formulation.outages or formulation.risk else 1
-    if net.module__architecture == "paper" and not net.history:
+    kind = ARCHITECTURES[net.module__architecture]
+    n_lanes = _LANES if heavy or kind.has_margins or formulation.outages or formulation.risk else 1
+    if kind.trains_as_paper and not net.history:
         prefit(net.module_, forecasts.loads, uncertainty, settings.n_steps, rng, n_threads)
     own_callbacks = net.callbacks_
     picks = rng.integers(len(forecasts), size=16)

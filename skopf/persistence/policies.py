@@ -7,10 +7,12 @@ import numpy as np
 
 from skopf._limits import check_held_sample, check_table_size
 from skopf._typing import Array
+from skopf.estimators.affine import AffinePolicyRegressor
 from skopf.first_stage.calibration import Calibration
 from skopf.first_stage.trained import HISTORY_DTYPES, TrainedNetwork
 from skopf.first_stage.trusted_conditions import TrustedConditions
 from skopf.first_stage.trusted_range import TrustedRange
+from skopf.interface.fitted import fitted
 from skopf.persistence.archive import Section
 from skopf.persistence.margins import (
     read_features,
@@ -27,7 +29,7 @@ _HISTORY = {"cost": "train_loss", "exact": "exact", "steps": "train_batch_count"
 
 def write_policy(estimator: Any) -> dict[str, Any]:
     shares = getattr(estimator, "participation_", None)
-    trained = estimator._trained
+    trained, gap = estimator._trained, fitted(estimator).gap
     if trained is None:
         return {
             "survey": _write_calibration(estimator._lp_calibration),
@@ -42,7 +44,7 @@ def write_policy(estimator: Any) -> dict[str, Any]:
         "trusted_low": estimator._trusted_range.low,
         "trusted_high": estimator._trusted_range.high,
         "trusted_conditions": write_trusted_conditions(estimator._trusted_conditions),
-        "gap": _write_gap(estimator),
+        "gap": gap and {"value": gap[0], "error": gap[1]},
         "weights": trained.weights,
         "history": {column: trained.history[key] for column, key in _HISTORY.items()},
     }
@@ -51,38 +53,23 @@ def write_policy(estimator: Any) -> dict[str, Any]:
 def read_policy(section: Section, estimator: Any) -> None:
     """Complete an estimator that has its parameters and its formulation."""
     formulation, grid = estimator.formulation_, estimator.formulation_.grid
-    architecture = getattr(estimator, "architecture", "affine")
-    is_lp = getattr(estimator, "first_stage", None) == "lp"
-    if architecture != "affine":
-        if section.version >= 2:
-            architecture = section.choice("architecture", "anchored", "margins", "paper")
-            allowed = {"auto": ("anchored", "margins")}.get(estimator.architecture)
-            if architecture not in (allowed or (estimator.architecture,)):
-                raise section.fault("architecture", "is not the one in the parameters")
-        elif architecture not in ("anchored", "paper"):
-            raise ValueError(f"format 1 has no architecture {architecture!r}")
-        estimator.architecture_ = architecture
-        estimator.gap_, estimator.gap_error_ = _read_gap(section)
-    kind = "lp" if is_lp else architecture
-    calibration = _read_calibration(section.section("survey"), formulation, kind)
-    if architecture == "affine":
+    if isinstance(estimator, AffinePolicyRegressor):
         estimator.participation_ = section.array("participation", (grid.n_generators,))
-    if is_lp:
-        estimator._lp_calibration = calibration
-        estimator.overload_price_ = section.value("overload_price", float, int)
-        estimator._lp_scenarios = section.value("n_scenarios", int)
-        if estimator._lp_scenarios < 1 or estimator.overload_price_ <= 0:
-            raise section.fault("n_scenarios", "or overload_price is not positive")
-        check_held_sample(estimator._lp_scenarios, grid.n_buses)
-        return
-
+        if estimator.first_stage == "lp":
+            return _read_affine_lp(section, estimator)
+    else:
+        estimator.architecture_ = _read_architecture(section, estimator.architecture)
+        estimator.gap_, estimator.gap_error_ = _read_gap(section)
+    kind = estimator._architecture
+    survey = section.section("survey")
+    calibration = _read_calibration(survey, formulation, kind.has_anchors, kind.has_margins)
     stored = section.section("weights")
     weights = {name: stored.array(name, None, "float32") for name in stored.names()}
     sizes = estimator.hidden_sizes
     # The layers are allocated before they are filled, so the file must vouch for their size.
-    is_paper, features = architecture == "paper", calibration.features
+    in_torch, features = kind.predictor is None, calibration.features
     # The paper's convolutional layers, which have no linear term, use only the first size.
-    in_use = sizes[:1] if is_paper and "first_stage.layers.skip.weight" not in weights else sizes
+    in_use = sizes[:1] if in_torch and "first_stage.layers.skip.weight" not in weights else sizes
     widths = [len(features.used) if features else grid.n_buses, *in_use, 1]
     needed = sum(a * b for a, b in pairwise(widths))
     if not sizes or min(sizes) < 1 or needed > sum(weight.size for weight in weights.values()):
@@ -96,16 +83,32 @@ def read_policy(section: Section, estimator: Any) -> None:
         else TrustedConditions((), np.zeros(0), np.zeros(0))
     )
     history = _read_history(section.section("history"))
-    network = TrainedNetwork(architecture, sizes, calibration, weights, history)
+    network = TrainedNetwork(estimator._method, sizes, calibration, weights, history)
     # The paper's networks predict in torch, which checks their weights as it takes them.
-    if not (is_paper or weights_fit(network, grid)):
+    if not (in_torch or weights_fit(network, grid)):
         raise section.fault("weights", "do not fit the network")
     estimator._use(network)
 
 
-def _write_gap(estimator: Any) -> dict[str, float] | None:
-    gap = getattr(estimator, "gap_", np.nan)
-    return None if np.isnan(gap) else {"value": gap, "error": estimator.gap_error_}
+def _read_architecture(section: Section, parameter: str) -> str:
+    if section.version == 1:
+        if parameter not in ("anchored", "paper"):
+            raise ValueError(f"format 1 has no architecture {parameter!r}")
+        return parameter
+    architecture = section.choice("architecture", "anchored", "margins", "paper")
+    if architecture not in (("anchored", "margins") if parameter == "auto" else (parameter,)):
+        raise section.fault("architecture", "is not the one in the parameters")
+    return architecture
+
+
+def _read_affine_lp(section: Section, estimator: AffinePolicyRegressor) -> None:
+    formulation = estimator.formulation_
+    estimator._lp_calibration = _read_calibration(section.section("survey"), formulation)
+    estimator.overload_price_ = section.value("overload_price", float, int)
+    estimator._lp_scenarios = section.value("n_scenarios", int)
+    if estimator._lp_scenarios < 1 or estimator.overload_price_ <= 0:
+        raise section.fault("n_scenarios", "or overload_price is not positive")
+    check_held_sample(estimator._lp_scenarios, formulation.grid.n_buses)
 
 
 def _read_gap(section: Section) -> list[float]:
@@ -131,8 +134,9 @@ def _write_calibration(calibration: Calibration) -> dict[str, Any]:
     }
 
 
-def _read_calibration(section: Section, formulation: Formulation, kind: str) -> Calibration:
-    anchored = kind in ("anchored", "affine")
+def _read_calibration(
+    section: Section, formulation: Formulation, anchored: bool = False, margins: bool = False
+) -> Calibration:
     grid, n_decisions = formulation.grid, formulation.n_decisions
     knots = section.array("anchor_loads", (None if anchored else 0,))
     if anchored and not (len(knots) and (np.diff(knots) > 0).all()):
@@ -145,7 +149,7 @@ def _read_calibration(section: Section, formulation: Formulation, kind: str) -> 
     if total_error_std <= 0:
         raise section.fault("total_error_std", "is not positive")
     layout = features = None
-    if kind == "margins":
+    if margins:
         layout = read_layout(section.section("layout"), formulation)
         features = read_features(section.section("features"), grid, layout)
     return Calibration(

@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+from skopf.first_stage.architectures import ARCHITECTURES
 from skopf.first_stage.trained import TrainedNetwork
 from skopf.grid import Grid
 
@@ -11,7 +12,7 @@ _REPAIR_STRIDES = 5
 def weights_fit(network: TrainedNetwork, grid: Grid) -> bool:
     """Whether all names, and the second stage's shapes, are right. A predictor checks the rest."""
     layers = [f"hidden.{2 * i}" for i in range(len(network.hidden_sizes))]
-    layers += ["head"] if network.architecture == "margins" else ["head", "skip"]
+    layers += ["head", "skip"] if ARCHITECTURES[network.architecture].has_anchors else ["head"]
     first = {f"first_stage.{layer}.{end}" for layer in layers for end in ("weight", "bias")}
     second = {f"second_stage.{name}": shape for name, shape in _second_stage(network, grid).items()}
     return network.weights.keys() == first | second.keys() and all(
@@ -27,7 +28,7 @@ def _second_stage(network: TrainedNetwork, grid: Grid) -> dict[str, tuple[int, .
         "repair.stride": (_REPAIR_STRIDES,),
         "repair.margin": (len(grid.limits.own_and(watched)),),
     }
-    if network.architecture == "affine":
+    if ARCHITECTURES[network.architecture].has_affine_policy:
         return {**shapes, "share": (grid.n_generators,)}
     hidden = [max(size // 2, 1) for size in network.hidden_sizes]
     layers = [*(f"hidden.{2 * i}" for i in range(len(hidden))), "head"]

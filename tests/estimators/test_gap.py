@@ -12,6 +12,7 @@ from skorch.callbacks import EarlyStopping
 import skopf
 from skopf.estimators import policy, two_stage
 from skopf.exceptions import GapWarning
+from skopf.first_stage.architectures import ARCHITECTURES
 from skopf.first_stage.error_bank import ErrorBank, tail_errors
 from skopf.first_stage.jitter import Jitter
 from skopf.first_stage.rounds import further_steps, hold_out
@@ -22,6 +23,7 @@ from skopf.problems import formulate
 from tests.estimators.cases import GRID, X, make
 from tests.grids import one_bus
 
+ANCHORED = ARCHITECTURES["anchored"]
 NEWSVENDOR = formulate(skopf.RiskLimitingDispatch(one_bus(), shortfall_price=2000))
 
 
@@ -71,8 +73,8 @@ def test_checked_forecasts_are_not_trained_on(n_rows):
     ],
 )
 def test_training_goes_on_while_the_gap_is_large_and_falls(gaps, goes_on):
-    assert (further_steps("anchored", 1000, 5000, gaps, 1e-3) > 0) == goes_on
-    assert not further_steps("anchored", 1000, 2_000_000, gaps, 1e-3)
+    assert (further_steps(ANCHORED, 1000, 5000, gaps, 1e-3) > 0) == goes_on
+    assert not further_steps(ANCHORED, 1000, 2_000_000, gaps, 1e-3)
 
 
 def test_a_stretch_widens_forecasts_in_their_own_patterns_and_within_their_totals():
@@ -91,7 +93,7 @@ def test_a_stretch_widens_forecasts_in_their_own_patterns_and_within_their_total
 def test_only_light_scenarios_trade_steps_for_batches(n_watched, expected):
     calibration = SimpleNamespace(mean=np.zeros(100), watched=np.arange(n_watched))
     case = make("saa").fit(X).formulation_
-    settings = automatic_settings(case, calibration, "anchored", 4000)
+    settings = automatic_settings(case, calibration, ANCHORED, 4000)
     assert (settings.n_steps, settings.batch_size) == expected
 
 

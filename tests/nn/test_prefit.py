@@ -25,7 +25,7 @@ PROBLEMS = {
 def prefitted(problem, n_joint_steps, n_jobs=1):
     formulation, rng = formulate(problem), np.random.default_rng(0)
     rows = Forecasts.of_loads(X)
-    calibration = calibrate(formulation, ERRORS, rows, rng, architecture="paper", n_jobs=1)
+    calibration = calibrate(formulation, ERRORS, rows, rng, n_jobs=1)
     module = TwoStageModule(formulation, calibration, "paper", (16, 16), 0, convolutional=False)
     with one_thread():
         prefit.prefit(module, X, ERRORS, n_joint_steps, rng, n_jobs)

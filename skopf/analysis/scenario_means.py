@@ -20,7 +20,7 @@ from skopf.solvers.tie_breaking import TieBreaker
 _NUDGE = 1e-5
 
 
-class Exposure:
+class ScenarioMeans:
     """``limits`` maps a limit's number and an outage's place, or -1, to a chance and a price."""
 
     def __init__(self, formulation: Formulation, decision: Array, scenarios: Scenarios) -> None:
