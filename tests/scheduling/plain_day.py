@@ -1,4 +1,4 @@
-"""A day as one plain cvxpy model, and a check of a schedule, from the rules as documented."""
+"""A day as one plain cvxpy model, from the rules as documented."""
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +13,7 @@ def plain_cost(problems, scenarios, ramp, storage=(), initial=None, hours=1.0, o
     limits, stored = [], [np.zeros(grid.n_buses)] * n
     for store in storage:
         charge, discharge = cp.Variable(n, nonneg=True), cp.Variable(n, nonneg=True)
-        start, state = states(store, charge, discharge, hours, cp.cumsum)
+        start, state = states(store, charge, discharge, hours)
         limits += [charge + discharge <= store.power, state >= 0, state <= store.energy]
         limits.append(state[-1] >= start)
         at_bus = 1.0 * (grid.bus_ids == store.bus)
@@ -54,30 +54,6 @@ class _Loads:
         return self._expression + np.tile(fixed, (len(self), 1))
 
 
-def states(store, charge, discharge, hours, cumsum=np.cumsum):
+def states(store, charge, discharge, hours):
     start, way = store.energy / 2 if store.initial is None else store.initial, store.efficiency**0.5
-    return start, start + cumsum(hours * (way * charge - discharge / way))
-
-
-def ramp_room(day, ramp, initial=None, hours=1.0, on=None):
-    """The MW that each generator has to spare at each step."""
-    frame = day.to_frame()
-    low = high = frame["dispatch"].to_numpy()
-    if "up" in frame:
-        low, high = low - frame["down"].to_numpy(), high + frame["up"].to_numpy()
-    if initial is not None:
-        low, high = np.vstack([initial, low]), np.vstack([initial, high])
-    room = ramp * hours - np.maximum(high[1:] - low[:-1], high[:-1] - low[1:])
-    if on is not None:
-        room[1 - len(on) :][on[1:] != on[:-1]] = np.inf
-    return room
-
-
-def assert_keeps_storage(day, storage, hours=1.0):
-    for i, store in enumerate(storage, start=1):
-        charge, discharge, state = day.storage.xs(f"S{i}", axis=1, level=1).to_numpy().T
-        start, expected = states(store, charge, discharge, hours)
-        np.testing.assert_allclose(state, expected, atol=1e-5)
-        assert min(charge.min(), discharge.min(), state.min()) >= 0
-        assert (charge + discharge).max() <= store.power + 1e-6
-        assert state.max() <= store.energy + 1e-6 and state[-1] >= start - 1e-5
+    return start, start + cp.cumsum(hours * (way * charge - discharge / way))

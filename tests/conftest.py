@@ -1,0 +1,37 @@
+"""Every schedule that a test makes, by the library or by the command, meets the validator."""
+
+import functools
+import inspect
+import sys
+
+import pandas as pd
+
+import skopf
+from skopf.inputs.conditions import as_frame
+from skopf.metrics.query import Query
+from skopf.scheduling.validation import find_violations
+
+# Any other argument goes to the validator, which fails on one that it does not know yet.
+SETS_NO_RULE = ("estimator", "X", "scenarios")
+
+
+def validated(schedule):
+    @functools.wraps(schedule)
+    def checking(*arguments, **keywords):
+        day = schedule(*arguments, **keywords)
+        given = inspect.signature(schedule).bind(*arguments, **keywords).arguments
+        options = {name: value for name, value in given.items() if name not in SETS_NO_RULE}
+        query, frame = Query.of(given["estimator"], given["X"]), day.to_frame()
+        rows = as_frame(query.transformed)
+        if isinstance(rows, pd.DataFrame):  # A pipeline may have dropped the index.
+            rows = rows.set_axis(frame.index)
+        violations = find_violations(query.fitted.problem, rows, frame, **options)
+        assert not violations, "\n".join(map(str, violations))
+        return day
+
+    return checking
+
+
+def pytest_configure():
+    # In its own module too, so that the command imports this one and pickle finds it.
+    skopf.schedule = sys.modules[skopf.schedule.__module__].schedule = validated(skopf.schedule)
