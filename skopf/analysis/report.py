@@ -15,6 +15,7 @@ from skopf._typing import Array, Seed
 from skopf.analysis.limit_tables import decision_limits, limit_table
 from skopf.analysis.one_forecast import Hour, ask, given_scenarios, scenarios_for
 from skopf.analysis.scenario_means import ScenarioMeans
+from skopf.grid.names import listed
 from skopf.metrics.scenarios import N_SCENARIOS, Scenarios
 from skopf.problems import Formulation, Problem
 
@@ -51,6 +52,10 @@ class Report:
         The problem's outages, the costliest first: ``kind`` and ``probability``; if it happens,
         the mean ``extra_cost`` in $/h and ``shortfall`` in MW; and ``expected_cost``, which is
         ``probability * extra_cost``.
+    shortfall_beyond_load : Series
+        For each bus whose shortfall is more than its own load in some scenario, the mean MW by
+        which it is. The model puts no cap on a bus's shortfall, so that part is energy bought there
+        for other buses, and no load could be shed in its place.
     shortfall : float
         The whole grid's mean shortfall in MW.
     shortfall_probability : float
@@ -80,6 +85,7 @@ class Report:
     n_scenarios: int
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
     _find_decision_limits: Callable[[], pd.DataFrame] = pd.DataFrame
+    shortfall_beyond_load: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
 
     @cached_property
     def decision_limits(self) -> pd.DataFrame:
@@ -118,8 +124,9 @@ class Report:
         return _tabulate(hour, hour.check(decision), given_scenarios(scenarios, hour.case.grid))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle of skopf 0.1 has no outages.
-        vars(self).update({"outages": pd.DataFrame(), **state})
+        # Pickles of earlier releases lack these.
+        added = {"outages": pd.DataFrame(), "shortfall_beyond_load": pd.Series(dtype=float)}
+        vars(self).update(added | state)
 
     def __repr__(self) -> str:
         held = self.generators.drop(columns=["bus", "pmin", "pmax"]).sum()
@@ -133,6 +140,8 @@ class Report:
             f"Shortfall: in {self.shortfall_probability:.1%} of scenarios, "
             f"{self.shortfall:,.3f} MW on average over all",
         ]
+        if len(self.shortfall_beyond_load):
+            text.append(_note_on_shedding(self.shortfall_beyond_load))
         short = self.buses[self.buses["shortfall_probability"] > 0]
         binding = self.lines[self.lines["binding_probability"] > 0]
         sections = [
@@ -190,6 +199,16 @@ def report(
     return _tabulate(hour, hour.check(query.decisions()), sample)
 
 
+def _note_on_shedding(beyond_load: pd.Series) -> str:
+    largest = beyond_load.sort_values(ascending=False, kind="stable")
+    buses = listed((f"bus {bus} by {mw:,.3f} MW" for bus, mw in largest.items()), _ROWS_SHOWN)
+    return (
+        f"Buses that shed more than their own load, on average: {buses}\n"
+        "  A bus's shortfall has no cap, so it also serves other buses at that bus's price.\n"
+        "  Model an interruptible load as a generator whose pmax is that load."
+    )
+
+
 def generator_table(formulation: Formulation, decision: Array) -> pd.DataFrame:
     grid = formulation.grid
     columns = {"bus": grid.bus_ids[grid.generator_bus], "pmin": grid.pmin, "pmax": grid.pmax}
@@ -231,15 +250,18 @@ def _tabulate(hour: Hour, decision: Array, scenarios: Scenarios) -> Report:
         "shortfall": mean["shortfall"],
         "shortfall_probability": mean["bus_short"],
     }
+    bus_ids = pd.Index(grid.bus_ids, name="bus")
+    beyond_load = pd.Series(mean["beyond_load"], bus_ids, name="shortfall_beyond_load")
     return Report(
         generators=generator_table(formulation, decision),
         costs=pd.Series(costs, name="cost").rename_axis("part").to_frame(),
-        buses=pd.DataFrame(buses, index=pd.Index(grid.bus_ids, name="bus")),
+        buses=pd.DataFrame(buses, index=bus_ids),
         lines=limit_table(formulation, means.limits, ["binding_probability", "shadow_price"]),
         shortfall=float(mean["shortfall"].sum()),
         shortfall_probability=float(mean["grid_short"]),
         n_scenarios=scenarios.n_scenarios,
         outages=_outage_table(formulation, means),
+        shortfall_beyond_load=beyond_load[beyond_load > 0],
         # A grid under conditions cannot be pickled, but the case and its conditions can.
         _find_decision_limits=partial(decision_limits, hour, decision, scenarios),
     )

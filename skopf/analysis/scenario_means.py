@@ -56,15 +56,20 @@ class ScenarioMeans:
         grid = state.formulation.grid
         if after := [twin_limits(grid, x) for x in priced | also_priced if x >= grid.n_branches]:
             ties.watch(np.concatenate(after))
+        # A generator that runs backwards, such as a pump, is load too.
+        pumped = np.maximum(-state.formulation.blocks(left)[0], 0)
+        other_load = grid.fixed_load + np.bincount(grid.generator_bus, pumped, grid.n_buses)
         shortfall = []
         for weight, answer, (load, prices, adjustment) in zip(weights, exact, nudged, strict=True):
             settled, line_prices = ties.settle(*answer), ties.line_prices(load, prices, adjustment)
             shortfall.append(settled.shortfall.sum())
+            beyond_load = settled.shortfall - np.maximum(load + other_load, 0)
             figures = {
                 **settled._asdict(),
                 "refund": refund,
                 "prices": prices,
                 "bus_short": settled.shortfall > SHORT,
+                "beyond_load": np.where(beyond_load > SHORT, beyond_load, 0),
                 "grid_short": shortfall[-1] > SHORT,
             }
             for name, value in figures.items():

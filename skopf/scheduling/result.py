@@ -68,10 +68,14 @@ class Schedule:
 
     @cached_property
     def cost(self) -> float:
-        """The expected cost in $ of the whole horizon.
+        """The cost in $ of the whole horizon: its expected cost, plus any risk premium.
 
         It is over the ``scenarios`` that were given, or else over :class:`SAASolver`'s own. Other
         estimators have none, so theirs is minus ``score()``, worked out when it is first asked for.
+
+        With :class:`CVaR`, it is the sum of the periods' risk-weighted costs, as is minus
+        ``score()``. That includes each period's risk premium, so it is above the expected cost, and
+        it is not the CVaR of the horizon's total.
         """
         if self._exact is not None:
             return self._exact.cost * self.period_hours

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -211,3 +213,38 @@ def test_bad_input(fitted):
         skopf.report(skopf.FixedMarginDispatch(estimator.problem), X[0])
     with pytest.raises(ValueError, match="infeasible"):
         skopf.Report.from_decision(estimator.problem, estimator.predict(X)[0] - 1, X)
+
+
+def test_a_bus_that_sheds_more_than_its_own_load_is_named():
+    grid, loads = radial([900, 900]), [[0, 600, 5], [0, 498, 5]]
+    problem = skopf.ReserveScheduling(grid, penalty_price=[1000, 1000, 100])
+    found = skopf.Report.from_decision(problem, [500, 0, 0], loads)
+    assert found.buses["shortfall"].tolist() == pytest.approx([0, 0, (105 + 3) / 2])
+    assert found.shortfall_beyond_load.to_dict() == pytest.approx({3: 100 / 2}, abs=1e-4)
+    assert "shed more than their own load, on average: bus 3 by 50.000 MW" in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("changes", "decision"),
+    [
+        ({}, [500]),
+        ({"fixed_load": [0, 0, 7]}, [500]),
+        ({"generator_bus": [2], "pmin": -40}, [-40]),
+    ],
+)
+def test_a_bus_may_shed_all_that_it_draws(changes, decision):
+    problem = skopf.RiskLimitingDispatch(replace(radial([900, 0]), **changes))
+    found = skopf.Report.from_decision(problem, decision, [[0, 30, 5]])
+    assert found.buses.loc[3, "shortfall"] >= 5 - 1e-6
+    assert found.shortfall_beyond_load.empty and "own load" not in repr(found)
+
+
+def test_an_interruptible_load_as_a_generator_gives_only_its_own_load():
+    grid = radial([900, 900]).with_generators([1, 3], costs=[20, 100], pmax=[500, 5])
+    problem = skopf.ReserveScheduling(
+        grid, reserve_price=2, deployment_price="cost", penalty_price=1000
+    )
+    best = skopf.SAASolver(problem).solve([[0, 600, 5]])
+    found = skopf.Report.from_decision(problem, best.decision, [[0, 600, 5]])
+    assert best.cost == pytest.approx(500 * 20 + 5 * 100 + 100 * 1000)
+    assert found.shortfall == pytest.approx(100) and found.shortfall_beyond_load.empty

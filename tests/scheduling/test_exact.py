@@ -118,3 +118,14 @@ def test_a_battery_wastes_energy_only_where_surplus_is_dear():
     X = np.array([[10.0], [10.0]])
     day = skopf.schedule(skopf.SAASolver(problem).fit(X), X, storage=storage, scenarios=X[:, None])
     assert day.storage.to_numpy() == pytest.approx(np.array([[0, 0, 4]] * 2), abs=1e-7)
+
+
+def test_with_risk_the_cost_adds_each_periods_own_tail():
+    grid = one_bus().with_generators([1], costs=20, pmin=100, pmax=100)
+    risk = skopf.CVaR(level=0.5, weight=1)
+    problem = skopf.RiskLimitingDispatch(grid, shortfall_price=50, risk=risk)
+    # Either scenario is 10 MWh short over the day, but in a different period.
+    loads = np.array([[100.0, 110], [110, 100]])[..., None]
+    for estimator in (skopf.SAASolver(problem), skopf.FixedMarginDispatch(problem)):
+        day = skopf.schedule(estimator.fit(loads[:, 0]), loads[:, 0], scenarios=loads)
+        assert day.cost == close(2 * (2000 + 50 * 10))
