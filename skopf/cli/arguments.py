@@ -10,9 +10,10 @@ from skopf.cli.refusals import UsageError, refuse_idle_options
 
 _TABLE = (
     "a CSV, Excel or Parquet table of loads in MW, by bus, by zone or in total, with any "
-    "conditions: status_G1, price_G1, pmin_G1, pmax_G1, rating_1-2"
+    "conditions: status_G1, price_G1, pmin_G1, pmax_G1, rating_1-2. "
+    "Several files are joined by time"
 )
-_ACTUALS = "the loads that came true, at the same times or else row for row"
+_ACTUALS = "the loads that came true, in one file or several, by time or else row for row"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,6 +22,17 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
+    try:
+        options = _parser(n_files=1).parse_args(arguments)
+    except UsageError:
+        # Tried second, as a list of files would swallow a CASE or MODEL that follows it.
+        options = _parser(n_files="+").parse_args(arguments)
+    refuse_idle_options(options)
+    return options
+
+
+def _parser(n_files: int | str) -> argparse.ArgumentParser:
+    files: dict[str, Any] = {"metavar": "FILE", "action": "extend", "nargs": n_files}
     parser = _Parser(
         prog="skopf",
         description="Two-stage stochastic DC optimal power flow. Units are MW, $/MWh and $/h.",
@@ -46,7 +58,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help=f"{', '.join(METHODS)} (default: network, which is margins where there are "
         "conditions, and else anchored)",
     )
-    _add_training(fit)
+    _add_training(fit, files)
     _add_quantiles(fit)
 
     predict = command("predict", "decide the dispatch and reserves for each forecast")
@@ -73,7 +85,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     score = command("score", "print a model's mean out-of-sample cost or shortfall")
     _add_model(score)
     score.add_argument(
-        "--actuals", metavar="FILE", help=f"{_ACTUALS} (default: 500 scenarios per forecast)"
+        "--actuals", **files, help=f"{_ACTUALS} (default: 500 scenarios per forecast)"
     )
     score.add_argument(
         "--metric",
@@ -92,15 +104,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         default=20,
         help="test on the last N forecasts, and train on the others (default: 20)",
     )
-    _add_training(compare)
+    _add_training(compare, files)
 
     info = command("info", "describe a grid and its default prices")
     _add_case(info)
     _add_security(info, "list the outages that this secures, and those that 'all' skips")
-
-    options = parser.parse_args(arguments)
-    refuse_idle_options(options)
-    return options
+    return parser
 
 
 def _add_case(parser: argparse.ArgumentParser) -> None:
@@ -120,7 +129,7 @@ def _add_case(parser: argparse.ArgumentParser) -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file")
-    parser.add_argument("forecasts", metavar="FORECASTS", help=_TABLE)
+    parser.add_argument("forecasts", metavar="FORECASTS", nargs="+", help=_TABLE)
 
 
 def _add_table_output(parser: argparse.ArgumentParser) -> None:
@@ -153,13 +162,13 @@ def _add_day(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", metavar="FILE", help="draw the schedule to a .png file")
 
 
-def _add_training(parser: argparse.ArgumentParser) -> None:
+def _add_training(parser: argparse.ArgumentParser, files: dict[str, Any]) -> None:
     parser.add_argument(
-        "--forecasts", metavar="FILE", help=f"{_TABLE} (default: drawn around the case's load)"
+        "--forecasts", **files, help=f"{_TABLE} (default: drawn around the case's load)"
     )
     parser.add_argument(
         "--actuals",
-        metavar="FILE",
+        **files,
         help=f"{_ACTUALS}, to learn the errors from (default: normal errors of 5%%)",
     )
     parser.add_argument(
@@ -313,7 +322,7 @@ def _add_reading(parser: argparse.ArgumentParser, has_actuals: bool) -> None:
             "help": "'North=12,13' or 'North=zone 1', once per zone; or 'case' for the case's own",
         },
         "time": {"action": "append", "metavar": "HEADING", "help": "the time of delivery"},
-        "period": {"metavar": "LENGTH", "help": "of numbered periods, such as 30min"},
+        "period": {"metavar": "LENGTH", "help": "of the periods, such as 30min"},
         "timezone": {"metavar": "NAME", "help": "of local times, such as America/Chicago"},
         "ignore": {
             "action": "append",

@@ -23,7 +23,8 @@ _DECIMALS = 6
 
 
 def fit(options: Namespace) -> None:
-    outputs.check_model_path(options.output, [options.case, options.forecasts, options.actuals])
+    sources = [options.case, *(options.forecasts or ()), *(options.actuals or ())]
+    outputs.check_model_path(options.output, sources)
     problem = inputs.problem_of(options)
     X, y = inputs.training_rows(options, problem.grid)
     model = _fitted(options.method, problem, options, X, y)
@@ -68,7 +69,7 @@ def predict(options: Namespace) -> None:
 def schedule(options: Namespace) -> None:
     _check_paths(options, [options.output])
     model = skopf.load(options.model)
-    X = inputs.read_table(options.forecasts, model.problem.grid, options)
+    X = inputs.in_order_of_time(inputs.read_table(options.forecasts, model.problem.grid, options))
     storage = [skopf.Storage(**fields) for fields in options.storage or ()]
     with working("Scheduling"):
         day = skopf.schedule(model, X, options.ramp, storage, options.initial)
@@ -117,8 +118,8 @@ def compare(options: Namespace) -> None:
     X, y = inputs.training_rows(options, problem.grid, n_test)
     if len(X) <= n_test:
         raise ValueError(
-            f"{options.forecasts} has {counted(len(X), 'forecast')}, so --n-test {n_test} leaves "
-            "none to train on."
+            f"{inputs.named(options.forecasts)} has {counted(len(X), 'forecast')}, so --n-test "
+            f"{n_test} leaves none to train on."
         )
     (train, test), (past, outcomes) = _split(X, n_test), _split(y, n_test)
     start = perf_counter()
@@ -158,7 +159,7 @@ def _interface(model: Any) -> Fitted:
 
 
 def _check_paths(options: Namespace, tables: list[str | None]) -> None:
-    sources = [options.model, options.forecasts]
+    sources = [options.model, *options.forecasts]
     outputs.check_table_paths(tables, sources)
     if options.plot is not None:
         outputs.check_plot_path(options.plot, sources)
@@ -168,7 +169,7 @@ def _table(X: pd.DataFrame, megawatts: Any, columns: Any) -> pd.DataFrame:
     """One row per forecast, under headings of one level."""
     import pandas as pd
 
-    index = X.index if inputs.is_dated(X) else X.index.rename("forecast")
+    index = X.index if inputs.is_dated(X) else pd.RangeIndex(len(X), name="forecast")
     headings = ["_".join(name) if isinstance(name, tuple) else name for name in columns]
     # Adding zero turns -0.0 into 0.0.
     return pd.DataFrame(megawatts.round(_DECIMALS) + 0.0, index, headings)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable
@@ -75,9 +76,9 @@ def training_rows(options: Namespace, grid: Grid, n_extra: int = 0) -> tuple[Any
     return X, y
 
 
-def read_table(path: str, grid: Grid, options: Namespace, **own: Any) -> pd.DataFrame:
+def read_table(paths: list[str], grid: Grid, options: Namespace, **own: Any) -> pd.DataFrame:
     shared = {name: getattr(options, name) for name in READING}
-    return skopf.read_forecasts(path, grid, **shared | own)
+    return skopf.read_forecasts(paths, grid, **shared | own)
 
 
 def forecasts_and_actuals(
@@ -85,13 +86,25 @@ def forecasts_and_actuals(
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     from skopf.inputs.times import matched_by_time
 
-    first, second = options.forecasts, options.actuals
-    X = read_table(first, grid, options)
-    if second is None:
+    X = read_table(options.forecasts, grid, options)
+    if options.actuals is None:
         return X, None
+    first, second = named(options.forecasts), named(options.actuals)
     own = {name: value for name in OF_ACTUALS if (value := getattr(options, f"actuals_{name}"))}
-    # Conditions belong to the forecasts alone.
-    y = read_table(second, grid, options, **own).iloc[:, : grid.n_buses]
+    if first == second and not own and given(options, ["ignore", "where"]):
+        warnings.warn(
+            f"The actuals are the same part of {first} as the forecasts. Choose theirs with "
+            "--actuals-ignore or --actuals-where.",
+            DataWarning,
+            stacklevel=2,
+        )
+    try:
+        # Conditions belong to the forecasts alone.
+        y = read_table(options.actuals, grid, options, **own).iloc[:, : grid.n_buses]
+    except ValueError as error:
+        # The shared option would change the forecasts too.
+        advice = rf"(?<![\w'])({'|'.join(OF_ACTUALS)})="
+        raise ValueError(re.sub(advice, r"actuals-\1=", str(error))) from None
     y = matched_by_time(y, X, (first, second))
     if len(X) != len(y):
         raise ValueError(f"{first} has {counted(len(X), 'forecast')}, but {second} has {len(y):,}.")
@@ -99,6 +112,17 @@ def forecasts_and_actuals(
         dated, undated = (first, second) if is_dated(X) else (second, first)
         raise ValueError(f"{dated} has timestamps, but {undated} has none to match them with.")
     return X, y
+
+
+def named(paths: list[str]) -> str:
+    return " + ".join(paths)
+
+
+def in_order_of_time(X: pd.DataFrame) -> pd.DataFrame:
+    """A repeated hour keeps the order of its passes, so a table with one is at most reversed."""
+    if X.index.is_unique:
+        return X.sort_index()
+    return X.iloc[::-1] if X.index[0] > X.index[-1] else X
 
 
 def is_dated(table: pd.DataFrame) -> bool:

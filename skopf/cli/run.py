@@ -14,6 +14,12 @@ from skopf.cli.terminal import printable
 from skopf.exceptions import SkopfWarning, SolverError, TrainingError
 
 _QUOTED = r"""(?:'[^']*'|"[^"]*")"""
+
+
+def _for_actuals(match: re.Match[str]) -> str:
+    return re.sub(r"(?<!\S)--", "--actuals-", match[0].removeprefix("actuals-"))
+
+
 # The library's advice names Python arguments. Here it should name options.
 _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
     (r"\bdayfirst=True", "--dayfirst"),
@@ -30,7 +36,8 @@ _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
     (r"\bwhere=\{'(.*?)': '(.*?)'\}", r"--where '\1=\2'"),
     (r", as read_forecasts does with timezone=", " with --timezone"),
     (r"\b(decimal|sheet|zones|time|period|timezone|ignore)=(?=['\"])", r"--\1 "),
-    (r"\b(zones|time|ignore|where)=(?=[ .])", r"--\1"),
+    (r"\b(zones|time|period|ignore|where)=(?=[ .])", r"--\1"),
+    (r"\bactuals---(?:ignore '[^']*'(?: --ignore '[^']*')*|\w+)", _for_actuals),
     (r"load_grid\(\.\.\., costs=30\.0\)", "--costs 30"),
     (r"a list with a price or a MATPOWER gencost row", "--costs 20,35,... with a price"),
     (r"(?:load_grid\(\.\.\., )?costs=\{'(.*?)': 30\.0, \.\.\.\}\)?", r"--costs '\1=30,...'"),

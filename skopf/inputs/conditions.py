@@ -137,7 +137,7 @@ def checked_conditions(
             _refuse(frame, row, layout.labels[column], fault.format(values[row, column]))
 
     if not np.isfinite(values).all():
-        refuse(np.isnan(values), 0, "the cell is empty. Leave the column out for the case's value")
+        refuse(np.isnan(values), 0, "the cell is empty. Every row needs a value")
         unbounded = np.array([label.startswith(("pmax", "rating")) for label in layout.labels])
         refuse((values == -np.inf) | (np.isinf(values) & ~unbounded), 0, "{:g} is not finite")
     if "status" in targets:

@@ -151,10 +151,9 @@ def _check_foreign_labels(texts: list[str], ids: list[str], name: str) -> None:
 
 
 def _check_same_rows(first: pd.Index, second: pd.Index) -> None:
-    timed = all(isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) for index in (first, second))
     # Row numbers are no labels: resetting one table's index is harmless.
     labelled = not any(index.equals(pd.RangeIndex(len(index))) for index in (first, second))
-    if timed or first.equals(second) or not (labelled and set(first) == set(second)):
+    if first.equals(second) or not (labelled and set(first) == set(second)):
         return
     for row, (ours, theirs) in enumerate(zip(first, second, strict=True)):
         if ours != theirs:

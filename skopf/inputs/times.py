@@ -11,9 +11,13 @@ import pandas as pd
 
 from skopf._typing import Array
 from skopf.exceptions import DataWarning
+from skopf.inputs.time_index import DAY, HOUR, SIDE, UTC, side_of, stated_length, times_of, words
 
-_UTC = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z/+-])")
-_LOCAL = re.compile(r"(?<![a-z])(?:local|[ecmp][psd]t|[ce]es?t)(?![a-z])")
+_LOCAL = re.compile(r"\b(?:local|[ecmp][psd]t|[ce]es?t)\b")
+_NAME_THE_SIDE = (
+    "Head each table's times by the side that they are, as in 'Interval Start' or 'Interval End'. "
+    "In a DataFrame, that is the index's name."
+)
 
 
 def may_go_back(day: Any) -> Any:
@@ -27,8 +31,10 @@ def may_go_forward(day: Any) -> bool:
     return _is_sunday(day) and day.day in week.get(day.month, ())
 
 
-def may_repeat(index: pd.DatetimeIndex) -> Array:
+def may_repeat(index: Any) -> Array:
     """Whether each local time could be one that comes twice, as clocks go back."""
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None:
+        return np.zeros(len(index), bool)
     return np.asarray(may_go_back(index) & (index.hour >= 1) & (index.hour <= 3))
 
 
@@ -39,24 +45,89 @@ def count_repeats(index: pd.DatetimeIndex, series: Array | None = None) -> Array
 
 
 def matched_by_time(y: Any, X: Any, names: tuple[str, str] = ("X", "y")) -> Any:
-    """The rows of ``y`` for the times of ``X``; or ``y`` itself, unless both have times."""
-    wanted, given = _times(X), _times(y)
-    if wanted is None or given is None or not len(wanted) or not len(given):
+    """The loads of ``y`` in the periods of ``X``; or ``y`` itself, unless both have times."""
+    if not (isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame)):
         return y
-    _check_same_clock(wanted, given, names)
+    wanted, given = times_of(X.index), times_of(y.index)
+    if wanted is None or type(wanted) is not type(given) or not len(wanted) or not len(given):
+        return y
+    given = on_same_clock(wanted, given, names)
+    sides = side_of(X), side_of(y)
+    are_opposite = set(sides) == {"start", "end"}
     if wanted.equals(given):
+        if are_opposite:
+            _warn_of_sides(names, sides, "they have the same times, and were matched by those")
         return y
-    if wanted.tz is not None:
-        given = given.tz_convert(wanted.tz)
+    length = period_length(X.index)
+    spacing = stated_length(y.index) or _usual_step(given) or length
+    step = min(spacing, length)
+    ours, theirs = (side == "end" for side in sides)
+    if not are_opposite and sides[0] != sides[1] and {"end", "unclear"} & set(sides):
+        if step == length and wanted.isin(given).all():
+            ours = theirs = False
+        taken = "the same side" if ours == theirs else "opposite sides"
+        _warn_of_sides(names, sides, f"the two were taken to be {taken}")
+    # From here on, y is labelled as X is.
+    relabelled = y.set_axis(given - int(theirs) * step + int(ours) * length)
+    if step < length:
+        relabelled = _means(relabelled, wanted, length, step, names)
+    _warn_of_length(X.index, length, spacing, names)
+    matched = relabelled.iloc[_rows_at(wanted, relabelled.index, names)].set_axis(X.index)
+    matched.attrs = {SIDE: sides[0]}
+    if are_opposite and step == length and _fits_by_label(X, y.set_axis(given), wanted, matched):
+        _warn_of_sides(names, sides, "they were matched by period, though equal times fit better")
+    return matched
+
+
+def period_length(index: pd.Index) -> pd.Timedelta:
+    """How long the periods are, where the rows may be any sample of them: an hour at most.
+
+    Only an index of periods or intervals can state more.
+    """
+    if stated := stated_length(index):
+        return stated
+    times = times_of(index)
+    steps = times.dropna().unique().diff()[1:]
+    if not len(steps) and not times.hasnans:
+        first = times[0]
+        day = first.normalize() if isinstance(first, pd.Timestamp) else 0 * DAY
+        steps = pd.TimedeltaIndex([first + times.freq - first if times.freq else first - day])
+    return pd.Timedelta(int(np.gcd.reduce(steps.as_unit("ns").asi8, initial=HOUR.value)))
+
+
+def on_same_clock(wanted: Any, given: Any, names: tuple[str, str]) -> Any:
+    """The ``given`` times in the zone of the ``wanted``. Both need a zone, or else neither."""
+    advice = "Give both a time zone, as read_forecasts does with timezone=."
+    zones = [getattr(index, "tz", None) for index in (wanted, given)]
+    if (zones[0] is None) != (zones[1] is None):
+        zoned, plain = names if zones[1] is None else names[::-1]
+        raise ValueError(
+            f"The timestamps differ: those of {zoned} have a time zone, but not those of {plain}. "
+            f"{advice}"
+        )
+    if zones[0] is not None:
+        return given.tz_convert(zones[0])
+    headings = [words(str(index.name)) for index in (wanted, given)]
+    in_utc, local = ([bool(zone.search(text)) for text in headings] for zone in (UTC, _LOCAL))
+    if in_utc[0] != in_utc[1] and local[in_utc.index(False)]:
+        raise ValueError(
+            f"The timestamps differ: {names[0]} has {wanted.name!r}, and {names[1]} has "
+            f"{given.name!r}. {advice}"
+        )
+    return given
+
+
+def _rows_at(wanted: Any, given: Any, names: tuple[str, str]) -> Array:
     n_given = given.value_counts().reindex(wanted, fill_value=0).to_numpy()
     if not n_given.all():
         raise ValueError(
             f"The timestamps differ: {names[0]} has a row for {wanted[n_given.argmin()]}, but "
-            f"{names[1]} has none. It runs from {given.min()} to {given.max()}."
+            f"{names[1]} has none. Labelled as those of {names[0]} are, its periods run from "
+            f"{given.min()} to {given.max()}."
         )
     # Several forecasts may be for one time. The two passes of a repeated hour go by their order.
     n_wanted = wanted.value_counts().reindex(wanted).to_numpy()
-    is_twice = may_repeat(wanted) & (wanted.tz is None) & (n_wanted == 2)
+    is_twice = may_repeat(wanted) & (n_wanted == 2)
     is_paired = is_twice & (n_given == 2) & _is_orderly(wanted) & _is_orderly(given)
     if (unclear := (is_twice | (n_given > 1)) & ~is_paired).any():
         row = unclear.argmax()
@@ -65,40 +136,13 @@ def matched_by_time(y: Any, X: Any, names: tuple[str, str] = ("X", "y")) -> Any:
             f"{names[1]} has {n_given[row]}. Give each time one outcome, or both tables a time "
             "zone, as read_forecasts does with timezone=."
         )
-    _warn_if_finer(wanted, given, names)
     keys = pd.MultiIndex.from_arrays([given.as_unit("ns").asi8, count_repeats(given)])
     passes = np.where(is_paired, count_repeats(wanted), 0)
-    return y.iloc[keys.get_indexer(pd.MultiIndex.from_arrays([wanted.as_unit("ns").asi8, passes]))]
+    return keys.get_indexer(pd.MultiIndex.from_arrays([wanted.as_unit("ns").asi8, passes]))
 
 
 def _is_sunday(day: Any) -> Any:
     return (day.day_of_week if isinstance(day, pd.Index) else day.weekday()) == 6
-
-
-def _times(table: Any) -> pd.DatetimeIndex | None:
-    index = table.index if isinstance(table, pd.DataFrame) else None
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    return index if isinstance(index, pd.DatetimeIndex) else None
-
-
-def _check_same_clock(
-    wanted: pd.DatetimeIndex, given: pd.DatetimeIndex, names: tuple[str, str]
-) -> None:
-    advice = "Give both a time zone, as read_forecasts does with timezone=."
-    if (wanted.tz is None) != (given.tz is None):
-        zoned, plain = names if given.tz is None else names[::-1]
-        raise ValueError(
-            f"The timestamps differ: those of {zoned} have a time zone, but not those of {plain}. "
-            f"{advice}"
-        )
-    headings = [str(index.name).casefold() for index in (wanted, given)]
-    in_utc, local = ([bool(zone.search(text)) for text in headings] for zone in (_UTC, _LOCAL))
-    if wanted.tz is None and in_utc[0] != in_utc[1] and local[in_utc.index(False)]:
-        raise ValueError(
-            f"The timestamps differ: {names[0]} has {wanted.name!r}, and {names[1]} has "
-            f"{given.name!r}. {advice}"
-        )
 
 
 def _is_orderly(index: pd.DatetimeIndex) -> bool:
@@ -106,15 +150,74 @@ def _is_orderly(index: pd.DatetimeIndex) -> bool:
     return single.is_monotonic_increasing or single.is_monotonic_decreasing
 
 
-def _warn_if_finer(
-    wanted: pd.DatetimeIndex, given: pd.DatetimeIndex, names: tuple[str, str]
-) -> None:
-    coarse, fine = (index.unique().sort_values().diff().min() for index in (wanted, given))
-    if fine < coarse <= pd.Timedelta(hours=1):
-        warnings.warn(
-            f"{names[1]} has a row every {fine.total_seconds() / 60:g} minutes, and {names[0]} "
-            f"every {coarse.total_seconds() / 60:g}. Only the rows at the forecasts' own times "
-            "are used. To use the mean over each period, resample first.",
-            DataWarning,
-            stacklevel=3,
+def _usual_step(times: Any) -> pd.Timedelta | None:
+    steps = pd.Series(times.dropna().unique().sort_values().diff()).mode()
+    return steps[0] if len(steps) else None
+
+
+def _means(
+    y: pd.DataFrame, wanted: Any, length: pd.Timedelta, step: pd.Timedelta, names: tuple[str, str]
+) -> pd.DataFrame:
+    """Each period's mean of shorter readings. One counts until the next, or for a step at most."""
+    if y.isna().to_numpy().all():
+        return y
+    y = y[y.notna().any(axis=1).to_numpy() & y.index.notna()]
+    times: Any = y.index
+    distinct = times.unique().sort_values()
+    spans = pd.Series(distinct, distinct).diff().shift(-1).fillna(step).clip(upper=step)
+    shares = (spans / length).reindex(times).to_numpy()
+    periods = times - (times - wanted.min()) % length
+    keys = [periods, count_repeats(times)]
+    covered = pd.Series(shares).groupby(keys, sort=False).transform("sum").to_numpy()
+    if (is_uneven := periods.isin(wanted) & (abs(covered - 1) >= step / length / 3)).any():
+        _warn(
+            f"The rows of {names[1]}, one every {_minutes(step)}, cover "
+            f"{covered[is_uneven][0]:.0%} of the period that {names[0]} labels "
+            f"{periods[is_uneven][0]}. Their mean is used."
         )
+    parts = y.astype(float).mul(shares / covered, axis=0)
+    has_gap = parts.isna().groupby(keys, sort=False).any()
+    return parts.groupby(keys, sort=False).sum().mask(has_gap).droplevel(1)
+
+
+def _fits_by_label(X: pd.DataFrame, y: pd.DataFrame, wanted: Any, matched: pd.DataFrame) -> bool:
+    """Whether the times of one table seem to have been shifted already, with its side as it was."""
+    shared = X.select_dtypes("number").columns.intersection(y.select_dtypes("number").columns)
+    if not y.index.is_unique:
+        return False
+    forecast, by_label, by_period = (
+        table[shared].to_numpy(float).sum(axis=1) for table in (X, y.reindex(wanted), matched)
+    )
+    # Forecast errors are smaller than the load's change in a period, but not many times over.
+    return bool(2 * abs(by_label - forecast).sum() < abs(by_period - forecast).sum())
+
+
+def _warn_of_sides(names: tuple[str, str], sides: tuple[Any, Any], outcome: str) -> None:
+    first, second = (f"its {s}" if s in ("start", "end") else "either side" for s in sides)
+    _warn(
+        f"{names[0]} labels a period by {first}, and {names[1]} by {second}; {outcome}. "
+        f"{_NAME_THE_SIDE}"
+    )
+
+
+def _warn_of_length(
+    index: pd.Index, length: pd.Timedelta, step: pd.Timedelta, names: tuple[str, str]
+) -> None:
+    """Warn where the length of the forecasts' periods is a guess that changes the actual loads."""
+    times = times_of(index)
+    steps = times.unique().sort_values().diff()[1:].unique()
+    is_lone = len(steps) == 0 and times.freq is None and step < length
+    is_sparse = len(steps) == 1 and max(HOUR, step) < steps[0] < DAY
+    if (is_lone or is_sparse) and not stated_length(index):
+        _warn(
+            f"Each row of {names[0]} was matched to {_minutes(length)} of {names[1]}. If its "
+            "periods have another length, give it a PeriodIndex, or both tables the same times."
+        )
+
+
+def _minutes(length: pd.Timedelta) -> str:
+    return f"{length.total_seconds() / 60:g} minutes"
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=5)

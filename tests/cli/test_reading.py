@@ -1,14 +1,17 @@
 """The options for reading tables, and the matching of actuals."""
 
 import shlex
+from io import StringIO
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import skopf
 from skopf.cli import main
 from skopf.cli.arguments import parse
 from skopf.cli.inputs import forecasts_and_actuals
+from skopf.exceptions import DataWarning
 
 CASE = "pglib_opf_case5_pjm"
 FILES = {
@@ -19,6 +22,9 @@ FILES = {
     "both.csv": "time,Load forecast,Actual load,status_G1\n2031-05-14 00:00,1000,900,on\n",
     "dates.csv": "A,B,Hour,Total\n2031-05-13,2031-05-14,1,1000\n",
     "slots.csv": "Date,Interval,Total\n2031-05-14,3,1000\n",
+    "wind.csv": "time,pmax_G1\n2031-05-14 00:00,30\n",
+    "newest.csv": "Datetime;Total Load\n"
+    + "".join(f"2031-05-14T10:{minute:02}:00+02:00;{500 + minute}\n" for minute in (30, 15, 0)),
     "models.csv": "time,model,Total\n2031-05-14,a,1000\n2031-05-14,b,900\n",
 }
 
@@ -39,7 +45,37 @@ def test_actuals_are_matched_by_time():
     assert (X[2].tolist(), y[2].tolist()) == ([61, 62], [63, 64])
 
 
-def testforecasts_and_actuals_from_one_file():
+@pytest.mark.parametrize(
+    "line",
+    [
+        "fit c -o m --forecasts one.csv wind.csv --actuals one.csv wind.csv",
+        "fit --forecasts one.csv --forecasts wind.csv --actuals one.csv c -o m",
+        "score m one.csv wind.csv --actuals one.csv --actuals wind.csv",
+        "score --actuals one.csv m one.csv wind.csv",
+    ],
+)
+def test_several_files(line):
+    X, y = forecasts_and_actuals(parse([*line.split(), "--zones=case"]), skopf.load_grid(CASE))
+    assert (X[4].item(), X["pmax_G1"].item(), y[4].item()) == (400, 30, 400)
+
+
+def test_a_schedule_is_in_order_of_time(capsys):
+    grid = skopf.load_grid(CASE)
+    skopf.save(skopf.FixedMarginDispatch(skopf.RiskLimitingDispatch(grid)).fit([grid.load]), "m")
+    assert main(["schedule", "m", "newest.csv"]) == 0
+    table = pd.read_csv(StringIO(capsys.readouterr().out), index_col=0)
+    assert [time[11:16] for time in table.index] == ["10:00", "10:15", "10:30"]
+    assert table.sum(axis=1).tolist() == pytest.approx([500, 515, 530])
+
+
+def test_advice_for_the_actuals_leaves_the_forecasts_alone(capsys):
+    assert main(f"fit {CASE} -o m --forecasts periods.csv --actuals both.csv".split()) == 1
+    assert "'Actual load', pass --actuals-ignore 'Load forecast'" in capsys.readouterr().err
+    with pytest.warns(DataWarning, match="same part of both.csv"):
+        tables("both.csv --actuals both.csv --ignore 'Actual*'")
+
+
+def test_forecasts_and_actuals_from_one_file():
     X, y = tables("both.csv --actuals both.csv --ignore 'Actual*' --actuals-ignore '*forecast'")
     assert (X[4].item(), X["status_G1"].item()) == (400, 1)
     assert (y[4].item(), y.shape) == (360, (1, 5))

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from skopf import Grid, HistoricalErrors
 from skopf.exceptions import DataWarning
 from skopf.inputs.loads import check_outcomes
+from skopf.inputs.periods import period_hours
 
 GRID = Grid(
     bus_ids=[7], load=[100], fixed_load=0, generator_bus=[0], pmin=0, pmax=200, costs=1,
@@ -76,6 +78,94 @@ def test_errors(matched, y, message):
         matched(table([1, 2], name="Time (CET/CEST)"), y)
 
 
-def test_finer_outcomes_warn(matched):
-    with pytest.warns(DataWarning, match="every 30 minutes.*resample"):
-        assert_array_equal(matched(table([1, 2]), table([1, 1.5, 2, 2.5])), [100, 102])
+def arrow(values, kind=None):
+    return pd.Index(pd.arrays.ArrowExtensionArray(pa.array(values, kind)))
+
+
+KINDS = {
+    "arrow": lambda t: arrow(t, pa.timestamp("s")),
+    "arrow, zoned": lambda t: arrow(t.tz_localize("Asia/Tokyo")),
+    "arrow duration": lambda t: arrow(t - t.normalize()),
+    "arrow clock": lambda t: arrow(t.time),
+    "arrow text": lambda t: arrow(t.astype(str).tolist()),
+    "period": lambda t: t.to_period(t.freq),
+    "period objects": lambda t: t.to_period(t.freq).astype(object),
+    "interval": lambda t: pd.IntervalIndex.from_arrays(t, t + t.freq),
+    "timedelta": lambda t: t - t.normalize(),
+    "objects": lambda t: pd.Index(t.to_pydatetime(), dtype=object),
+    "clocks": lambda t: pd.Index(t.time),
+    "text": lambda t: t.strftime("%Y-%m-%dT%H:%M+02:00"),
+    "categories": pd.CategoricalIndex,
+    "level": lambda t: pd.MultiIndex.from_product([["base"], t]),
+    "issue and delivery": lambda t: pd.MultiIndex.from_product([t[:1] - t.freq, arrow(t)]),
+    "date and clock": lambda t: pd.MultiIndex.from_arrays([t.date, t.time]),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_index_gives_the_length_and_is_matched(matched, kind):
+    def loads(n, freq):
+        times = pd.date_range("2031-05-14 10:00", periods=n, freq=freq)
+        return table(range(n)).set_axis(KINDS[kind](times))
+
+    X = loads(3, "15min")
+    assert period_hours(X.index) == 0.25
+    assert_array_equal(matched(X, loads(5, "15min")[::-1]), [100, 101, 102])
+    assert_allclose(matched(X, loads(12, "5min")), [101, 104, 107])
+
+
+def test_lengths_that_only_some_kinds_of_index_show():
+    times = pd.date_range("2031-05-14 23:30", periods=4, freq="15min")
+    assert period_hours(KINDS["interval"](times)[:1]) == 0.25
+    assert period_hours(KINDS["clocks"](times)) == 0.25
+    assert period_hours(KINDS["date and clock"](times)) == 0.25
+    assert period_hours(arrow(pd.date_range("2031", periods=3).date)) == 24
+    for index, message in (
+        (KINDS["period"](times)[::2], "a gap"),
+        (pd.MultiIndex.from_product([times.date[:1], range(96)]), "more rows for a date"),
+        (pd.Index([0, 0.25, 0.5]), "uneven"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            period_hours(index)
+
+
+@pytest.mark.parametrize("ours", ["start", "end"])
+@pytest.mark.parametrize("theirs", ["start", "end"])
+@pytest.mark.parametrize(("per_hour", "means"), [(1, [101, 102]), (12, [117.5, 129.5])])
+def test_each_period_gets_its_mean_whichever_side_labels_it(matched, ours, theirs, per_hour, means):
+    X = table(np.array([1, 2]) + (ours == "end"), name=f"Interval {ours}") + 1
+    y = table((np.arange(4 * per_hour) + (theirs == "end")) / per_hour, name=f"period_{theirs}")
+    assert_allclose(matched(X, y.set_axis(y.index.round("s"))), means)
+
+
+def test_means_through_a_repeated_hour(matched):
+    X, y = table([0, 1, 1], "2031-11-02"), table([0, 0.5, 1, 1.5, 1, 1.5, 2], "2031-11-02")
+    assert_allclose(matched(X, y), [100.5, 102.5, 104.5])
+    assert_allclose(matched(X, y[::-1]), [100.5, 102.5, 104.5])
+
+
+def test_an_extra_reading_counts_for_as_long_as_it_held(matched):
+    y = table([1, 1.5, 1.75, 2, 2.5, 3, 3.5])
+    assert_allclose(matched(table([1, 2]), y), [100 / 2 + 101 / 4 + 102 / 4, 103.5])
+
+
+@pytest.mark.parametrize(
+    ("X", "y", "message", "loads"),
+    [
+        (table([1, 2]), table([1, 1.5, 2]), "cover 50% of the period.*02:00", [100.5, 102]),
+        (table([1]), table([1, 1.5, 2]), "matched to 60 minutes", [100.5]),
+        (table([0, 2]), table(range(4)), "matched to 60 minutes", [100, 102]),
+        (table([1, 2], name="HE"), table(range(3)), "the same side", [101, 102]),
+        (table([1, 2], name="HE"), table(range(2)), "opposite sides", [100, 101]),
+        (table([1, 2], name="HE"), table([1, 2], name="start"), "same times", [100, 101]),
+        (table([1, 2], name="HE") + 1, table(range(3), name="start"), "fit better", [100, 101]),
+    ],
+)
+def test_a_guess_warns(matched, X, y, message, loads):
+    with pytest.warns(DataWarning, match=message):
+        assert_allclose(matched(X, y), loads)
+
+
+def test_a_period_index_states_long_periods(matched):
+    X = table([0, 2]).set_axis(pd.period_range("2031-05-14", periods=2, freq="2h"))
+    assert_allclose(matched(X, table(range(4))), [100.5, 102.5])

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from skopf.readers.tables.timestamps import is_timestamp
 
 # The header is looked for among this many rows that are not empty.
 _HEAD_ROWS = 100
-_MEGAWATTS = re.compile(r"\s*[(\[]?MW[)\]]?\s*", re.IGNORECASE)
+UNIT = re.compile(r"\s*(?:in )?[(\[]?[kMG]Wh?(?:/h)?[)\]]?\s*", re.IGNORECASE)
 _PLACEHOLDERS = {"", "-", "--", "n/a", "n/e", "na", "nan", "null", "#n/a"}
 
 
@@ -32,6 +32,8 @@ class Header(NamedTuple):
     n_places: int
     # Whether its words describe a table of loads, as "time, bus, MW" does.
     is_worded: bool = False
+    # The text of the rows above it.
+    title: str = ""
 
     @classmethod
     def of(cls, number: int, labels: list[str], places: Places) -> Header:
@@ -66,6 +68,8 @@ class Table:
     max_rows: int
     has_column_letters: bool = False
     is_comma_separated: bool = False
+    # The cells of a row of units under the header.
+    units: tuple[str, ...] = ()
 
     def body(self) -> Iterator[Row]:
         """The rows below the header that are not empty, each at least as long as the header."""
@@ -75,15 +79,25 @@ class Table:
                 row.cells.extend([""] * (width - len(row.cells)))
                 yield row
 
-    def below_units(self, loaded: list[int]) -> Iterator[Row]:
-        """The body without a first row that says MW in each of the given columns."""
-        for count, row in enumerate(self.body()):
-            if (
-                count
-                or not loaded
-                or not all(_MEGAWATTS.fullmatch(str(row.cells[i])) for i in loaded)
-            ):
-                yield row
+    def first_row(self) -> Row:
+        if (row := next(self.body(), None)) is None:
+            raise ValueError(f"{self.source} has a header but no forecasts.")
+        return row
+
+    def filtered(self, is_kept: Callable[[Row], bool]) -> Table:
+        return replace(self, rows=lambda: filter(is_kept, self.body()))
+
+    def with_units(self) -> Table:
+        """Take a first row of units out of the body."""
+        first = next(self.body(), None)
+        if first is None or not _is_of_units(units := tuple(map(as_label, first.cells))):
+            return self
+        return replace(self.filtered(lambda row: row.number > first.number), units=units)
+
+    def heading(self, column: int) -> str:
+        """The column's label, with any unit under it."""
+        unit = self.units[column] if self.units else ""
+        return self.header.labels[column] + (f" ({unit})" if unit else "")
 
     def check_unheaded(self, row: Row, unheaded: list[int]) -> None:
         """The given columns, and any beyond the header, must be empty."""
@@ -136,7 +150,8 @@ def find_header(rows: Iterator[Row], places: Places) -> Header | None:
     candidates: list[Header] = []
     for position, row in enumerate(head):
         labels = [as_label(cell) for cell in row.cells]
-        header = Header.of(row.number, labels, places)
+        title = " ".join(label for above in candidates for label in above.labels)
+        header = Header.of(row.number, labels, places)._replace(title=title)
         n_timestamps = sum(map(is_timestamp, labels))
         n_values = n_timestamps + sum(map(is_number, labels))
         is_alone = not any(above.is_convincing for above in candidates)
@@ -157,6 +172,11 @@ def find_header(rows: Iterator[Row], places: Places) -> Header | None:
     )
 
 
+def _is_of_units(labels: Sequence[str]) -> bool:
+    has_values = any(is_number(label) or is_timestamp(label) for label in labels)
+    return any(map(UNIT.fullmatch, labels)) and not has_values
+
+
 def _is_dated_row(header: Header) -> bool:
     """Among many remarks, a row of data may have few numbers, and those may be ids of buses."""
     return any(map(is_timestamp, header.labels))
@@ -168,9 +188,7 @@ def _describes(header: Header, below: list[Row], places: Places) -> bool:
     loaded = [i for i, label in enumerate(labels) if headings.is_load(label)]
     has_key = any(headings.is_about_time(x) or headings.says(headings.PLACE, x) for x in labels)
     rows = [[as_label(cell) for cell in row.cells] for row in below]
-    rows = [
-        row for row in rows if not any(map(_MEGAWATTS.fullmatch, row)) or any(map(is_number, row))
-    ]
+    rows = [row for row in rows if not _is_of_units(row)]
     if not loaded or not has_key or not rows:
         return False
     first = Header.of(0, rows[0], places)

@@ -6,8 +6,8 @@ import re
 from datetime import date, datetime, time, tzinfo
 from zoneinfo import ZoneInfo
 
+from skopf.inputs.time_index import words
 from skopf.inputs.times import may_go_back, may_go_forward
-from skopf.readers.tables.headings import words
 
 # Europe's clocks all change at once, so at different local hours.
 _ZONE_OF_HEADING = {

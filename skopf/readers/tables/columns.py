@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -14,12 +14,12 @@ from skopf._typing import Array
 from skopf.grid.labels import plain_label
 from skopf.grid.names import listed
 from skopf.readers.tables import headings
-from skopf.readers.tables.cells import Row, Table, as_label
+from skopf.readers.tables.cells import Table, as_label
 from skopf.readers.tables.numbers import CellError
 
 _SWITCHES = {
-    **dict.fromkeys(["1", "true", "on", "yes", "y"], True),
-    **dict.fromkeys(["0", "false", "off", "no", "n"], False),
+    **dict.fromkeys(["1", "true", "on", "yes", "y", "online"], True),
+    **dict.fromkeys(["0", "false", "off", "no", "n", "offline"], False),
 }
 
 _T = TypeVar("_T")
@@ -113,20 +113,12 @@ def select_rows(table: Table, where: dict[str, list[str]], usable: list[int]) ->
     }
     marks = [i for i in usable if headings.says(headings.IN_USE, table.header.labels[i])]
     if marks and not wanted:
-        return _filtered(table, lambda row: as_switch(as_label(row.cells[marks[0]])) is not False)
+        return table.filtered(lambda row: as_switch(as_label(row.cells[marks[0]])) is not False)
     if not wanted:
         return table
-    selected = _filtered(
-        table,
+    selected = table.filtered(
         lambda row: all(plain_label(as_label(row.cells[i])) in kept for i, kept in wanted.items()),
     )
     if next(selected.body(), None) is None:
         raise ValueError(f"{table.source}: no row has the values that where= asks for, {where}.")
     return selected
-
-
-def _filtered(table: Table, is_kept: Callable[[Row], bool]) -> Table:
-    def rows() -> Iterator[Row]:
-        return filter(is_kept, table.body())
-
-    return replace(table, rows=rows)

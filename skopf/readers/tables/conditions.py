@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,22 +13,71 @@ import pandas as pd
 
 from skopf._typing import Array
 from skopf.grid import Grid
+from skopf.grid.conditions import KINDS
+from skopf.grid.labels import plain_label
 from skopf.inputs.conditions import (
     ConditionError,
     canonical_label,
     is_condition_label,
     read_conditions,
 )
+from skopf.inputs.time_index import words
+from skopf.readers.tables import headings
 from skopf.readers.tables.cells import as_label, is_missing
 from skopf.readers.tables.columns import Column, as_switch
-from skopf.readers.tables.numbers import CellError, NumberFormat
+from skopf.readers.tables.numbers import CellError, NumberFormat, without_currency
 from skopf.readers.tables.places import Places
 
 _INFINITY = re.compile(r"\+?inf(?:inity)?", re.IGNORECASE)
+_KIND = rf"(?P<kind>{'|'.join(KINDS)})"
+_SPELLINGS = [
+    re.compile(spelling, re.IGNORECASE)
+    for spelling in (
+        rf"{_KIND} ?[(\[](?P<name>.+)[)\]]",
+        rf"{_KIND}[\W_]*(?P<name>.+)",
+        rf"(?P<name>.+?)[\W_]*{_KIND}[)\]]?",
+    )
+]
+_CLOSING_UNIT = re.compile(
+    r" ?[(\[][^(\[]*[)\]]$|[ _](?:[kmg]w|mva|\S+/[km]wh|usd|eur)$", re.IGNORECASE
+)
+# The units in which a condition is read: MW or MVA, money per MWh, and the values of a switch.
+_OWN_UNIT = re.compile(
+    r"[ _(\[]*(?:in )?(?:mw|mva|(?:[a-z]{0,2}[$€£]|usd|eur|gbp|aud|cad)(?:(?: ?/ ?| per )mwh)?"
+    r"|(?:[01]|on|off)\W+(?:[01]|on|off)|bool|binary)?[)\]]?",
+    re.IGNORECASE,
+)
+_STATE = re.compile(r"status|state|avail|outage|commit|service|\bon(?:line)?\b")
 
 
 def is_condition(label: str, places: Places) -> bool:
-    return is_condition_label(label) and not places.knows(label)
+    is_worded = is_condition_label(label) or _condition(label, places.grid) is not None
+    return is_worded and not places.knows(label)
+
+
+def refuse_stray_status(column: Column, grid: Grid) -> None:
+    """A column that is about to be dropped must not be what switches a generator off."""
+    heading = f" {words(column.label)} "
+    names_unit = any(f" {words(name)} " in heading for name in grid.generator_names)
+    switches = {plain_label(text) for text in column.texts if as_switch(text) is not None}
+    says_state = headings.says(_STATE, column.label)
+    if (names_unit and (switches or says_state)) or (says_state and switches & {"off", "offline"}):
+        raise column.heading_error(
+            f"{column.label!r} seems to say whether a generator is on. Head it as in "
+            f"'status_{grid.generator_names[0]}', with 1 for on and 0 for off. If it says nothing "
+            f"of this grid's generators, pass ignore={column.label!r}."
+        )
+
+
+def _condition(label: str, grid: Grid) -> tuple[str, str] | None:
+    """The label as skopf spells it, and its unit: for ``G1 price ($/MWh)``, say."""
+    if not any(kind in label.casefold() for kind in KINDS):
+        return None
+    for text in (label, _CLOSING_UNIT.sub("", label)):
+        for match in filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)):
+            with suppress(ValueError):
+                return canonical_label(f"{match['kind']}_{match['name']}", grid), label[len(text) :]
+    return None
 
 
 def read_condition_columns(
@@ -38,13 +88,22 @@ def read_condition_columns(
     values, rows = {}, {}
     for column in columns:
         try:
-            label = canonical_label(column.label, grid)
+            label, unit = _condition(column.label, grid) or (
+                canonical_label(column.label, grid),
+                "",
+            )
         except ValueError as error:
             advice = f"If it is no condition, pass ignore={column.label!r}."
             raise column.heading_error(f"{error} {advice}") from None
+        under = column.table.heading(column.position).removeprefix(column.label)
+        if not all(map(_OWN_UNIT.fullmatch, (unit, under))):
+            raise column.heading_error(
+                f"limits must be in MW and prices per MWh, not {(unit + under).strip(' _')}. "
+                "Convert the values."
+            )
         if (first := by_label.setdefault(label, column)) is not column:
             raise column.heading_error(f"{column.label!r} repeats {first.label!r}.")
-        read = partial(_read_cells, numbers=numbers, is_status=label.startswith("status"))
+        read = partial(_read_cells, numbers=numbers, kind=label.partition("_")[0])
         values[label], rows[label] = _one_each(column, np.array(column.read(read)), forecast_of_row)
     try:
         if values:
@@ -55,17 +114,19 @@ def read_condition_columns(
     return values
 
 
-def _read_cells(cells: Sequence[Any], numbers: NumberFormat, is_status: bool) -> list[float]:
+def _read_cells(cells: Sequence[Any], numbers: NumberFormat, kind: str) -> list[float]:
     values = []
     for position, cell in enumerate(cells):
         text = as_label(cell)
-        if is_status and (is_on := as_switch(text)) is not None:
+        if kind == "status" and (is_on := as_switch(text)) is not None:
             values.append(float(is_on))
         elif is_missing(cell) or _INFINITY.fullmatch(text):
             values.append(np.nan if is_missing(cell) else np.inf)
         else:
             try:
-                values.append(numbers.read([cell])[0])
+                values.append(
+                    numbers.read([without_currency(cell) if kind == "price" else cell])[0]
+                )
             except CellError as error:
                 raise CellError(str(error), position) from None
     return values

@@ -114,8 +114,8 @@ def find_time_columns(columns: list[Column], named: list[str]) -> TimeColumns:
     elif issued := [c for c in found.with_role("issue") if is_date(c.cells[0])]:
         raise issued[0].heading_error(
             f"{issued[0].label!r} seems to be the time of issue, and no column gives the date of "
-            f"delivery. If it is that date, pass time={issued[0].label!r}; or drop it with "
-            f"ignore={issued[0].label!r}."
+            f"delivery. If it is that date, pass time={issued[0].label!r}. If the rows need no "
+            f"dates, pass ignore={issued[0].label!r}."
         )
     return found
 
@@ -157,7 +157,7 @@ def _doubt(rivals: list[Column]) -> ValueError:
     first, second = sorted(rivals, key=lambda column: column.position)
     return first.heading_error(
         f"either {first.label or 'Day'!r} or {second.label or 'Day'!r} may be the time of "
-        f"delivery. Name it, as in time={second.label or 'Day'!r}."
+        f"delivery. Pass time={first.label or 'Day'!r} or time={second.label or 'Day'!r}."
     )
 
 

@@ -16,11 +16,14 @@ from skopf._limits import check_file_size
 from skopf._typing import Array
 from skopf.exceptions import DataWarning
 from skopf.grid import Grid
+from skopf.inputs.time_index import HOUR, SIDE
 from skopf.readers.tables.cells import Table
 from skopf.readers.tables.columns import select_rows
+from skopf.readers.tables.join import joined
 from skopf.readers.tables.long import place_columns, read_long
-from skopf.readers.tables.options import check_options
+from skopf.readers.tables.options import Options, check_options
 from skopf.readers.tables.places import Places
+from skopf.readers.tables.reading import Reading
 from skopf.readers.tables.text import open_text
 from skopf.readers.tables.wide import read_wide
 
@@ -29,7 +32,7 @@ _PLAUSIBLE_FACTOR = 20
 
 
 def read_forecasts(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | Iterable[str | PathLike[str]],
     grid: Grid,
     *,
     sheet: str | None = None,
@@ -43,18 +46,20 @@ def read_forecasts(
     ignore: str | Iterable[str] | None = None,
     where: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Read a table of net load in MW from a CSV, Excel or Parquet file.
+    """Read a table of net load from a CSV, Excel or Parquet file.
 
     The table has a column for each bus or zone, or one system total; or a row for each time and
     bus or zone. A bus goes by its id (``12``, ``12.0``, ``Bus 12``) or name. Zones and totals are
     spread over buses by the case's load, and buses without load in the case may be left out.
+    Loads are in MW, or in MWh per period where a heading says so.
     Format, encoding, separator, decimal mark, title rows and times are detected. Where a file
     needs an option, the error names it.
 
     Parameters
     ----------
-    path : str or path-like
-        The file.
+    path : str or path-like, or a list of them
+        The file. Several are joined by time: they may hold different columns for the same times,
+        or the same columns for different times. The options apply to each.
     grid : Grid
         The grid whose buses the columns name.
     sheet : str, optional
@@ -72,7 +77,7 @@ def read_forecasts(
     time : str or list of str, optional
         The heading of the delivery time, or those of its date and hour, where several could be.
     period : str or timedelta, optional
-        The length of numbered periods, such as ``"30min"``, where their count does not show it.
+        The length of the periods, such as ``"30min"``, where the file does not show it.
     timezone : str or tzinfo, optional
         The zone of the file's local times, such as ``"America/Chicago"``. The index is then in that
         zone, so a repeated hour is distinct.
@@ -85,9 +90,10 @@ def read_forecasts(
     -------
     DataFrame of shape (n_forecasts, n_buses + n_conditions)
         MW as float64, with ``grid.bus_ids`` as columns, and then any conditions such as
-        ``status_G1``. The rows are in the file's order, or in the long layout in order of time.
-        The index is a ``DatetimeIndex`` of delivery times if the file has dates, in UTC if their
-        offsets differ, and otherwise a ``RangeIndex``.
+        ``status_G1``. The rows are in the file's order; in the long layout, and from several
+        files, in order of time. The index is a ``DatetimeIndex`` of delivery times if the file has
+        dates, in UTC if their offsets differ. Times without dates give a ``TimedeltaIndex``, and
+        consecutive hours or no times a ``RangeIndex``.
 
     Raises
     ------
@@ -106,8 +112,24 @@ def read_forecasts(
         decimal=decimal, dayfirst=dayfirst, bus_labels=bus_labels,
         time=time, period=period, timezone=timezone, ignore=ignore, where=where,
     )  # fmt: skip
-    places = Places(grid, zones, bus_labels)
-    table = _open_table(Path(path).expanduser(), places, sheet)
+    paths = [path] if isinstance(path, str | PathLike) else list(path)
+    if not paths:
+        raise ValueError("The list of files is empty.")
+    places = Places(grid, zones, bus_labels, is_part=len(paths) > 1)
+    readings = [(str(file), _read(Path(file), places, options, sheet)) for file in paths]
+    reading = joined(readings, grid) if places.is_part else readings[0][1]
+    _warn_of_units(" and ".join(map(str, paths)), grid, reading.loads)
+    loads = pd.DataFrame(reading.loads, columns=grid.bus_ids.tolist(), copy=False)
+    if reading.conditions:
+        loads = pd.concat([loads, pd.DataFrame(reading.conditions)], axis=1)
+    if not _counts_hours(reading.index):
+        loads.index = reading.index
+        loads.attrs = {SIDE: reading.side} if reading.side else {}
+    return loads
+
+
+def _read(path: Path, places: Places, options: Options, sheet: str | None) -> Reading:
+    table = _open_table(path.expanduser(), places, sheet).with_units()
     usable = [i for i, label in enumerate(table.header.labels) if not options.ignores(label)]
     table = select_rows(table, options.where, usable)
     if candidates := place_columns(table, places, usable):
@@ -115,13 +137,15 @@ def read_forecasts(
     else:
         reading = read_wide(table, places, options, usable)
     if reading.warning:
-        warnings.warn(f"{table.source}: {reading.warning}", DataWarning, stacklevel=2)
-    _warn_of_units(table, grid, reading.loads)
-    loads = pd.DataFrame(reading.loads, columns=grid.bus_ids.tolist(), copy=False)
-    if reading.conditions:
-        loads = pd.concat([loads, pd.DataFrame(reading.conditions)], axis=1)
-    loads.index = reading.index
-    return loads
+        warnings.warn(f"{table.source}: {reading.warning}", DataWarning, stacklevel=3)
+    return reading
+
+
+def _counts_hours(index: pd.Index) -> bool:
+    """Whether undated rows are consecutive hours, as row numbers are taken to be."""
+    if not isinstance(index, pd.TimedeltaIndex):
+        return False
+    return index.freq == HOUR or (len(index) == 1 and index.freq is None)
 
 
 def _open_table(path: Path, places: Places, sheet: str | None) -> Table:
@@ -142,7 +166,7 @@ def _open_table(path: Path, places: Places, sheet: str | None) -> Table:
     return open_text(path, places)
 
 
-def _warn_of_units(table: Table, grid: Grid, loads: Array) -> None:
+def _warn_of_units(source: str, grid: Grid, loads: Array) -> None:
     expected, basis = np.abs(grid.load).sum(), "load"
     if expected == 0:
         expected, basis = np.abs(grid.pmax).sum(), "capacity"
@@ -157,7 +181,7 @@ def _warn_of_units(table: Table, grid: Grid, loads: Array) -> None:
     else:
         return
     warnings.warn(
-        f"{table.source}: a typical row sums to {typical:,.6g}, where the {basis} of {grid.name} "
+        f"{source}: a typical row sums to {typical:,.6g}, where the {basis} of {grid.name} "
         f"is {expected:,.6g} MW. The loads were read as MW, but look like {advice}.",
         DataWarning,
         stacklevel=3,

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import re
 
+from skopf.inputs.time_index import words
+
 _ZONE_WORDS = r"utc|gmt|local|[ecmp][psd]?t|[cew]es?t|bst|aest|prevailing"
 _SIDE_WORDS = r"start(?:ing)?|beg(?:in(?:ning)?)?|end(?:ing|ed)?|stop|from|to|until|von|bis"
 _OF_DELIVERY = r"(?:delivery|oper[a-z]*|opr|trade|trading|market|settlement|dispatch|valid|target)"
 _LOAD_WORDS = (
-    r"load|demand|mw|forecast|actual|value|power|consumption|total|system|sum|pd?|last|mtlf"
+    r"load|demand|mwh?(?: h)?|forecast|actual|value|power|consumption"
+    r"|total|system|sum|pd?|last|mtlf"
 )
 _OPERATORS = r"nyiso|ercot|pjm|rto|ca ?iso|miso|spp|iso ?ne|nem"
 _QUALIFIERS = (
     r"net|day|ahead|da|real ?time|rt|hourly|integrated|operational|metered|combined|tac|all|in"
-    r"|poe\d+"
+    r"|poe\d+|energy"
 )
 
 TIME = re.compile(
@@ -28,14 +31,14 @@ HOUR_ENDING = re.compile(
     r"\bh ?e\b|(?:hour|hr) ?end|end(?:ing)? ?(?:hour|hr)|opr hr|delivery ?hour"
 )
 ENDING = re.compile(rf"{HOUR_ENDING.pattern}|\bend")
-HOUR_BEGINNING = re.compile(r"\bhb\b|beg|start|from|0 23")
+# AEMO's times are the ends of their intervals.
+KNOWN_END = re.compile(r"^(?:settlementdate|interval datetime)$")
 PERIOD = re.compile(
     rf"^(?:(?:{_OF_DELIVERY}|time) ?)?(?:period|interval|half ?hour|quarter ?hour|slot|block"
     r"|sp|isp|ptu|mtu)(?: ?(?:id|no|number|of day))?$"
 )
 TIME_ZONE = re.compile(r"^(?:time ?zone|tz)(?: (?:name|code|offset))?$|^(?:utc|gmt|tz) ?offset$")
 SUMMER_TIME = re.compile(r"(?<![a-z])(?:is)?dst|daylight|summer ?time|repeat(?:ed)? ?hour")
-UTC = re.compile(r"\b(?:utc|gmt)\b(?! (?:\d|bst))")
 ISSUE = re.compile(
     r"issu|\bpost(?:ed|ing|date|time|\b)|publi[sc]|creat|\brun(?:date|time|\b)|evaluat|\bas ?of"
     r"|updat|\b(?:last)?chang|modifi|vintage|\borigin\b|\bmade\b|generated|produced|prepared"
@@ -58,21 +61,23 @@ NO_LOAD = re.compile(
     r"|^(?:ptid|pos|group|num load|day of week)$"
 )
 
+OTHER_UNIT = re.compile(
+    r"(?<![a-z])(?:[kgt]wh?|(?<=[(\[])wh?|[km]var?|p\.?u\.?)(?![a-z])|[%$€£]|/ ?mwh", re.IGNORECASE
+)
+ENERGY = re.compile(r"(?<![a-z/])mwh(?![a-z]| ?/ ?h)", re.IGNORECASE)
+_MWH = re.compile(r"(?<![a-z/])mwh(?: ?/ ?h)?(?![a-z])", re.IGNORECASE)
+
 _LOAD = re.compile(rf"\b(?:{_LOAD_WORDS}|totaldemand|netload|systemtotal|{_OPERATORS})\b")
 _QUALIFIER = re.compile(rf"\b(?:{_QUALIFIERS})\b")
 _WHOLE_SYSTEM = re.compile(rf"total|system|\b(?:sum|{_OPERATORS})\b")
 _OTHER_QUANTITY = re.compile(
-    r"(?<![a-z])(?:[kg]wh?|mwh|[km]var?|p\.?u\.?|price|error|factor)(?![a-z])|[%$€£]", re.IGNORECASE
+    rf"{OTHER_UNIT.pattern}|(?<![a-z])(?:price|error|factor)(?![a-z])", re.IGNORECASE
 )
-_ANY_TIME = re.compile(r"date|time|stamp|interval|period|\b(?:day|hour|mtu|zeit|datum)\b")
+_NO_DEMAND = re.compile(r"\b(?:wind|solar|pv|generation|temp(?:erature)?|rrp|lmp)\b")
+_ANY_TIME = re.compile(r"date|time|stamp|interval|period|\b(?:day|hour|step|mtu|zeit|datum)\b")
 _QUANTITY = re.compile(r"\b(?:load|demand|[kmg] ?wh?|price)\b(?! (?:date|time))|ahead|real ?time")
 # ENTSO-E closes a heading with the area: "Actual Total Load [MW] - BZN|FR".
-_AREA_SUFFIX = re.compile(r"(?<=\[MW\]) ?- ?(.+)$")
-
-
-def words(label: str) -> str:
-    """The heading in lower case, with one space between its words."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold()))
+_AREA_SUFFIX = re.compile(r"\[MWh?\] ?- ?(.+)$")
 
 
 def says(pattern: re.Pattern[str], label: str) -> bool:
@@ -94,9 +99,19 @@ def is_load(label: str) -> bool:
     return says(_LOAD, label) and not _OTHER_QUANTITY.search(label) and not says(NO_LOAD, label)
 
 
+def may_be_load(label: str) -> bool:
+    """Whether the heading could be the name of a zone, and is not that of another quantity."""
+    return not _OTHER_QUANTITY.search(label) and not says(_NO_DEMAND, label)
+
+
+def in_mw(label: str) -> str:
+    """``Bus 12 (MWh)`` names the same place as ``Bus 12 (MW)``."""
+    return _MWH.sub("MW", label)
+
+
 def is_bare_load(label: str) -> bool:
     """Whether the heading is that of a load, and confines it to no part of the system."""
-    return is_load(label) and not place_in(_AREA_SUFFIX.sub("", label))
+    return is_load(label) and not place_in(_AREA_SUFFIX.sub("[MW]", label))
 
 
 def is_whole_system(label: str) -> bool:
@@ -108,6 +123,10 @@ def place_in(label: str) -> str:
     if area := _AREA_SUFFIX.search(label):
         return area[1]
     return words(_QUALIFIER.sub("", _LOAD.sub("", words(label))))
+
+
+def zone_in(label: str) -> list[str]:
+    return re.findall(rf"\b(?:{_ZONE_WORDS})\b", words(label))
 
 
 def subject_of_time(label: str) -> str:

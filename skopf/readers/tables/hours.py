@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,13 +14,15 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
+from skopf.exceptions import DataWarning
+from skopf.inputs.time_index import over_midnight, side_named, words
 from skopf.inputs.times import may_go_back
 from skopf.readers.tables import headings
 from skopf.readers.tables.cells import as_label
 from skopf.readers.tables.clock_changes import repeated_hour, skipped_hour
 from skopf.readers.tables.columns import Column
 from skopf.readers.tables.delivery import TimeColumns
-from skopf.readers.tables.headings import says, words
+from skopf.readers.tables.headings import says
 from skopf.readers.tables.numbers import whole_numbers
 from skopf.readers.tables.options import Options
 from skopf.readers.tables.timestamps import read_clocks
@@ -31,6 +35,7 @@ _NUMBERED_HOUR = re.compile(
     r"(?: ?(?P<second>[*xb]|dst)| ?a| ?- ?\d\d?)?",
     re.IGNORECASE,
 )
+_ORDINARY_DAY = datetime(2001, 1, 1)
 _PERIODS_PER_HOUR = (1, 2, 4, 6, 12, 60)
 _NAMED_LENGTHS = {r"half|settlement|trading period|^sp$": 2, r"quarter|^(?:isp|ptu)$": 4}
 
@@ -42,6 +47,8 @@ class TimesOfDay(NamedTuple):
     # How long before its label each period starts.
     lag: timedelta = timedelta(0)
     zones: list[timezone | None] | None = None
+    # The length of numbered periods.
+    length: timedelta | None = None
 
 
 def read_times_of_day(
@@ -69,6 +76,55 @@ def read_times_of_day(
     return _within_hours(times, column, period, numbers.to_numpy(), options)
 
 
+def read_undated(columns: TimeColumns, options: Options, rows: Array) -> pd.Index:
+    """These rows' times since midnight, or their numbers where nothing gives a time."""
+    column = columns.time_of_day or columns.parts.get("minute")
+    times = None if column is None else _since_midnight(column, columns, options)
+    if times is not None and not times.hasnans:
+        return over_midnight(times[rows].round("s")).rename("time")
+    if options.period:
+        return pd.timedelta_range(0, periods=len(rows), freq=options.period, name="time")
+    if column is not None:
+        _warn(column, "gives no times that skopf can read, so the rows are taken as hours")
+    return pd.RangeIndex(len(rows))
+
+
+def _since_midnight(column: Column, columns: TimeColumns, options: Options) -> Any:
+    role = columns.roles[column]
+    counts = pd.to_numeric(pd.Series(column.texts), errors="coerce").to_numpy(float)[column.codes]
+    is_count = role == "hour" and (np.diff(np.unique(counts)) == 1).all()
+    # A bare "Time" of 1, 2, 3 counts whatever period= says.
+    if role == "period" or (is_count and options.period and not says(headings.HOUR, column.label)):
+        length = options.period or _undated_length(column, counts)
+        return pd.to_timedelta((counts - (counts.min() > 0)) * length.total_seconds(), unit="s")
+    if role == "minute":
+        return pd.to_timedelta(counts, unit="min")
+    # A count may run on beyond a day. Other numbers, such as 1005 and 1010, may be clock times.
+    if is_count and counts.max() > 24:
+        return pd.to_timedelta(counts, unit="h")
+    with suppress(ValueError):
+        if clock := read_times_of_day(columns, [_ORDINARY_DAY] * len(counts), options):
+            return pd.TimedeltaIndex(clock.since_midnight)
+    return pd.to_timedelta(counts, unit="h") if says(headings.HOUR, column.label) else None
+
+
+def _undated_length(column: Column, counts: Array) -> timedelta:
+    if named := _named_per_hour(column):
+        return HOUR / named[0]
+    if counts.max() in [24 * n for n in _PERIODS_PER_HOUR[1:]]:
+        _warn(column, f"runs to {counts.max():g}, as parts of a day do, but is taken as hours")
+    return HOUR
+
+
+def _warn(column: Column, doubt: str) -> None:
+    message = f"{column.label!r} {doubt}. To set their length, pass period=."
+    warnings.warn(f"{column.table.source}: {message}", DataWarning, stacklevel=6)
+
+
+def _named_per_hour(column: Column) -> list[int]:
+    return [n for name, n in _NAMED_LENGTHS.items() if re.search(name, words(column.label))]
+
+
 def _read_hours(
     column: Column, days: list[datetime], options: Options, is_clock: bool
 ) -> TimesOfDay:
@@ -86,7 +142,7 @@ def _read_hours(
     if says(headings.ENDING, column.label):
         hours = _with_closing_midnight([n * HOUR for n in numbers.tolist()], column, days)
         numbers = np.array([hour // HOUR for hour in hours])
-    may_end = not is_clock and not says(headings.HOUR_BEGINNING, column.label)
+    may_end = not is_clock and side_named(column.label) != "start"
     is_ending = bool(numbers.min() > 0 and (says_ending or may_end or numbers.max() == 25))
     # CAISO calls the repeated hour 25, where most operators count on through the day.
     is_extra = words(column.label) == "opr hr" or _extra_hour_is_early(numbers, same_day)
@@ -148,12 +204,13 @@ def _read_periods(column: Column, days: list[datetime], options: Options) -> Tim
         numbers = (numbers - 1) % by_day[0, 1] + 1
     per_hour = HOUR // options.period if options.period else _per_hour(column, int(numbers.max()))
     numbers, is_second = _on_the_clock(column, numbers, days, per_hour, options)
-    return TimesOfDay([(number - 1) * HOUR / per_hour for number in numbers.tolist()], is_second)
+    starts = [(number - 1) * HOUR / per_hour for number in numbers.tolist()]
+    return TimesOfDay(starts, is_second, length=HOUR / per_hour)
 
 
 def _per_hour(column: Column, last: int) -> int:
     whole_days = [n for n in _PERIODS_PER_HOUR if last in (23 * n, 24 * n, 25 * n)]
-    named = [n for name, n in _NAMED_LENGTHS.items() if re.search(name, words(column.label))]
+    named = _named_per_hour(column)
     if whole_days and (last > 25 or not named):
         return whole_days[0]
     if named and last <= 25 * named[0] and not whole_days:
@@ -166,7 +223,7 @@ def _per_hour(column: Column, last: int) -> int:
 def _unknown_length(column: Column, last: int) -> ValueError:
     return column.heading_error(
         f"{column.label!r} runs to {last}, which does not show how long a period is. "
-        "Give the length, as in period='30min'."
+        "Give its true length: for half an hour, say, period='30min'."
     )
 
 
@@ -184,7 +241,8 @@ def _within_hours(
     first = length - HOUR if hours.lag else timedelta(0)
     pairs = zip(hours.since_midnight, numbers.tolist(), strict=True)
     since_midnight = [start + first + (number - 1) * length for start, number in pairs]
-    return hours._replace(since_midnight=since_midnight, lag=length if hours.lag else hours.lag)
+    lag = length if hours.lag else hours.lag
+    return hours._replace(since_midnight=since_midnight, lag=lag, length=length)
 
 
 def _on_the_clock(

@@ -12,15 +12,17 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
+from skopf.inputs import time_index
 from skopf.inputs.times import count_repeats, may_repeat
 from skopf.readers.tables import headings
 from skopf.readers.tables.clock_changes import skipped_hour
 from skopf.readers.tables.columns import Column, as_switch
 from skopf.readers.tables.delivery import UNNAMED, TimeColumns
 from skopf.readers.tables.headings import says
-from skopf.readers.tables.hours import HOUR, read_times_of_day
+from skopf.readers.tables.hours import HOUR, read_times_of_day, read_undated
 from skopf.readers.tables.numbers import CellError, whole_numbers
 from skopf.readers.tables.options import Options, time_zone
+from skopf.readers.tables.spans import side_of_labels, stated_length
 from skopf.readers.tables.timestamps import (
     Clock,
     marks_second_pass,
@@ -32,12 +34,15 @@ from skopf.readers.tables.timestamps import (
 
 @dataclass(frozen=True)
 class Times:
-    """``index`` and ``rank`` are for the rows that are kept: all but those of a skipped hour."""
+    """``index`` and ``rank`` are for the rows that are kept: all but some without loads."""
 
     is_kept: Array
-    index: pd.DatetimeIndex
+    index: Any
     # The place of each row's time among the distinct times. A repeated hour counts as two.
     rank: Array
+    # Which side of its period a time is, and the periods' length, if the table says.
+    side: str | None
+    length: timedelta | None
 
 
 class _Moments(NamedTuple):
@@ -80,28 +85,42 @@ def read_times(
     lag = HOUR * says(headings.HOUR_ENDING, date.label)
     heading, name = date.label, "time" if UNNAMED.fullmatch(date.label.casefold()) else date.label
     is_by_day = all(moment.time() == time() for moment in dates)
-    if is_by_day and (clock := read_times_of_day(columns, moments.by_row(), options)):
+    clock = read_times_of_day(columns, moments.by_row(), options) if is_by_day else None
+    if clock:
         zones = clock.zones or [None] * len(date.codes)
         moments = moments.combined(zip(clock.since_midnight, zones, strict=True), _at_clock)
         is_second, lag, name = clock.is_second, clock.lag, "time"
         heading += f" {columns.time_of_day.label}" if columns.time_of_day else ""
     _check_unused(columns, [])
 
-    zone, is_utc = options.timezone, says(headings.UTC, heading)
+    zone, is_utc = options.timezone, says(time_index.UTC, heading)
     if (zone_column := columns.parts.get("zone")) and not is_utc and moments.is_local:
         moments, zone = _with_zone_column(moments, zone_column, zone)
     index = _in_one_zone(moments, date).rename(name)
-    is_kept = np.ones(len(index), bool)
+    is_kept, length = ~_between_readings(index, is_empty), stated_length(columns, clock)
+    if not is_kept.all():  # A reading may be for its own row, or for the empty ones too.
+        length = timedelta(0)
+    labelled = partial(Times, side=side_of_labels(columns, clock), length=length)
     if index.tz is None and not is_utc:
-        is_kept = ~_in_skipped_hour(index, lag, is_empty, zone, heading)
+        is_kept &= ~_in_skipped_hour(index, lag, is_empty, zone, heading)
         is_second = _second_pass(index, lag, is_second, columns.parts.get("summer"), series)
         index, is_second = index[is_kept], is_second[is_kept]
         if zone is None:
-            return Times(is_kept, index, _rank((index - lag).floor("h"), is_second, index))
+            return labelled(is_kept, index, _rank((index - lag).floor("h"), is_second, index))
         index = _localized(index, lag, is_second, zone, date.take(is_kept))
+    else:
+        index = index[is_kept]
     if options.timezone:
         index = (index if index.tz else index.tz_localize(UTC)).tz_convert(options.timezone)
-    return Times(is_kept, index, _rank(index))
+    return labelled(is_kept, index, _rank(index))
+
+
+def undated_times(columns: TimeColumns, options: Options, rows: Array) -> Times:
+    """The times of these rows, one for each forecast, in a table without dates."""
+    index, rank = read_undated(columns, options, rows), np.arange(len(rows))
+    side = side_of_labels(columns, None) if columns.time_of_day else None
+    length = stated_length(columns, None) if columns.time_of_day and len(rows) == 1 else None
+    return Times(rank >= 0, index, rank, side, length)
 
 
 def _at_clock(day: datetime, clock: Clock) -> datetime:
@@ -155,6 +174,16 @@ def _in_one_zone(moments: _Moments, column: Column) -> pd.DatetimeIndex:
     if len({str(moment.tzinfo) for moment in distinct}) > 1:
         distinct = [moment.astimezone(UTC) for moment in distinct]
     return pd.DatetimeIndex(distinct).take(moments.codes)
+
+
+def _between_readings(index: pd.DatetimeIndex, is_empty: Array) -> Array:
+    """The empty rows of a table that has rows more often than readings."""
+    if not is_empty.any() or len(filled := index[~is_empty].unique().sort_values()) < 2:
+        return np.zeros(len(index), bool)
+    step = (filled[1:] - filled[:-1]).min()
+    # One empty row between two readings is no pattern, and may be a reading that is missing.
+    is_pattern = step <= HOUR and index.max() - index.min() >= 1.5 * step
+    return is_pattern & is_empty & ((index - filled[0]) % step != timedelta(0))
 
 
 def _in_skipped_hour(

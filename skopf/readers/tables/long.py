@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,21 @@ import pandas as pd
 from skopf._limits import check_table_size
 from skopf._typing import Array
 from skopf.grid.labels import plain_label
-from skopf.grid.names import listed
 from skopf.readers.tables import headings, remarks
 from skopf.readers.tables.cells import Table, as_label, is_missing
 from skopf.readers.tables.columns import Column, empty_columns
-from skopf.readers.tables.conditions import is_condition, read_condition_columns
+from skopf.readers.tables.conditions import (
+    is_condition,
+    read_condition_columns,
+    refuse_stray_status,
+)
 from skopf.readers.tables.delivery import TimeColumns, find_time_columns, role_of
 from skopf.readers.tables.headings import says
-from skopf.readers.tables.index import read_times
+from skopf.readers.tables.index import read_times, undated_times
 from skopf.readers.tables.numbers import CellError, NumberFormat, is_number, whole_numbers
 from skopf.readers.tables.options import Options
 from skopf.readers.tables.places import MissingPlaceError, Places
-from skopf.readers.tables.reading import Reading
+from skopf.readers.tables.reading import Reading, to_megawatts, with_freq
 from skopf.readers.tables.timestamps import is_zone_name, read_clocks
 
 _COUNTS_FORECASTS = re.compile(r"^(?:scenario|sample|step|t)$|time")
@@ -84,7 +87,7 @@ def read_long(
     series = _series(place, [c for c in columns if c is not place and c is not value])
     is_empty = np.array([is_missing(cell) for cell in value.cells])
     times = read_times(time_columns, options, is_empty, series.codes)
-    remarks.check_remarks(dropped, is_dated=times is not None)
+    remarks.check_remarks(dropped, times is not None, places.grid)
     is_kept = times.is_kept if times and times.is_kept.any() else np.ones(len(is_empty), bool)
     value, conditions = value.take(is_kept), [column.take(is_kept) for column in conditions]
     series = _Series(place.take(is_kept), series.codes[is_kept], series.labels, series.ids)
@@ -104,19 +107,21 @@ def read_long(
     check_table_size(len(row_of_time), len(series.labels), "forecasts")
     values = np.full((len(row_of_time), len(series.labels)), np.nan)
     values[rank, series.codes] = megawatts
-    loads, warning = _to_buses(values, series, names[row_of_time], value, places)
-    index = names[row_of_time] if times else pd.RangeIndex(len(loads))
-    return Reading(
-        index, loads, read_condition_columns(conditions, numbers, places.grid, rank), warning
-    )
+    if times:
+        times = replace(times, index=names[row_of_time])
+    else:
+        times = undated_times(time_columns, options, row_of_time)
+    values = to_megawatts(values, [value.position], dropped, table, times, options)
+    loads, buses, warning = _to_buses(values, series, names[row_of_time], value, places)
+    given = read_condition_columns(conditions, numbers, places.grid, rank)
+    index = with_freq(times.index, times.length or options.period)
+    return Reading(index, times.side, loads, buses, given, warning)
 
 
 def _read_columns(table: Table, usable: list[int]) -> list[Column]:
     labels = table.header.labels
     loaded = [i for i in usable if headings.is_bare_load(labels[i])]
-    first_row = next(table.below_units(loaded), None)
-    if first_row is None:
-        raise ValueError(f"{table.source} has a header but no forecasts.")
+    first_row = table.first_row()
     headed = [i for i in usable if labels[i] or role_of("", first_row.cells[i])]
     unheaded = sorted(set(usable) - set(headed))
     columns = empty_columns(table, headed, row_numbers := array("q"))
@@ -124,7 +129,7 @@ def _read_columns(table: Table, usable: list[int]) -> list[Column]:
     texts: dict[str, str] = {}
     recurring = [column for column in columns if column.position not in loaded]
     varying = [column for column in columns if column.position in loaded]
-    for row in table.below_units(loaded):
+    for row in table.body():
         table.check_unheaded(row, unheaded)
         row_numbers.append(row.number)
         for column in recurring:
@@ -154,14 +159,12 @@ def _value_column(further: list[Column], place: Column, places: Places) -> Colum
     if not loads:
         raise place.table.header_error(
             f"there is a row for each {place.label!r}, but no column is headed as a load in MW, "
-            f"such as 'MW' or 'load'. If the columns are zones, give their buses, as in "
-            f"{places.example(numeric[0].label if numeric else 'North')}."
+            f"such as 'MW' or 'load'. {places.advice(numeric[0].label if numeric else 'North')}"
         )
     if unknown := [column for column in numeric if column is not loads[0]]:
-        raise unknown[0].heading_error(
-            f"{unknown[0].label!r} holds numbers, as does {loads[0].label!r}, and only one column "
-            f"can be the load. Drop the others, as in ignore={[c.label for c in unknown[:10]]}."
-        )
+        refuse_stray_status(unknown[0], places.grid)
+        labels = [column.label for column in unknown]
+        raise unknown[0].heading_error(remarks.choice_of_columns(loads[0].label, labels))
     return loads[0]
 
 
@@ -222,7 +225,7 @@ def _check_repeats(series: _Series, rank: Array, names: pd.Index, rivals: list[C
 
 def _to_buses(
     values: Array, series: _Series, times: pd.Index, value: Column, places: Places
-) -> tuple[Array, str | None]:
+) -> tuple[Array, Array, str | None]:
     table, labels = series.place.table, series.labels
     known: list[int] = []
     try:
@@ -232,11 +235,12 @@ def _to_buses(
             headings.is_whole_system(value.label) and not says(headings.BUS, series.place.label)
         )
         if not known and len(labels) == 1 and names_system and not places.has_given_zones:
-            known = [0]
-            return places.spread_total(labels[0]).to_buses(values), None
-        _check_pairs(values, series, times, known, places)
-        spread = places.spread([labels[i] for i in known], kind, [series.ids[i] for i in known])
-        return spread.to_buses(values if len(known) == len(labels) else values[:, known]), warning
+            known, spread = [0], places.spread_totals(labels)
+        else:
+            _check_pairs(values, series, times, known, places)
+            spread = places.spread([labels[i] for i in known], kind, [series.ids[i] for i in known])
+        loads = spread.to_buses(values if len(known) == len(labels) else values[:, known])
+        return loads, spread.buses, warning
     except CellError as error:
         raise series.error(known[error.position], str(error)) from None
     except MissingPlaceError as error:
@@ -252,7 +256,8 @@ def _check_pairs(
         time, part = np.argwhere(np.isnan(parts))[0]
         raise ValueError(
             f"{series.place.table.source} has no row for {series.name(known[part])} at "
-            f"{times[time]}, though it has for other times. Write 0 where there is no load."
+            f"{times[time]}, though it has for other times. Add it, with 0 only if there is no "
+            "load."
         )
     unknown = [
         i
@@ -263,9 +268,4 @@ def _check_pairs(
     unknown = [i for i in unknown if not headings.is_whole_system(series.labels[i])] or unknown
     if unknown:
         labels = list(dict.fromkeys(series.labels[i] for i in unknown))
-        raise series.error(
-            unknown[0],
-            f"{labels[0]!r} is neither a bus of {places.grid.name} (whose ids begin "
-            f"{listed(places.grid.bus_ids[:3])}) or a zone, nor the sum of the loads. Give its "
-            f"buses, as in {places.example(labels[0])}, or drop it with ignore={labels[:10]}.",
-        )
+        raise series.error(unknown[0], places.stranger(labels[0], f"ignore={labels[:10]}"))

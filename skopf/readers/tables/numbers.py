@@ -18,6 +18,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\uff0d\xa0\u202f\u2009\u2019\uff0e", "---   '.")
 _UNIT = re.compile(r" ?MW$")
+_CURRENCY = re.compile(r"(?:(?:US|A|C)?[$€£]|USD|EUR|GBP|AUD|CAD)(?: ?/ ?MWh)?")
 # A decimal fraction to some, thousands to others.
 _TWO_FACED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -41,6 +42,13 @@ class CellError(ValueError):
 
 def is_number(text: str) -> bool:
     return bool(_possible_marks(_tidy(text)))
+
+
+def without_currency(cell: Any) -> Any:
+    """``-$21.50`` or ``21,50 €/MWh`` as a plain number."""
+    if not isinstance(cell, str):
+        return cell
+    return re.sub(r"^(\W?)\s+", r"\1", _CURRENCY.sub("", cell))
 
 
 def whole_numbers(cells: Sequence[Any]) -> list[int]:
@@ -82,7 +90,7 @@ class NumberFormat:
 
     def _read_plain(self, cells: Sequence[Any]) -> Array | None:
         """A whole row at once, or None if any cell needs a closer look."""
-        if not isinstance(cells[0], str):
+        if not cells or not isinstance(cells[0], str):
             return np.array(cells, dtype=float) if set(map(type, cells)) <= {float, int} else None
         try:
             joined = ";".join(cells)
@@ -98,7 +106,7 @@ class NumberFormat:
         if isinstance(cell, str) and cell.strip():
             value = self._read_text(_tidy(cell))
         elif cell is None or isinstance(cell, str) or cell != cell:
-            raise ValueError("the cell is empty. Write 0 where there is no load.")
+            raise ValueError("the cell is empty. Fill it in, with 0 only if there is no load.")
         elif isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
             value = float(cell)
         else:
@@ -141,7 +149,7 @@ class NumberFormat:
         for cell in cells or ():
             if not isinstance(cell, str) or (self._mark and _OTHER_MARK[self._mark] not in cell):
                 continue
-            marks = _possible_marks(_tidy(cell))
+            marks = _possible_marks(_tidy(without_currency(cell)))
             if len(marks) == 1 and self._mark is None:
                 self._mark = marks[0]
                 self._reason = f"{cell!r} shows a decimal {_MARK_NAMES[self._mark]}"

@@ -39,6 +39,11 @@ class Spread:
     # Why a load has nowhere to go, by its position. That matters only if it is not zero.
     stranded: dict[int, str]
 
+    @property
+    def buses(self) -> Array:
+        """The positions of the buses that the table's loads are for."""
+        return np.unique(self.shares.indices)
+
     def to_buses(self, values: Array) -> Array:
         for position, problem in self.stranded.items():
             if values[:, position].any():
@@ -54,8 +59,11 @@ class Spread:
 class Places:
     """A grid's buses, and its zones: the case's own, or those that the user gave."""
 
-    def __init__(self, grid: Grid, zones: Any, bus_labels: Literal["id", "name"] | None) -> None:
-        self.grid = grid
+    def __init__(
+        self, grid: Grid, zones: Any, bus_labels: Literal["id", "name"] | None, is_part: bool
+    ) -> None:
+        """``is_part`` says that other files may give the loads that one leaves out."""
+        self.grid, self.is_part = grid, is_part
         self._by, self.has_given_zones = bus_labels, zones is not None
         self._buses = BusMatcher(grid)
         self._members: dict[str, list[int]] = {}
@@ -95,6 +103,23 @@ class Places:
     def example(self, zone: str) -> str:
         """How to give the buses of a zone."""
         return f"zones={{{zone!r}: {self.grid.bus_ids[:2].tolist()}, ...}}"
+
+    def advice(self, label: str) -> str:
+        """What to do with a label that names no place, if it is not to be dropped."""
+        if headings.may_be_load(label):
+            return f"If it is a zone, give all its buses, as in {self.example(label[:60])}."
+        return (
+            "A load must be in MW or MWh, and what a plant can give is headed as in "
+            f"'pmax_{self.grid.generator_names[0]}'."
+        )
+
+    def stranger(self, label: str, dropping: str, misfit: str = "") -> str:
+        """The error for a label that names no place, beside others that do."""
+        return (
+            f"{label[:60]!r} is neither a bus of {self.grid.name} (whose ids begin "
+            f"{listed(self.grid.bus_ids[:3])}) or a zone, nor the sum of the loads{misfit}. "
+            f"{self.advice(label)} If it adds nothing to this grid's net load, pass {dropping}."
+        )
 
     def kind_of(self, labels: Sequence[str], heading: str = "") -> tuple[Kind, str | None]:
         """What the labels are, and a warning if they might be the other. Others may be among them.
@@ -143,6 +168,10 @@ class Places:
             loaded = (zone for zone, buses in self._members.items() if self.grid.load[buses].any())
             missing = [zone for zone in loaded if zone in absent_zones]
         _check_distinct(labels, kind, places, ids or [""] * len(labels))
+        if self.is_part:
+            # Only a zone that shares a bus with these cannot come from another file.
+            given = set(np.concatenate(members))
+            missing = [z for z in missing if kind == "zone" and given & set(self._members[z])]
         if missing:
             raise MissingPlaceError(
                 f"nothing is given for {kind} {listed(missing)}. Only "
@@ -150,15 +179,18 @@ class Places:
                 "left out."
             )
         outside = np.setdiff1d(np.flatnonzero(self.grid.load), np.concatenate(members))
-        if len(outside):
+        if len(outside) and not self.is_part:
             raise MissingPlaceError(
                 f"zones= puts bus {listed(self.grid.bus_ids[outside])} in no zone. Only buses "
                 f"without load in {self.grid.name} may be left out."
             )
         return self._by_case_load(labels, members)
 
-    def spread_total(self, label: str) -> Spread:
-        return self._by_case_load([label], [list(range(self.grid.n_buses))])
+    def spread_totals(self, labels: Sequence[str]) -> Spread:
+        """For the one total of a table, or for none."""
+        if not labels:
+            return Spread(sparse.csr_array((0, self.grid.n_buses)), {})
+        return self._by_case_load(labels, [list(range(self.grid.n_buses))])
 
     def _by_case_load(self, labels: Sequence[str], members: list[list[int]]) -> Spread:
         shares, stranded = [], {}
@@ -177,18 +209,21 @@ class Places:
 
     def _shares_if_whole(self, labels: list[str], kind: Kind) -> Array | None:
         try:
-            return self.spread(labels, kind).shares.toarray()
+            spread = self.spread(labels, kind)
         except ValueError:
             return None
+        return None if np.delete(self.grid.load, spread.buses).any() else spread.shares.toarray()
 
     def _zone(self, label: str) -> str | None:
-        if (zone := self._zones.find(label)) is not None or not headings.is_load(label):
+        zone = self._zones.find(label) or self._zones.find(headings.in_mw(label))
+        if zone is not None or not headings.is_load(label):
             return zone
         # "load_2" may count loads, so only names are looked for among other words.
         place = headings.place_in(label)
         return None if place.isdecimal() else self._zones.find(place)
 
     def _bus_and_load(self, label: str) -> tuple[str, str]:
+        label = label if self._buses.knows(label) else headings.in_mw(label)
         several = _ONE_OF_SEVERAL.fullmatch(label)
         return (several[1], several[2]) if several and not self._buses.knows(label) else (label, "")
 

@@ -1,15 +1,97 @@
 """What a table says, in whichever layout."""
 
-from typing import NamedTuple
+from __future__ import annotations
 
+import warnings
+from contextlib import suppress
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
+from skopf.exceptions import DataWarning
+from skopf.inputs.time_index import HOUR
+from skopf.inputs.times import period_length
+from skopf.readers.tables import headings
+from skopf.readers.tables.cells import UNIT, Table
+from skopf.readers.tables.columns import Column
+from skopf.readers.tables.index import Times
+from skopf.readers.tables.options import Options
 
 
 class Reading(NamedTuple):
-    index: pd.Index
+    index: Any
+    side: str | None
     # MW, in the grid's bus order.
     loads: Array
+    # The positions of the buses that the table gives.
+    buses: Array
     conditions: dict[str, Array]
     warning: str | None
+
+
+def with_freq(index: Any, stated: Any) -> Any:
+    """Even times get a ``freq``, which tells the periods' length even of one row."""
+    if isinstance(index, pd.RangeIndex):
+        return index
+    length = stated if len(index) == 1 else index[1] - index[0]
+    if length and (len(index) == 1 or timedelta(0) < length <= HOUR):
+        with suppress(ValueError):
+            return type(index)(index, freq=length)
+    return index
+
+
+def to_megawatts(
+    values: Array,
+    loaded: list[int],
+    remarks: list[Column],
+    table: Table,
+    times: Times,
+    options: Options,
+) -> Array:
+    """``loaded`` are the table's columns that the values come from."""
+    is_energy = _energy_columns(table, loaded, remarks)
+    if is_energy.any():
+        return values / np.where(is_energy, _hours(table, times, options.period), 1)
+    has_unit = any("mw" in table.heading(column).casefold() for column in loaded)
+    is_timed = not isinstance(times.index, pd.RangeIndex)
+    # A title may give the unit, but it may as well speak of something else.
+    is_in_doubt = is_timed and not has_unit and headings.ENERGY.search(table.header.title)
+    if is_in_doubt and period_length(with_freq(times.index, times.length or options.period)) < HOUR:
+        warnings.warn(
+            f"{table.source}: the title speaks of MWh, but the loads were read as MW. If they "
+            "are MWh, say so in their headings, as in 'Total (MWh)'.",
+            DataWarning,
+            stacklevel=5,
+        )
+    return values
+
+
+def _energy_columns(table: Table, loaded: list[int], remarks: list[Column]) -> Array:
+    """Whether each column of loads is in MWh. A unit other than that or MW is an error."""
+    units = {text.casefold() for c in remarks for text in c.texts if UNIT.fullmatch(text)}
+    if {"mw", "mwh"} <= units:
+        raise table.header_error("some rows are in MW and others in MWh. Convert them to one.")
+    for column in loaded:
+        if unit := headings.OTHER_UNIT.search(table.heading(column)):
+            problem = f"loads must be in MW or MWh, not {unit[0]}. Convert them."
+            raise table.error(table.header.number, column, problem)
+    texts = (" ".join([table.heading(column), *units]) for column in loaded)
+    return np.array([bool(headings.ENERGY.search(text)) for text in texts], bool)
+
+
+def _hours(table: Table, times: Times, given: timedelta | None) -> float:
+    """The hours over which each row's MWh were drawn."""
+    index, stated = times.index, times.length
+    steps = [] if isinstance(index, pd.RangeIndex) else index.unique().sort_values().diff().unique()
+    # Longer steps are gaps, or the rows may be totals of days.
+    seen = {stated} if stated is not None else {step for step in steps[1:] if step <= HOUR}
+    lengths = {given} if given and given in seen and len(seen) > 1 else seen | ({given} - {None})
+    if len(lengths) != 1 or not (length := lengths.pop()):
+        raise table.header_error(
+            "the loads are in MWh, but the table and the options do not show one length for the "
+            "periods. Convert the loads to MW. Or if all rows have one length, give it as period=."
+        )
+    return length / HOUR

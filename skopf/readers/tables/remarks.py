@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
+from skopf.grid import Grid
+from skopf.grid.names import listed
 from skopf.readers.tables import headings
 from skopf.readers.tables.cells import is_missing
 from skopf.readers.tables.columns import Column
+from skopf.readers.tables.conditions import refuse_stray_status
 from skopf.readers.tables.numbers import is_number
 
 _STARTS_AS_NUMBER = re.compile(r"[^\w]{0,2}\d")
 _LIKE_A_TIME = re.compile(r"\d:\d\d|\b(?:19|20)\d\d\b")
-_OTHER_UNIT = re.compile(r"[kg]wh?|mwh|w|[km]var|p\.?u\.?|%", re.IGNORECASE)
+_OTHER_UNIT = re.compile(r"[kg]wh?|w|[km]var|p\.?u\.?|%", re.IGNORECASE)
 _SUMMARY = re.compile(r"(?:grand )?total|summe|sum|average|avg|mean|min|max", re.IGNORECASE)
 _FREE_TEXT = re.compile(r"^(?:remarks?|comments?|notes?|bemerkung|kommentar)$")
 
@@ -31,20 +34,23 @@ def holds_numbers(column: Column) -> bool:
     return 2 * n_numbers >= len(filled)
 
 
-def check_remarks(remarks: list[Column], is_dated: bool) -> None:
+def check_remarks(remarks: list[Column], is_dated: bool, grid: Grid) -> None:
     """Refuse to drop what gives the loads another unit, or the rows their only time."""
     for column in remarks:
-        way_out = f"To drop the column all the same, pass ignore={column.label!r}."
+        refuse_stray_status(column, grid)
         for text, row in zip(column.texts, column.first_rows, strict=True):
             if _OTHER_UNIT.fullmatch(text) and (len(text) > 1 or "unit" in column.label.casefold()):
-                raise column.error(row, f"loads must be in MW, not {text}. {way_out}")
+                raise column.error(row, f"loads must be in MW, not {text}. Convert them.")
         if is_dated:
             continue
         if all(map(_LIKE_A_TIME.search, column.texts)):
-            problem = f"{column.texts[0][:40]!r} is not a date that skopf can read."
-            raise column.error(0, f"{problem} {way_out}")
+            raise column.error(
+                0,
+                f"{column.texts[0][:40]!r} is not a date that skopf can read. Write it as in "
+                f"2031-05-14 15:00. If the column holds no times, pass ignore={column.label!r}.",
+            )
         if column.first_rows[-1] == len(column.cells) - 1 and _SUMMARY.fullmatch(column.texts[-1]):
-            raise column.error(-1, f"the row seems to sum up those above. Remove it. {way_out}")
+            raise column.error(-1, "the row seems to sum up those above. Remove it.")
 
 
 def telling_apart(columns: list[Column], keys: Array) -> tuple[Column, int] | None:
@@ -57,7 +63,18 @@ def telling_apart(columns: list[Column], keys: Array) -> tuple[Column, int] | No
 
 
 def choice_of_rows(column: Column, row: int) -> str:
-    return f"Choose rows, as in where={{{column.label!r}: {column.texts[column.codes[row]]!r}}}."
+    return (
+        f"If {listed(map(repr, column.texts))} are alternatives, choose the one you mean, as in "
+        f"where={{{column.label!r}: {column.texts[column.codes[row]]!r}}}. If they are parts of "
+        "the load, head the column 'bus', 'zone' or 'load id'."
+    )
+
+
+def choice_of_columns(load: str, others: list[str]) -> str:
+    choice = f"Only one column can be the load. To read {load!r}, pass ignore={others[:10]}."
+    if not headings.is_load(others[0]):
+        return choice
+    return f"{choice} To read {others[0]!r}, pass ignore={[load, *others[1:10]]}."
 
 
 def misfit_of_total(total: Array, parts: Array) -> int | None:

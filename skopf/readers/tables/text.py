@@ -8,7 +8,7 @@ import re
 from collections.abc import Generator
 from contextlib import closing
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from skopf.readers.encoding import marked_encoding
@@ -22,6 +22,10 @@ _CODE_PAGES = (
 )
 # Commas and spaces also occur inside numbers and dates; these do not.
 _SURE_SEPARATORS = "\t;|"
+# Some operators start each row with a tag: C for a comment, H or I for a header, D for data and
+# T for the trailer. After AEMO's I and D come three more cells of filing.
+_TAG = re.compile(r'"?([CHIDT])"?\s*(?:[,;\t|]|$)')
+_FILING_CELLS = {r"C*H[CH]*D[CDT]*": 1, r"C+I[CID]*": 4}
 _DIGIT = re.compile(r"\d")
 
 
@@ -94,13 +98,14 @@ def _rows(path: Path, encoding: str, separator: str) -> Generator[Row, None, Non
     with path.open(encoding=encoding, errors="replace") as file:
         # Ctrl-Z ends the files of some old programs.
         lines = (line.strip("\x1a\ufeff") for line in file)
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        head = list(islice(lines, 100))
+        n_filing = _n_filing_cells(head)
+        reader = csv.reader(chain(head, lines), delimiter=separator, skipinitialspace=True)
         number = 1
         try:
-            is_report = False
             for cells in reader:
-                is_report |= number == 1 and cells[:1] == ["C"] and "AEMO" in cells
-                yield Row(number, _report_cells(cells) if is_report else cells)
+                is_comment = n_filing and cells[:1] in (["C"], ["T"])
+                yield Row(number, [] if is_comment else [""] * n_filing + cells[n_filing:])
                 number = reader.line_num + 1
         except csv.Error as error:
             raise ValueError(
@@ -109,6 +114,10 @@ def _rows(path: Path, encoding: str, separator: str) -> Generator[Row, None, Non
             ) from error
 
 
-def _report_cells(cells: list[str]) -> list[str]:
-    """In AEMO's reports, C starts a comment, and other rows start with four cells of filing."""
-    return [] if cells[:1] == ["C"] else ["", "", "", "", *cells[4:]]
+def _n_filing_cells(lines: list[str]) -> int:
+    tags = "".join(tag[1] if (tag := _TAG.match(line)) else "?" for line in lines if line.strip())
+    # Under a header, C, H and D may be zones. Under a title, the row of H has no numbers.
+    headers = [line for line in lines if line.lstrip('"').startswith("H")]
+    if headers and not _DIGIT.search(headers[0]):
+        tags = tags.lstrip("?")
+    return next((n for order, n in _FILING_CELLS.items() if re.fullmatch(order, tags)), 0)

@@ -134,6 +134,12 @@ def marks_second_pass(text: str) -> bool:
     return note is not None and not note[0].endswith("st)")
 
 
+def interval_end(text: str) -> str | None:
+    """What closes an interval such as ``15:00 - 16:00``."""
+    end = _INTERVAL_END.search(text)
+    return end[0].lstrip(" -\u2013") if end else None
+
+
 def _unreadable(cell: Any, kind: str, position: int) -> CellError:
     if cell is None or not str(cell).strip():
         return CellError(f"the cell is empty, where {kind} belongs.", position)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,13 +13,17 @@ from skopf.grid.names import listed
 from skopf.readers.tables import headings, remarks
 from skopf.readers.tables.cells import Row, Table, is_blank, is_missing
 from skopf.readers.tables.columns import Column, empty_columns
-from skopf.readers.tables.conditions import is_condition, read_condition_columns
+from skopf.readers.tables.conditions import (
+    is_condition,
+    read_condition_columns,
+    refuse_stray_status,
+)
 from skopf.readers.tables.delivery import TimeColumns, find_time_columns, role_of
-from skopf.readers.tables.index import Times, read_times
+from skopf.readers.tables.index import Times, read_times, undated_times
 from skopf.readers.tables.numbers import CellError, NumberFormat
 from skopf.readers.tables.options import Options
 from skopf.readers.tables.places import MissingPlaceError, Places
-from skopf.readers.tables.reading import Reading
+from skopf.readers.tables.reading import Reading, to_megawatts, with_freq
 
 _SAMPLE = re.compile(r"^(?:scenario|sample)$")
 
@@ -34,14 +36,12 @@ def read_wide(table: Table, places: Places, options: Options, usable: list[int])
     except MissingPlaceError as error:
         raise table.header_error(str(error)) from None
     named = [i for i in usable if places.test_for(kind)(labels[i])]
-    loaded = named or [_total_column(table, places, usable)]
-    first_row = next(_forecast_rows(table, loaded), None)
-    if first_row is None:
-        raise ValueError(f"{table.source} has a header but no forecasts.")
+    loaded = named or _total_column(table, places, usable)
+    first_row = table.first_row()
     rest = sorted(set(usable) - set(loaded))
-    headed = [i for i in rest if labels[i] or role_of("", first_row[0].cells[i])]
+    headed = [i for i in rest if labels[i] or role_of("", first_row.cells[i])]
     conditional = [i for i in headed if is_condition(labels[i], places)]
-    look_ahead = (cells for _, cells in _forecast_rows(table, loaded, conditional))
+    look_ahead = ([row.cells[i] for i in loaded + conditional] for row in table.body())
     numbers = NumberFormat(look_ahead, options.decimal, table.is_comma_separated)
     row_numbers: list[int] = []
     others = empty_columns(table, headed, row_numbers)
@@ -59,18 +59,22 @@ def read_wide(table: Table, places: Places, options: Options, usable: list[int])
 
     further = [column.take(is_kept) for column in others if column not in time_columns.roles]
     numeric = [column for column in further if remarks.holds_numbers(column)]
-    _check_totals(numeric, values, numbers, places)
     dropped = [column for column in further if column not in numeric]
-    remarks.check_remarks(dropped, is_dated=times is not None)
+    remarks.check_remarks(dropped, times is not None, places.grid)
+    _check_totals(
+        numeric, values, numbers, places, None if named or not loaded else labels[loaded[0]]
+    )
     if times:
         _check_repeats(times, time_columns, dropped, is_total=not named)
     if _ends_in_totals(values):
         raise table.error(
             row_numbers[-1], loaded[0], "the row is the sum of those above. Remove it."
         )
+    times = times or undated_times(time_columns, options, np.arange(len(values)))
+    values = to_megawatts(values, loaded, dropped, table, times, options)
     try:
         names = [labels[i] for i in loaded]
-        spread = places.spread(names, kind) if named else places.spread_total(names[0])
+        spread = places.spread(names, kind) if named else places.spread_totals(names)
         loads = spread.to_buses(values)
     except CellError as error:
         raise table.error(table.header.number, loaded[error.position], str(error)) from None
@@ -79,34 +83,28 @@ def read_wide(table: Table, places: Places, options: Options, usable: list[int])
             str(error).replace("nothing is given", "there is no column")
         ) from None
     conditions = [column.take(is_kept) for column in conditions]
-    index = times.index if times else pd.RangeIndex(len(loads))
     given = read_condition_columns(conditions, numbers, places.grid, np.arange(len(loads)))
-    return Reading(index, loads, given, warning)
+    index = with_freq(times.index, times.length or options.period)
+    return Reading(index, times.side, loads, spread.buses, given, warning)
 
 
-def _total_column(table: Table, places: Places, usable: list[int]) -> int:
-    """The column of the system's load, in a table that names no bus or zone."""
+def _total_column(table: Table, places: Places, usable: list[int]) -> list[int]:
+    """The column of the system's load, where no bus or zone is named. A part may have none."""
     labels, grid = table.header.labels, places.grid
     totals = [i for i in usable if headings.is_bare_load(labels[i])]
     if totals:
-        return max(totals, key=lambda i: headings.is_whole_system(labels[i]))
+        return [max(totals, key=lambda i: headings.is_whole_system(labels[i]))]
+    if places.is_part and any(is_condition(labels[i], places) for i in usable):
+        return []
     unknown = [labels[i] for i in usable if labels[i] and not headings.is_about_time(labels[i])]
+    unknown = [label for label in unknown if not is_condition(label, places)]
     where = f"row {table.header.number}" if table.header.number else "the header"
     raise ValueError(
         f"{table.source}: {where} ({', '.join(repr(x[:20]) for x in labels[:4])}) names no bus or "
         f"zone of {grid.name}, and no total load. Head a bus's column by its id (such as "
-        f"{listed(grid.bus_ids[:3])}) or its name, or give each zone's buses, as in "
-        f"{places.example(unknown[0][:40] if unknown else 'North')}."
+        f"{listed(grid.bus_ids[:3])}) or its name. "
+        f"{places.advice(unknown[0] if unknown else 'North')}"
     )
-
-
-def _forecast_rows(
-    table: Table, loaded: list[int], further: list[int] | None = None
-) -> Iterator[tuple[Row, list[Any]]]:
-    """Each row of forecasts, with its cells in the given columns."""
-    columns = loaded + (further or [])
-    for row in table.below_units(loaded):
-        yield row, [row.cells[column] for column in columns]
 
 
 def _read_rows(
@@ -123,7 +121,8 @@ def _read_rows(
     unheaded = sorted(set(rest) - {column.position for column in others})
     ids = places.ids_of([table.header.labels[i] for i in loaded])
     values, empty = np.zeros((table.max_rows, len(loaded))), {}
-    for count, (row, cells) in enumerate(_forecast_rows(table, loaded)):
+    for count, row in enumerate(table.body()):
+        cells = [row.cells[column] for column in loaded]
         table.check_unheaded(row, unheaded)
         try:
             read = numbers.read(cells)
@@ -138,7 +137,7 @@ def _read_rows(
                 raise table.error(
                     row.number, loaded[0], "the row repeats the buses' ids. Remove it."
                 )
-            values[count] = read
+            values[count : count + 1] = read
         row_numbers.append(row.number)
         for column in others:
             column.cells.append(row.cells[column.position])
@@ -150,11 +149,16 @@ def _has_digit(row: Row) -> bool:
 
 
 def _check_totals(
-    columns: list[Column], values: Array, numbers: NumberFormat, places: Places
+    columns: list[Column],
+    values: Array,
+    numbers: NumberFormat,
+    places: Places,
+    total_label: str | None,
 ) -> None:
-    """A further column of numbers must be the total."""
+    """A further column of numbers must be the total. ``total_label`` heads the one load, if so."""
     misfits = {}
     for column in columns:
+        refuse_stray_status(column, places.grid)
         try:
             total = numbers.read(column.cells)
         except CellError:
@@ -167,16 +171,14 @@ def _check_totals(
         return
     # A total is off whenever one of its parts is unknown, so the part is to blame.
     unknown = [column for column in misfits if not misfits[column]] or list(misfits)
-    first, grid = unknown[0], places.grid
+    first = unknown[0]
     dropping = f"ignore={[column.label for column in unknown[:10]]}"
     if places.knows(first.label):
         raise first.heading_error(f"the table mixes buses and zones. Drop one kind: {dropping}.")
-    raise first.heading_error(
-        f"{first.label[:60]!r} is neither a time, a bus of {grid.name} (whose ids begin "
-        f"{listed(grid.bus_ids[:3])}) or a zone, nor the sum of the loads{misfits[first]}. Correct "
-        f"the heading, drop the column with {dropping}, "
-        f"or give its buses, as in {places.example(first.label[:60])}."
-    )
+    if total_label and headings.is_bare_load(first.label):
+        labels = [column.label for column in unknown]
+        raise first.heading_error(remarks.choice_of_columns(total_label, labels))
+    raise first.heading_error(places.stranger(first.label, dropping, misfits[first]))
 
 
 def _check_repeats(
@@ -196,7 +198,8 @@ def _check_repeats(
         raise column.error(
             row,
             f"{times.index[row]} has several rows, which differ in {column.label!r}. "
-            f"{remarks.choice_of_rows(column, row)} To keep all, pass ignore={column.label!r}.",
+            f"{remarks.choice_of_rows(column, row)} If each row is a forecast of the whole load, "
+            f"and all are wanted, pass ignore={column.label!r}.",
         )
 
 

@@ -221,6 +221,43 @@ def test_conditions_follow_the_buses(read_lines, header, loads, expected):
     assert set(X.dtypes) == {np.dtype(float)}
 
 
+@pytest.mark.parametrize(
+    ("heading", "cell", "label", "value"),
+    [
+        *((heading, "off", "status_G1", 0) for heading in (
+            "G1 Status", "G1.status", "Status G1", "Status (G1)", "G1Status", "status_G1 (0/1)")),
+        ("G2 Pmax [MW]", "80", "pmax_G2", 80),
+        ("pmin_G1_MW", "8", "pmin_G1", 8),
+        ("1-2 rating (MVA)", "80", "rating_1-2", 80),
+        ("G1_price (EUR/MWh)", "21,50 €", "price_G1", 21.5),
+        *(("price_G1", cell, "price_G1", -5.25) for cell in ("-$5.25", "$ -5.25", "($5.25)")),
+    ],
+)  # fmt: skip
+def test_other_spellings_of_conditions(read_lines, heading, cell, label, value):
+    X = read_lines(f"time;Total;{heading}", f"{ONE};140;{cell}")
+    assert X.iloc[0, 4:].to_dict() == {label: value}
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "message", "bad_advice"),
+    [
+        ("G1 online", "yes", "whether a generator is on", "zones="),
+        ("G1 state", "tripped", "whether a generator is on", "zones="),
+        ("commit_G1", "0", "whether a generator is on", "zones="),
+        ("G7_status", "off", "whether a generator is on", "zones="),
+        ("price_G1 (ct/kWh)", "2", "per MWh, not", "ignore="),
+        ("pmax_G1 (%)", "50", "in MW", "ignore="),
+        ("unit", "kW", "not kW", "ignore="),
+        ("Solar (MW)", "20", "pmax_G1", "zones="),
+        ("Actual load", "150", r"To read 'Actual load', pass ignore=\['Total'\]", "zones="),
+    ],
+)
+def test_advice_leads_to_no_wrong_number(read_lines, heading, cell, message, bad_advice):
+    with pytest.raises(ValueError, match=message) as error:
+        read_lines(f"time,Total,{heading}", f"{ONE},140,{cell}")
+    assert bad_advice not in str(error.value)
+
+
 def test_conditions_in_the_long_layout(read_lines):
     def read(*statuses):
         rows = zip(LATER + LONG, statuses, strict=True)

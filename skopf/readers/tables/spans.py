@@ -1,0 +1,92 @@
+"""What a table says of its periods: how long they are, and which side of one a time is."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime, timedelta
+
+from skopf.inputs.time_index import side_named
+from skopf.readers.tables import headings
+from skopf.readers.tables.columns import Column
+from skopf.readers.tables.delivery import TimeColumns
+from skopf.readers.tables.headings import says
+from skopf.readers.tables.hours import HOUR, TimesOfDay
+from skopf.readers.tables.numbers import CellError
+from skopf.readers.tables.timestamps import interval_end, is_clock, read_clocks, read_dates
+
+_DAY = 24 * HOUR
+
+
+def side_of_labels(columns: TimeColumns, clock: TimesOfDay | None) -> str | None:
+    """``"start"``, ``"end"``, ``"unclear"`` for hours that may be either, or None for no sign."""
+    column = _label_column(columns, clock)
+    if interval_end(column.texts[0]) or columns.roles.get(column) == "period":
+        return "start"
+    if side := side_named(column.label):
+        return side
+    if says(headings.HOUR_ENDING, column.label) or says(headings.KNOWN_END, column.label):
+        return "end"
+    if clock and max(clock.since_midnight) >= _DAY and min(clock.since_midnight):
+        return "end"
+    if clock and clock.lag:
+        return "unclear"
+    return "start" if _other_side(column, columns) else None
+
+
+def stated_length(columns: TimeColumns, clock: TimesOfDay | None) -> timedelta | None:
+    """The length that the table gives its periods; zero if they are of several lengths."""
+    column = _label_column(columns, clock)
+    if clock and clock.length:
+        return clock.length
+    if interval_end(column.texts[0]):
+        pairs = {(text, interval_end(text) or text) for text in column.texts}
+    elif other := _other_side(column, columns):
+        codes = set(zip(column.codes.tolist(), other.codes.tolist(), strict=True))
+        pairs = {(column.texts[ours], other.texts[theirs]) for ours, theirs in codes}
+    else:
+        is_hourly = says(headings.HOUR, column.label) and "minute" not in columns.parts
+        return (
+            HOUR
+            if is_hourly and not (clock and any(t % HOUR for t in clock.since_midnight))
+            else None
+        )
+    try:
+        ours, theirs = (_clocks(texts) for texts in zip(*pairs, strict=True))
+    except CellError:
+        return None
+    sign = -1 if side_named(column.label) == "end" else 1
+    minutes = {_minutes(sign * (b - a)) for a, b in zip(ours, theirs, strict=True)}
+    if len(minutes) > 1:  # A change of the clocks adds an hour, or takes one away.
+        minutes = {(length - 1) % 60 + 1 for length in minutes}
+    return timedelta(minutes=minutes.pop() if len(minutes) == 1 else 0)
+
+
+def _label_column(columns: TimeColumns, clock: TimesOfDay | None) -> Column:
+    column = columns.time_of_day if clock or columns.date is None else columns.date
+    assert column is not None
+    return column
+
+
+def _other_side(column: Column, columns: TimeColumns) -> Column | None:
+    """The column of ends beside one of starts, or the reverse. It is on the same clock."""
+    wanted = "start" if side_named(column.label) == "end" else "end"
+    kind, zone = columns.roles.get(column, "date"), headings.zone_in(column.label)
+    alike = (c for c in columns.with_role(kind) if headings.zone_in(c.label) == zone)
+    return next((c for c in alike if side_named(c.label) == wanted), None)
+
+
+def _clocks(texts: tuple[str, ...]) -> list[timedelta]:
+    """Times of day. They do not depend on the order of day and month."""
+    if all(is_clock(text) or len(text) <= 2 for text in texts):
+        return [since_midnight for since_midnight, _ in read_clocks(texts)]
+    try:
+        moments = read_dates(texts, dayfirst=True)
+    except CellError:
+        moments = read_dates(texts, dayfirst=False)
+    return [moment.replace(tzinfo=None) - datetime.min for moment in moments]
+
+
+def _minutes(length: timedelta) -> int:
+    """An interval may close at its last minute or second, as in 10:00 to 10:14."""
+    minutes = math.ceil((length % _DAY or _DAY) / timedelta(minutes=1))
+    return minutes + (minutes % 5 == 4)
