@@ -1,7 +1,6 @@
 """Several methods side by side, on the same scenarios."""
 
 import math
-import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
@@ -18,6 +17,7 @@ from skopf._typing import Array, Seed
 from skopf.analysis.baselines import Baselines, foresight_costs
 from skopf.exceptions import DataWarning
 from skopf.inputs.columns import Forecasts
+from skopf.inputs.time_index import times_of
 from skopf.interface.fitted import is_unfitted_solver
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import N_SCENARIOS
@@ -31,7 +31,6 @@ BASELINES = {
     "quantile": "Quantile margins",
     "foresight": "Perfect foresight",
 }
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def compare(
@@ -151,24 +150,12 @@ def _blocks(index: pd.Index) -> Array:
     rows, so that their length and their number both grow with the data.
     """
     n = len(index)
-    if (times := _times(index)) is None:
+    levels = (times_of(index.get_level_values(i)) for i in range(index.nlevels))
+    times = next((level for level in levels if isinstance(level, pd.DatetimeIndex)), None)
+    if times is None or times.hasnans:
         return np.arange(n)
     count = min(n, math.ceil(np.clip(len(set(times.date)), n**0.5, 2 * n**0.5)))
     return np.argsort(times.argsort(kind="stable")) * count // n
-
-
-def _times(index: pd.Index) -> pd.DatetimeIndex | None:
-    """The first level that holds times, also as ISO text, which is how pandas reads a CSV."""
-    for level in map(index.get_level_values, range(index.nlevels)):
-        if isinstance(level, pd.PeriodIndex):
-            return level.to_timestamp()
-        if isinstance(level, pd.DatetimeIndex):
-            return level
-        if _ISO_DATE.match(str(level[0])):
-            times = pd.to_datetime(level.astype(str), format="ISO8601", utc=True, errors="coerce")
-            if not times.hasnans:
-                return times
-    return None
 
 
 def named(estimators: Any) -> dict[str, Any]:

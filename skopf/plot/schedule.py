@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skopf._typing import Array
+from skopf.inputs.time_index import times_of
 from skopf.plot import _axes
 from skopf.scheduling.result import Schedule
 
@@ -211,9 +212,11 @@ def _ticks(index: pd.Index) -> tuple[Array, list[str]]:
     wanted = len(index) / _MOST_TICKS
     step = next((n for n in (1, 2, 3, 4, 6, 12) if n >= wanted), 24 * int(np.ceil(wanted / 24)))
     places = np.arange(0, len(index), step)
-    if not isinstance(index, pd.DatetimeIndex):
+    if (times := times_of(index)) is None:
         return places, [_axes.short(label) for label in index[places]]
-    times = index[places]
+    times = times[places]
+    if isinstance(times, pd.TimedeltaIndex):
+        return places, (pd.Timestamp(0) + times).strftime("%H:%M").tolist()
     new_day = np.r_[True, times.date[1:] != times.date[:-1]]
     pairs = zip(times, new_day, strict=True)
     return places, [f"{time:%H:%M}" + f"\n{time:%Y-%m-%d}" * bool(new) for time, new in pairs]

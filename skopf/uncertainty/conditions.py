@@ -100,8 +100,10 @@ def make_conditions(
             if f"pmax_{name}" in columns:
                 columns[f"pmax_{name}"] = np.maximum(columns[f"pmax_{name}"], least)
         columns.update(zip(given.labels, given.values.T, strict=True))
-    return pd.DataFrame(
+    rows = pd.DataFrame(
         np.column_stack(list(columns.values())),
         table.index if isinstance(table, pd.DataFrame) else None,
         list(columns),
     )
+    rows.attrs = getattr(X, "attrs", {})  # They say which side of a period its time is.
+    return rows

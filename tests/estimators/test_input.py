@@ -117,9 +117,10 @@ def test_rows_must_be_for_the_same_hours(est):
     hours = pd.date_range("2024-01-01", periods=24, freq="h", tz="UTC")
     with pytest.raises(ValueError, match=r"X has a row for 2024-01-01 00:00.*but y has none"):
         est.score(frame(X).set_axis(hours), frame(Y).set_axis(hours.shift(1)))
-    texts = hours.astype(str)
+    texts, names = hours.astype(str), hours.strftime("hour %H")
+    assert est.score(frame(X).set_axis(texts), frame(Y).set_axis(texts)[::-1]) == est.score(X, Y)
     with pytest.raises(ValueError, match="Row 0 is for"):
-        est.score(frame(X).set_axis(texts), frame(Y).set_axis(texts)[::-1])
+        est.score(frame(X).set_axis(names), frame(Y).set_axis(names)[::-1])
     local = frame(Y).set_axis(hours.tz_convert("Asia/Tokyo"))
     assert est.score(frame(X).set_axis(hours), local) == est.score(X, Y)
 

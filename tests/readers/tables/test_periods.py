@@ -94,6 +94,15 @@ def test_actuals_are_matched_by_period(read_lines, model, forecast, actuals):
     assert model.score(read_lines(*forecast), read_lines(*actuals)) == pytest.approx(-2400)
 
 
+def test_drawn_conditions_keep_the_side(read_lines, model):
+    X = read_lines("Date,HE,Total", f"{DAY},1,100", f"{DAY},2,140")
+    y = read_lines("Start,Total", *(f"{DAY} 0{h}:00,{100 + 40 * h}" for h in range(3)))
+    X = skopf.make_conditions(
+        GRID, X, price_spread=0, off_probability=0, rating_spread=0.1, random_state=0
+    )
+    assert model.score(X, y) == pytest.approx(-2400)
+
+
 def test_hours_that_may_be_either_side_warn(read_lines, model):
     X = read_lines("Date,Hour,Total", f"{DAY},1,140", f"{DAY},2,140")
     y = read_lines("Start,Total", *(f"{DAY} 0{hour}:00,140" for hour in range(3)))
