@@ -93,8 +93,8 @@ class Trial:
         """Fit, decide and score. Gaps are measured from the method that ran first."""
         _, fit = timed(estimator.fit, self.test if train is None else train)
         decisions, predict = timed(estimator.predict, self.test)
-        world = CostScorer().world(Query.of(estimator, self.test), None)
-        self.costs[label] = world.evaluate(decisions, None)[:, 0]
+        scoring = CostScorer().scoring_set(Query.of(estimator, self.test), None)
+        self.costs[label] = scoring.evaluate(decisions, None)[:, 0]
         row = gap_table(pd.DataFrame(self.costs), next(iter(self.costs))).loc[label]
         by_row = 100 * (self.costs[label] / next(iter(self.costs.values())) - 1)
         figures = {
@@ -118,8 +118,7 @@ class Trial:
     def tuned_quantiles(self, train):
         """The quantile baseline, tuned on training rows as `compare` would tune it."""
         query = Query.of(skopf.FixedMarginDispatch(self.problem).fit(train), train)
-        world = self.problem, query.formulation, query.fitted.uncertainty
-        return clone(Baselines(*world, query.forecasts, None).quantile())
+        return clone(Baselines(query, CostScorer()).quantile())
 
 
 def peak_gigabytes() -> float:

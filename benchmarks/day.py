@@ -63,8 +63,8 @@ def one_day(exact, network, X, ramp, storage) -> dict:
 
 def hours_apart(exact, X) -> dict:
     decisions, seconds = timed(exact.predict, X)
-    world = CostScorer().world(Query.of(exact, X), None)
-    return {"seconds": seconds, "cost": world.evaluate(decisions, None).sum()}
+    scoring = CostScorer().scoring_set(Query.of(exact, X), None)
+    return {"seconds": seconds, "cost": scoring.evaluate(decisions, None).sum()}
 
 
 def mean_of(days: list[dict]) -> dict:

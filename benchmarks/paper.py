@@ -73,12 +73,15 @@ def run_system(trial: Trial) -> None:
         trial.problem, architecture="paper", tol=None, callbacks=[progress], random_state=0
     )
     figures["paper"] = trial.run("paper", network, train)
-    world, best = CostScorer().world(Query.of(network, trial.test), None), trial.costs["saa"].mean()
+    scoring, best = (
+        CostScorer().scoring_set(Query.of(network, trial.test), None),
+        trial.costs["saa"].mean(),
+    )
     figures["progress"] = [
         {
             "steps": steps,
             "cpu_seconds": seconds,
-            "gap_percent": 100 * (world.evaluate(decisions, None).mean() / best - 1),
+            "gap_percent": 100 * (scoring.evaluate(decisions, None).mean() / best - 1),
         }
         for steps, seconds, decisions in progress.points
     ]

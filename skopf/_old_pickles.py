@@ -66,24 +66,20 @@ def _upgrade_network(estimator: Any, old: Any, envelope: _Fields) -> None:
     import numpy as np
 
     from skopf.first_stage.calibration import Calibration
+    from skopf.first_stage.trained import TrainedNetwork
     from skopf.first_stage.trusted_conditions import TrustedConditions
     from skopf.first_stage.trusted_range import TrustedRange
     from skopf.nn.training import make_net
 
     # The old modules have today's classes but not their attributes, so only the weights are kept.
-    net = make_net(
-        estimator.formulation_,
-        Calibration(*old.module__survey),
-        architecture=old.module__architecture,
-        hidden_sizes=old.module__hidden_sizes,
-        seed=old.module__seed,
-        learning_rate=old.lr,
-        device=old.device,
-        weights={name: value.cpu().numpy() for name, value in old.module_.state_dict().items()},
-    )
+    weights = {name: value.cpu().numpy() for name, value in old.module_.state_dict().items()}
+    design = old.module__architecture, old.module__hidden_sizes, Calibration(*old.module__survey)
+    network = TrainedNetwork(*design, weights, {})
+    net = make_net(estimator.formulation_, network, old.module__seed, old.lr, old.device)
     net.history, net.callbacks, net.callbacks_ = old.history, old.callbacks, old.callbacks_
     if old.module__architecture != "affine":
         estimator.architecture_ = old.module__architecture
+        estimator.gap_ = estimator.gap_error_ = np.nan
     estimator._trusted_range = TrustedRange(*envelope)
     estimator._trusted_conditions = TrustedConditions((), np.zeros(0), np.zeros(0))
     estimator._adopt(net)

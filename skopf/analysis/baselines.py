@@ -16,40 +16,59 @@ from skopf.grid.conditions import Conditions
 from skopf.inputs.columns import Forecasts
 from skopf.interface.fitted import fitted
 from skopf.metrics.cost import evaluate
+from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, Scenarios, samples
-from skopf.metrics.scorer import World
-from skopf.problems import Formulation, Problem
+from skopf.metrics.scorer import CostScorer, ScoringSet
+from skopf.problems import Formulation
 from skopf.solvers.deterministic import KnownLoad
 from skopf.solvers.second_stage import states
-from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, stream
+from skopf.uncertainty.sampling import Purpose, draw, stream
 
+BASELINES = {
+    "deterministic": "Ignoring uncertainty",
+    "margin": "Fixed reserve margin",
+    "quantile": "Quantile margins",
+    "foresight": "Perfect foresight",
+}
 # Margins to choose from, in standard deviations of the total forecast error.
 MARGINS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
 QUANTILES = (
     *(0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95),
     *(0.975, 0.99, 0.995, 0.998, 0.999, 0.9997, 0.9999),
 )
-_SWEEPS = 8
-_TUNING_ROWS = 10
-_TUNING_SCENARIOS = 400
+# Rules of thumb that keep tuning short: passes over the settings, rows, and scenarios per row.
+_SWEEPS, _TUNING_ROWS, _TUNING_SCENARIOS = 8, 10, 400
+
+
+def check_baselines(baselines: Sequence[str], allowed: Sequence[str]) -> list[str]:
+    names = [baselines] if isinstance(baselines, str) else list(baselines)
+    if unknown := [name for name in names if name not in allowed]:
+        raise ValueError(f"baselines may hold {', '.join(allowed)}; got {unknown[0]!r}.")
+    return names
 
 
 class Baselines:
-    """Baselines for one problem and error model, tuned on scenarios that nothing is scored on."""
+    """Baselines for what a scorer judges a query by, tuned on scenarios that it never scores on."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        formulation: Formulation,
-        errors: ErrorModel,
-        forecasts: Forecasts,
-        n_jobs: int | None,
-    ) -> None:
-        self._problem, self._formulation, self._errors = problem, formulation, errors
-        self._n_jobs = n_jobs
-        self.X = forecasts.to_frame(formulation.grid)
+    def __init__(self, query: Query, scorer: CostScorer) -> None:
+        scoring = scorer.scoring_set(query, None)
+        self._problem = scorer.problem or query.fitted.problem
+        self._formulation, self._errors = scoring.formulation, scorer.errors(query)
+        self._n_jobs = scorer.n_jobs
+        forecasts = Forecasts(query.forecasts.loads, scoring.conditions)
+        self.X = forecasts.to_frame(scoring.formulation.grid)
         self._rows = forecasts[_spread_rows(forecasts.loads.sum(axis=1))]
         self._costs: dict[bytes, float] = {}
+
+    def tuned(self, name: str) -> tuple[Any, dict[str, Any]]:
+        """A fitted baseline, and its settings as `compare` reports them."""
+        if name == "deterministic":
+            return self.deterministic(), {}
+        if name == "margin":
+            return (margin := self.margin()), {"margin": margin.margin}
+        params = (quantile := self.quantile()).get_params()
+        quantiles = {key: params[key] for key in ("quantile", "down_quantile", "line_quantile")}
+        return quantile, {"quantiles": quantiles, "dispatch": quantile.dispatch}
 
     def deterministic(self) -> FixedMarginDispatch:
         return FixedMarginDispatch(self._problem, n_jobs=self._n_jobs).fit(self.X)
@@ -134,11 +153,11 @@ def best_quantiles(cost: Callable[..., float], reserves: bool) -> dict[str, Any]
     return values(best)
 
 
-def foresight_costs(world: World, n_jobs: int | None) -> Array:
+def foresight_costs(scoring: ScoringSet, n_jobs: int | None) -> Array:
     """Each row's mean cost if every load and outage were known in advance."""
-    n = len(world.conditions.values)
+    n = len(scoring.conditions.values)
     tasks = (
-        (world.formulation, world.conditions[i], world.scenarios.rows(slice(i, i + 1)))
+        (scoring.formulation, scoring.conditions[i], scoring.scenarios.rows(slice(i, i + 1)))
         for i in range(n)
     )
     return np.array(list(run_tasks(_foresight_cost, tasks, n, n_jobs, "Perfect foresight")))

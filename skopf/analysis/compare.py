@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 from sklearn.frozen import FrozenEstimator
 
 from skopf._typing import Array, Seed
-from skopf.analysis.baselines import Baselines, foresight_costs
+from skopf.analysis.baselines import BASELINES, Baselines, check_baselines, foresight_costs
 from skopf.exceptions import DataWarning
-from skopf.inputs.columns import Forecasts
 from skopf.inputs.time_index import times_of
 from skopf.interface.fitted import is_unfitted_solver
 from skopf.metrics.query import Query
@@ -24,13 +23,6 @@ from skopf.metrics.scenarios import N_SCENARIOS
 from skopf.metrics.scorer import CostScorer, check_same_layout, make_cost_scorer
 from skopf.problems import Problem
 from skopf.uncertainty.sampling import ErrorModel
-
-BASELINES = {
-    "deterministic": "Ignoring uncertainty",
-    "margin": "Fixed reserve margin",
-    "quantile": "Quantile margins",
-    "foresight": "Perfect foresight",
-}
 
 
 def compare(
@@ -95,9 +87,7 @@ def compare(
         n_jobs=n_jobs,
     )
     methods = _queries(named(estimators), X, y, scorer)
-    baselines = [baselines] if isinstance(baselines, str) else baselines
-    if unknown := [name for name in baselines if name not in BASELINES]:
-        raise ValueError(f"baselines may hold {', '.join(BASELINES)}; got {unknown[0]!r}.")
+    baselines = check_baselines(baselines, list(BASELINES))
     names = [*methods, *(BASELINES[name] for name in baselines)]
     if len(set(names)) < len(names):
         raise ValueError(f"Each row needs a name of its own; these are {names}.")
@@ -107,27 +97,24 @@ def compare(
         raise ValueError(f"reference must be one of {names}; got {reference!r}.")
 
     first = methods[names[0]]
-    world, notes = scorer.world(first, y), {"reference": reference}
+    scoring, notes = scorer.scoring_set(first, y), {"reference": reference}
     for query in methods.values():
-        check_same_layout(query, world.formulation)
+        check_same_layout(query, scoring.formulation)
     if simple := [name for name in baselines if name != "foresight"]:
-        rows = Forecasts(first.forecasts.loads, world.conditions)
-        makers = Baselines(
-            problem or first.fitted.problem, world.formulation, scorer.errors(first), rows, n_jobs
-        )
+        makers = Baselines(first, scorer)
         for name in simple:
-            fitted = getattr(makers, name)()
+            fitted, tuned = makers.tuned(name)
             methods[BASELINES[name]] = Query.of(fitted, makers.X)
-            notes.update(_tuned_settings(name, fitted))
+            notes.update(tuned)
 
     costs, seconds = {}, {}
     for name, query in methods.items():
         start = perf_counter()
         decisions = query.decisions()
         seconds[name] = (perf_counter() - start) / len(decisions)
-        costs[name] = world.evaluate(decisions, scorer.workers(query))[:, 0]
+        costs[name] = scoring.evaluate(decisions, scorer.workers(query))[:, 0]
     if "foresight" in baselines:
-        costs[BASELINES["foresight"]] = foresight_costs(world, n_jobs)
+        costs[BASELINES["foresight"]] = foresight_costs(scoring, n_jobs)
     table = gap_table(pd.DataFrame(costs, index=first.index)[names], reference)
     table["seconds_per_decision"] = pd.Series(seconds)
     table.attrs.update(notes)
@@ -197,11 +184,3 @@ def _queries(methods: dict[str, Any], X: Any, y: Any, scorer: CostScorer) -> dic
         by_bus = X if source is None else source.transformed
         queries[name] = replace(Query.of(solver.fit(by_bus), by_bus), given=X)
     return {name: queries[name] for name in methods}
-
-
-def _tuned_settings(baseline: str, fitted: Any) -> dict[str, Any]:
-    if baseline == "quantile":
-        names = ("quantile", "down_quantile", "line_quantile")
-        quantiles = {name: fitted.get_params()[name] for name in names}
-        return {"quantiles": quantiles, "dispatch": fitted.dispatch}
-    return {"margin": fitted.margin} if baseline == "margin" else {}

@@ -16,6 +16,7 @@ from skopf.problems import Formulation
 from skopf.solvers.lshaped import LShaped
 from skopf.solvers.sample import Sample
 
+# Rules of thumb, so that printing a report takes one short solve.
 _MOST_SCENARIOS = 2000
 _MOST_ITERATIONS = 300
 _TOLERANCE = 1e-6

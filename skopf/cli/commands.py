@@ -94,11 +94,13 @@ def score(options: Namespace) -> None:
     X, y = inputs.forecasts_and_actuals(options, model.problem.grid)
     with working("Scoring"):
         query = Query.of(model, X)
-        world = CostScorer().world(query, y)
-        means = world.evaluate(query.decisions(), None, shortfall=options.metric != "cost").mean(0)
-    cost = "risk-weighted cost" if world.formulation.risk else "cost"
+        scoring = CostScorer().scoring_set(query, y)
+        means = scoring.evaluate(query.decisions(), None, shortfall=options.metric != "cost").mean(
+            0
+        )
+    cost = "risk-weighted cost" if scoring.formulation.risk else "cost"
     against = f"{N_SCENARIOS} scenarios each" if y is None else "the loads that came true"
-    if n_outages := len(world.formulation.outages.probabilities):
+    if n_outages := len(scoring.formulation.outages.probabilities):
         against += f", with {counted(n_outages, 'outage')}"
     lines = (
         f"{{:.2f}} $/h: the mean {cost}",
@@ -190,12 +192,9 @@ def _fitted(method: str, problem: Problem, options: Namespace, X: Any, y: Any) -
 def _tuned_quantiles(fitted: Any, X: Any) -> dict[str, Any]:
     from skopf.analysis.baselines import Baselines
     from skopf.metrics.query import Query
+    from skopf.metrics.scorer import CostScorer
 
-    query = Query.of(fitted, X)
-    baselines = Baselines(
-        query.fitted.problem, query.formulation, query.fitted.uncertainty, query.forecasts, None
-    )
-    tuned = baselines.quantile()
+    tuned = Baselines(Query.of(fitted, X), CostScorer()).quantile()
     return _in_effect({name: tuned.get_params()[name] for name in QUANTILES})
 
 

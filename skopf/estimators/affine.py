@@ -60,13 +60,8 @@ class AffinePolicyRegressor(PolicyEstimator):
         and 500 in an LP.
     learning_rate : float or "auto", default="auto"
         The peak rate. ``"auto"`` is 0.005, and less for large decisions.
-    warm_start : bool, default=False
-        Let ``fit`` go on from the network's last weights.
-    callbacks : list of skorch callbacks, optional
-        Used as given, not copied, as in skorch. There is no validation split, so monitor
-        ``"train_loss"``, the mean cost in $/h.
-    device : str or torch.device, default="cpu"
-        Where the network trains.
+    warm_start, callbacks, device
+        As in :class:`TwoStageDCOPFRegressor`.
     n_jobs : int, optional
         Workers for LPs and scoring. By default all free cores. It changes no result.
     random_state : int, Generator or RandomState, optional
@@ -148,7 +143,7 @@ class AffinePolicyRegressor(PolicyEstimator):
             limit in those scenarios, and 0 if there are none.
         """
         query, grid = Query.of(self, X), self.formulation_.grid
-        forecasts, scenarios = query.forecasts, CostScorer().world(query, y).scenarios
+        forecasts, scenarios = query.forecasts, CostScorer().scoring_set(query, y).scenarios
         rows = []
         for i, supply in enumerate(self.formulation_.injections(self._decide(forecasts))):
             worst = []

@@ -41,6 +41,8 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
     verbose: int = 0
     _fitted_params: dict[str, Any]
 
+    # The parameters that came after skopf 0.1, at the values that its estimators behave as.
+    _lacking_in_0_1: ClassVar[dict[str, Any]] = {}
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "problem": [Problem],
         "n_jobs": [
@@ -100,8 +102,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             self._choose_method(forecasts, previous)
             self.__skopf_method__().check(self.formulation_, forecasts)
             self._fit(forecasts, previous)
-            # What a model file records, whatever `set_params` does later.
-            self._fitted_params = deepcopy({**self.get_params(deep=False), "callbacks": None})
+            self._record_params()
         except BaseException:
             self.__dict__.clear()
             self.__dict__.update(previous)
@@ -190,9 +191,15 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
+        lacking = {name: value for name, value in self._lacking_in_0_1.items() if name not in state}
+        state.get("_fitted_params", {}).update(lacking)
+        super().__setstate__(state | lacking)
         if "_formulation" in state:  # Fitted by skopf 0.1.
             upgrade_estimator(self)
+
+    def _record_params(self) -> None:
+        """What a model file holds, whatever `set_params` does later."""
+        self._fitted_params = deepcopy({**self.get_params(deep=False), "callbacks": None})
 
     def _read(self, X: Any) -> Forecasts:
         check_is_fitted(self)

@@ -78,7 +78,6 @@ class PolicyEstimator(DispatchEstimator):
     warm_start: bool
     callbacks: Any
     device: Any
-    verbose: int
     _trained: TrainedNetwork | None = None
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
@@ -163,24 +162,15 @@ class PolicyEstimator(DispatchEstimator):
         rng = stream(Purpose.TRAINING, self._seed + (0 if last is None else len(last.history)))
         with one_thread():
             if last is None:
-                calibration = self._calibrate(forecasts, rng)
+                start = TrainedNetwork(self._method, sizes, self._calibrate(forecasts, rng), {}, {})
             else:
-                calibration = last.module__calibration
-            settings = self._settings(calibration, further_steps)
-            net = make_net(
-                self.formulation_,
-                calibration,
-                architecture=self._method,
-                hidden_sizes=sizes,
-                seed=int(rng.integers(2**31)),
-                learning_rate=settings.learning_rate,
-                device=self.device,
-                callbacks=self.callbacks,
-                weights=None if last is None else snapshot(last).weights,
-            )
+                start = snapshot(last)
+            settings, seed = self._settings(start.calibration, further_steps), rng.integers(2**31)
+            options = settings.learning_rate, self.device, self.callbacks
+            net = make_net(self.formulation_, start, int(seed), *options)
             if last is not None:
                 net.history = deepcopy(last.history)
-            self._trust(forecasts, calibration, None if last is None else previous)
+            self._trust(forecasts, start.calibration, None if last is None else previous)
 
             def decide(rows: Forecasts) -> Array:
                 self._adopt(net)

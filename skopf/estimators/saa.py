@@ -105,6 +105,7 @@ class SAASolver(DispatchEstimator):
     """
 
     _method = "saa"
+    _lacking_in_0_1: ClassVar[dict[str, Any]] = {"sampling": "plain"}
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
         "n_scenarios": [Interval(Integral, 1, None, closed="left")],
@@ -179,12 +180,6 @@ class SAASolver(DispatchEstimator):
 
     def __skopf_fitted__(self) -> Fitted:
         return replace(super().__skopf_fitted__(), sampling=self.sampling)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "sampling" not in state:  # Pickled by skopf 0.1, which had only plain draws.
-            state = {**state, "sampling": "plain"}
-            state.get("_fitted_params", {})["sampling"] = "plain"
-        super().__setstate__(state)
 
     def _sampling(self) -> Sampling:
         check_held_sample(self.n_scenarios, self.formulation_.grid.n_buses)

@@ -23,8 +23,7 @@ from skopf.problems import Problem
 from skopf.uncertainty import ErrorModel
 from skopf.uncertainty.sampling import Purpose, stream
 
-DEFAULT_TOL = 1e-3
-# Times `tol`: with such an error, a low gap says nothing.
+# Times `tol`: with such an error, a low gap says nothing. It is a rule of thumb.
 _TOO_UNSURE = 10
 
 
@@ -106,6 +105,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         Set if ``X`` had labelled columns.
     """
 
+    _lacking_in_0_1: ClassVar[dict[str, Any]] = {"tol": 1e-3}
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **PolicyEstimator._parameter_constraints,
         "architecture": [StrOptions({"auto", "anchored", "margins", "paper"})],
@@ -122,7 +122,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         architecture: str = "auto",
         refine: float | str = "auto",
         n_steps: int | str = "auto",
-        tol: float | None = DEFAULT_TOL,
+        tol: float | None = 1e-3,
         batch_size: int | str = "auto",
         n_scenarios: int | str = "auto",
         learning_rate: float | str = "auto",
@@ -193,14 +193,6 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         gap = None if np.isnan(self.gap_) else (self.gap_, self.gap_error_)
         return replace(fitted, gap=gap, has_margins=self._architecture.has_margins)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "tol" not in state:  # Pickled by skopf 0.1.
-            state = {**state, "tol": DEFAULT_TOL}
-            if "_fitted_params" in state:
-                state["_fitted_params"]["tol"] = DEFAULT_TOL
-                state["gap_"] = state["gap_error_"] = np.nan
-        super().__setstate__(state)
-
     @property
     def _method(self) -> str:
         return vars(self).get("architecture_", "anchored")
@@ -230,9 +222,9 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         training, unseen = hold_out(forecasts, self.n_steps, rng)
         first_steps = self._fit_network(training, previous).n_steps
         self._trust(forecasts, self.net_.module__calibration, self.__dict__)
-        world = self.formulation_, self.uncertainty_
-        check = GapCheck(*world, unseen, self._decide_anyway(unseen), rng, self.n_jobs)
-        self.gap_, self.gap_error_ = check(self._decide_anyway(unseen))
+        decisions, model = self._decide_anyway(unseen), self.uncertainty_
+        check = GapCheck(self.formulation_, model, unseen, decisions, rng, self.n_jobs)
+        self.gap_, self.gap_error_ = check(decisions)
         gaps, work = [self.gap_], scenario_work(self.net_.module__calibration)
         while self.n_steps == "auto" and not self.net_.stopped_early:
             if not (n_steps := further_steps(self._architecture, first_steps, work, gaps, tol)):

@@ -7,7 +7,7 @@ from skopf.first_stage.calibration import Calibration
 from skopf.first_stage.trained import TrainedNetwork
 from skopf.problems import Formulation
 
-_FAR = 2.0**60
+_FAR = 2.0**60  # Beyond any total load. Dividing by a power of two rounds nothing.
 
 
 def free_entries(formulation: Formulation) -> Array:

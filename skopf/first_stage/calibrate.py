@@ -16,9 +16,9 @@ from skopf.solvers.lshaped import LShaped
 from skopf.solvers.sample import Sample
 from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored
 
-# Set by hand. An anchor is only a start for training, so its solve is small and loose.
+# Rules of thumb. An anchor is only a start for training, so its solve is small and loose.
 _ANCHOR_SCENARIOS, _ANCHOR_TOLERANCE, _ANCHOR_ITERATIONS = 200, 1e-4, 60
-# Set by hand, to bound time and memory: rows measured, their loads and flows, and limits watched.
+# Rules of thumb that bound time and memory: rows measured, their values, and limits watched.
 _MAX_ROWS, _MAX_VALUES, _MAX_WATCHED = 4000, 8_000_000, 200
 
 

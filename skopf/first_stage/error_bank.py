@@ -11,7 +11,8 @@ from skopf.problems import Formulation
 from skopf.solvers.tails import TailSampler
 from skopf.uncertainty.sampling import ErrorModel
 
-# The forecasts whose tails are taken, as quantiles of total load.
+# The forecasts whose tails are taken, as quantiles of total load, and the most errors that each
+# gives. Both are rules of thumb.
 _LEVELS = np.linspace(0.05, 0.98, 6)
 _MOST_PER_FORECAST = 1000
 # MW. It stands for a zero forecast, so that the bus has relative errors too.

@@ -24,6 +24,7 @@ class Jitter:
         totals = loads.sum(axis=1)
         self._loads, self._stretch, self._range = loads, stretch, (totals.min(), totals.max())
         spread = residual_spread(loads)
+        # A rule of thumb: the fewer forecasts per varying bus, the more noise.
         self._size = spread * min(0.8, 2 * np.sqrt(np.count_nonzero(spread) / len(loads)))
         self._floor = np.where(loads.min(axis=0) >= 0, 0, -np.inf)
         self._ceiling = np.where(loads.max(axis=0) <= 0, 0, np.inf)

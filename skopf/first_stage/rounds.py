@@ -9,7 +9,7 @@ from skopf.first_stage.jitter import Jitter
 from skopf.first_stage.settings import LIGHT_WORK
 from skopf.inputs.columns import Forecasts
 
-# All of these are set by hand. docs/benchmarks.md gives the gaps and times that result.
+# These are rules of thumb. docs/benchmarks.md gives the gaps and times that result.
 _FEWEST_CHECKED, _MOST_CHECKED = 4, 32
 # Buses summed over the checked forecasts, and steps per checked forecast, keep the check short.
 _CHECKED_BUSES, _STEPS_PER_CHECKED = 40_000, 30

@@ -10,7 +10,7 @@ from skopf.first_stage.calibration import Calibration
 from skopf.problems import Formulation
 
 # Scenarios of a forecast that must fall into the tail for a step to see its CVaR, and a cap that
-# bounds a batch's memory. Both are set by hand.
+# bounds a batch's memory. Both are rules of thumb.
 _TAIL_SCENARIOS, _MOST_SCENARIOS = 5, 2000
 # A scenario's work up to which much of a step's time does not depend on its batch. Above it, on
 # case588_sdet at market prices, a round on larger batches ended worse than the first.
@@ -50,7 +50,7 @@ def automatic_settings(
     formulation: Formulation, calibration: Calibration, kind: Architecture, further_steps: int = 0
 ) -> TrainingSettings:
     """With ``further_steps``, for a later round that takes about as long as so many steps."""
-    # These steps are set by hand, so that a step's time grows more slowly than a scenario's work.
+    # Rules of thumb, by which a step's time grows more slowly than a scenario's work.
     work, refine = scenario_work(calibration), kind.refine
     batch_size = kind.batch_size or (64 if work < 200_000 else 16)
     affordable = 16 if work < 3000 else 8 if work < 8000 else 4

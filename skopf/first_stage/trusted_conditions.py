@@ -7,7 +7,7 @@ from skopf.grid import Grid
 from skopf.grid.conditions import Conditions
 from skopf.inputs.conditions import condition_layout
 
-# Of a column's range in training, by which a value may pass it.
+# Of a column's range in training, by which a value may pass it: a rule of thumb.
 _ALLOWANCE = 0.25
 
 

@@ -16,6 +16,7 @@ class TrustedRange(NamedTuple):
 
     @classmethod
     def around(cls, forecasts: Array, error_std: Array, total_error_std: float) -> "TrustedRange":
+        # Rules of thumb, wide enough that ordinary new forecasts give no warning.
         totals = forecasts.sum(axis=1)
         by_bus = np.maximum(3 * forecasts.std(axis=0), 8 * error_std)
         margin = np.r_[

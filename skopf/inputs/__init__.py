@@ -1,1 +1,1 @@
-"""The checks on what users pass, made once at the door."""
+"""The checks on what users pass, made once, where it enters."""

@@ -1,4 +1,4 @@
-"""The one door for ``X``: it knows the columns seen in ``fit``, and returns checked forecasts."""
+"""The validation of ``X``: it knows the columns seen in ``fit``, and gives checked forecasts."""
 
 from __future__ import annotations
 

@@ -15,12 +15,12 @@ from skopf.solvers.second_stage import SecondStage
 from skopf.solvers.tails import TailSampler
 from skopf.uncertainty.sampling import ErrorModel
 
-# Set by hand: a check must be short beside training, and its solves far within the default `tol`.
+# Rules of thumb: a check must be short beside training, and solve far within the default `tol`.
 _N_SCENARIOS = 400
 _TOLERANCE, _ITERATIONS = 2e-5, 150
 _CONFIDENCE = 0.99
 # Rare forecasts hold much of a gap, so a few often show too low a mean and too little spread.
-# The error is widened by this share of the gap, which is set by hand.
+# The error is widened by this share of the gap, as a rule of thumb.
 _UNSEEN = 0.5
 
 

@@ -26,7 +26,7 @@ from skopf.uncertainty.sampling import ErrorModel, check_error_model, resolve_se
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class ScoringSet:
     """The prices, conditions and scenarios that decisions are scored in."""
 
     formulation: Formulation
@@ -59,8 +59,8 @@ class CostScorer:
     ) -> float:
         query = Query.of(estimator, X)
         weights = _row_weights(sample_weight, len(query.forecasts))
-        world, column = self.world(query, y), METRICS.index(self.metric)
-        figures = world.evaluate(query.decisions(), self.workers(query), shortfall=column > 0)
+        scoring, column = self.scoring_set(query, y), METRICS.index(self.metric)
+        figures = scoring.evaluate(query.decisions(), self.workers(query), shortfall=column > 0)
         return -float(np.average(figures[:, column], weights=weights))
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
@@ -77,7 +77,7 @@ class CostScorer:
         """scikit-learn asks this of the scorers in a dict."""
         return True
 
-    def world(self, query: Query, y: ArrayLike | None) -> World:
+    def scoring_set(self, query: Query, y: ArrayLike | None) -> ScoringSet:
         """What is pinned, or else the estimator's own."""
         formulation = query.formulation if self.problem is None else formulate(self.problem)
         check_same_layout(query, formulation)
@@ -86,9 +86,9 @@ class CostScorer:
             table = query.forecasts.to_frame(query.formulation.grid)
             conditions = conditions_for(table, formulation.grid, len(loads))
         if y is not None:
-            return World(formulation, conditions, GivenScenarios(query.outcomes(y)))
+            return ScoringSet(formulation, conditions, GivenScenarios(query.outcomes(y)))
         fresh = FreshScenarios(self.errors(query), loads, self.n_scenarios, self.seed)
-        return World(formulation, conditions, fresh)
+        return ScoringSet(formulation, conditions, fresh)
 
     def errors(self, query: Query) -> ErrorModel:
         if self.uncertainty is None:
@@ -134,7 +134,7 @@ def make_cost_scorer(
     """Make a scorer for ``scoring=``, which returns minus the mean out-of-sample cost or shortfall.
 
     An estimator's own ``score`` uses its own prices and error model, so a search over either would
-    reward the candidate that assumes the easiest world. Pin them here to score all in one.
+    reward the candidate that assumes the easiest ones. Pin them here to score all alike.
 
     Parameters
     ----------
@@ -165,6 +165,6 @@ def make_cost_scorer(
         formulate(problem)
     if uncertainty is not None:
         check_error_model(uncertainty)
-    # Copies, so that set_params on an estimator that shares them cannot move the pinned world.
+    # Copies, so that set_params on an estimator that shares them cannot move what is pinned.
     problem, uncertainty = deepcopy((problem, uncertainty))
     return CostScorer(problem, uncertainty, n_scenarios, resolve_seed(random_state), n_jobs, metric)

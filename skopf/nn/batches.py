@@ -21,14 +21,14 @@ from skopf.uncertainty.sampling import ErrorModel, draw_mirrored
 STEPS_PER_EPOCH = 100
 
 
-class Lanes(NamedTuple):
+class Shards(NamedTuple):
     """Shares of a batch. Their number is fixed, so that the number of threads changes no result."""
 
-    n_lanes: int
+    n_shards: int
     map: Callable[..., Iterator[Any]]
 
     def run(self, function: Callable[[int, slice], Any], n_rows: int) -> list[Any]:
-        n = min(n_rows, self.n_lanes)
+        n = min(n_rows, self.n_shards)
         shares = [slice(n_rows * i // n, n_rows * (i + 1) // n) for i in range(n)]
         return list((self.map if n > 1 else map)(function, range(n), shares))
 
@@ -38,30 +38,30 @@ class Batch(NamedTuple):
 
     loads: Array
     rows: Formulation
-    lanes: Lanes
+    shards: Shards
     weights: Array | None = None  # None is equal ones.
 
 
 class ExactPrices:
-    """One kernel per lane."""
+    """One kernel per shard."""
 
     def __init__(self) -> None:
         self._solvers: dict[int, SecondStage] = {}
 
     def __call__(self, batch: Batch, decisions: Array, loads: Array) -> tuple[Array, Array]:
         """Each decision's second-stage cost under the problem's risk, and that cost's slope."""
-        parts = batch.lanes.run(partial(self._solve, batch, decisions, loads), len(loads))
+        parts = batch.shards.run(partial(self._solve, batch, decisions, loads), len(loads))
         costs, slopes = map(np.concatenate, zip(*parts, strict=True))
         return costs, slopes
 
     def _solve(
-        self, batch: Batch, decisions: Array, loads: Array, lane: int, share: slice
+        self, batch: Batch, decisions: Array, loads: Array, shard: int, share: slice
     ) -> tuple[Array, Array]:
         rows = batch.rows.take(share)
-        if lane not in self._solvers:
-            self._solvers[lane] = SecondStage(rows)
+        if shard not in self._solvers:
+            self._solvers[shard] = SecondStage(rows)
         sample = Sample.drawn(loads[share], rows.outages, fewest=1, weights=batch.weights)
-        outcomes = self._solvers[lane].solve(decisions[share], sample, rows, prices=True)
+        outcomes = self._solvers[shard].solve(decisions[share], sample, rows, prices=True)
         weights = rows.risk.weights(outcomes.cost, sample.probabilities(rows.outages))
         slopes = rows.subgradient(outcomes.prices, partial(np.einsum, "ns,nsg->ng", weights))
         return (weights * outcomes.cost).sum(axis=1), slopes
@@ -77,14 +77,14 @@ class ScenarioBatches(torch.utils.data.Dataset):
         uncertainty: ErrorModel,
         settings: TrainingSettings,
         inputs: Callable[[Batch], Array],
-        lanes: Lanes,
+        shards: Shards,
         rng: np.random.Generator,
         bank: ErrorBank | None = None,
     ) -> None:
         self.settings, self.exact = settings, ExactPrices()
         self.step = -1
         self.current: Batch | None = None
-        self._formulation, self._inputs, self._lanes = formulation, inputs, lanes
+        self._formulation, self._inputs, self._shards = formulation, inputs, shards
         self._forecasts, self._uncertainty, self._rng = forecasts, uncertainty, rng
         self._jitter, self._bank = Jitter(forecasts.loads, settings.stretch), bank
 
@@ -107,6 +107,6 @@ class ScenarioBatches(torch.utils.data.Dataset):
             else:
                 scenarios, weights = self._bank.draw(loads, rng), self._bank.weights
             rows = self._formulation.under(picked.conditions)
-            self.current = Batch(loads, rows, self._lanes, weights)
+            self.current = Batch(loads, rows, self._shards, weights)
             inputs = self._inputs(self.current)
             yield torch.from_numpy(inputs).float(), torch.from_numpy(scenarios).float()

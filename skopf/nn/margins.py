@@ -24,18 +24,18 @@ class _Clear(torch.autograd.Function):
         given = margins.detach().cpu().double().numpy()
         references = clearing.program(batch.rows).references(batch.rows, batch.loads)
 
-        def clear(lane: int, share: slice) -> Cleared:
+        def clear(shard: int, share: slice) -> Cleared:
             rows = batch.rows.take(share)
             return clearing.clear(rows, batch.loads[share], references[share], given[share])
 
-        ctx.lanes, ctx.parts = batch.lanes, batch.lanes.run(clear, len(given))
+        ctx.shards, ctx.parts = batch.shards, batch.shards.run(clear, len(given))
         return torch.from_numpy(np.concatenate([part.decisions for part in ctx.parts])).to(margins)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
         slopes = gradients[0].cpu().double().numpy()
-        parts = ctx.lanes.run(
-            lambda lane, share: ctx.parts[lane].pull_back(slopes[share]), len(slopes)
+        parts = ctx.shards.run(
+            lambda shard, share: ctx.parts[shard].pull_back(slopes[share]), len(slopes)
         )
         return torch.from_numpy(np.concatenate(parts)).to(gradients[0]), None, None
 

@@ -12,6 +12,7 @@ from skopf.exceptions import TrainingError
 from skopf.nn.batches import ScenarioBatches
 from skopf.nn.soap import Soap
 
+# Rules of thumb, but for the betas, which are those of the paper's authors.
 # While exact prices steer the first stage, the policy follows it on every so many steps: more
 # seldom in a long training, where it needs no more steps than these, and with large batches.
 _FOLLOW_INTERVAL, _POLICY_STEPS, _POLICY_ROWS_PER_STEP = 3, 600, 32

@@ -16,6 +16,7 @@ from skopf.solvers.recourse import RecourseSolver
 from skopf.solvers.sample import Sample
 from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored
 
+# Rules of thumb. docs/paper.md gives the gap that they reach on the authors' instance.
 _FORECASTS, _LOADS_PER_FORECAST, _STEPS, _RATE, _WARM_UP = 100, 20, 400, 5e-3, 20
 # The joint steps from which this phase has its full size. Fewer make it smaller in proportion.
 _FULL_SIZE_STEPS = 4000

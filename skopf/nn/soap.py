@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+# Rules of thumb. The sizes bound the time of an eigendecomposition, which is cubic.
 _MOMENTUM, _MEMORY = 0.9, 0.99
 # Steps between new eigenbases, and the longest side of a weight that gets one.
 _INTERVAL = 50

@@ -1,7 +1,7 @@
 """Making a net, training it, and moving its weights in and out."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,14 +13,13 @@ from tqdm.auto import tqdm
 from skopf._typing import Array
 from skopf.exceptions import TrainingError
 from skopf.first_stage.architectures import ARCHITECTURES
-from skopf.first_stage.calibration import Calibration
 from skopf.first_stage.error_bank import ErrorBank, is_proportional, tail_errors
 from skopf.first_stage.settings import TrainingSettings
 from skopf.first_stage.trained import HISTORY_DTYPES, TrainedNetwork
 from skopf.inputs.columns import Forecasts
 from skopf.metrics.cost import evaluate
 from skopf.metrics.scenarios import GivenScenarios
-from skopf.nn.batches import STEPS_PER_EPOCH, Lanes, ScenarioBatches
+from skopf.nn.batches import STEPS_PER_EPOCH, ScenarioBatches, Shards
 from skopf.nn.convolutional import are_convolutional
 from skopf.nn.module import TwoStageModule, run_policy
 from skopf.nn.net import TwoStageNet
@@ -29,9 +28,9 @@ from skopf.nn.soap import Soap
 from skopf.problems import Formulation
 from skopf.uncertainty.sampling import ErrorModel, draw
 
-# Buses times watched lines from which the kernel's share of a step is worth threads.
+# Rules of thumb. Buses times watched lines from which a step is worth threads.
 _HEAVY_KERNEL = 3000
-_LANES = 4
+_SHARDS = 4  # Parts of such a batch, and so the most threads that it can use.
 # The shortest training that is worth choosing errors for.
 _BANK_STEPS = 300
 
@@ -49,16 +48,14 @@ class _ProgressBar(Callback):
 
 def make_net(
     formulation: Formulation,
-    calibration: Calibration,
-    *,
-    architecture: str,
-    hidden_sizes: Sequence[int],
+    network: TrainedNetwork,
     seed: int = 0,
     learning_rate: float = 0.0,
     device: Any = "cpu",
     callbacks: Any = None,
-    weights: dict[str, Array] | None = None,
 ) -> TwoStageNet:
+    """A network that has no weights yet gets random ones."""
+    architecture, hidden_sizes, calibration, weights, _ = network
     try:
         torch.zeros(1, device=device)
     except (RuntimeError, AssertionError) as error:
@@ -70,7 +67,7 @@ def make_net(
         module__architecture=architecture,
         module__hidden_sizes=tuple(hidden_sizes),
         module__seed=seed,
-        module__convolutional=are_convolutional(weights or ()),
+        module__convolutional=are_convolutional(weights),
         criterion=torch.nn.Identity,
         optimizer=torch.optim.Adam if ARCHITECTURES[architecture].trains_as_paper else Soap,
         lr=learning_rate,
@@ -80,7 +77,7 @@ def make_net(
         device=device,
         verbose=0,
     ).initialize()
-    if weights is not None:
+    if weights:
         net.module_.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
     net.module_.eval()
     return net
@@ -99,12 +96,8 @@ def snapshot(net: TwoStageNet) -> TrainedNetwork:
 
 def restore(formulation: Formulation, trained: TrainedNetwork) -> TwoStageNet:
     """The net that a snapshot was taken of, on the CPU."""
-    design: dict[str, Any] = {
-        "architecture": trained.architecture,
-        "hidden_sizes": trained.hidden_sizes,
-    }
     try:
-        net = make_net(formulation, trained.calibration, weights=trained.weights, **design)
+        net = make_net(formulation, trained)
     except RuntimeError as error:
         raise ValueError("The model is damaged: its weights do not fit the network.") from error
     lowest = np.inf
@@ -131,10 +124,12 @@ def train(
     """``decide`` answers with the net's weights as they are when it is called."""
     formulation, calibration = net.module__formulation, net.module__calibration
     heavy = formulation.grid.n_buses * len(calibration.watched) > _HEAVY_KERNEL
-    kind = ARCHITECTURES[net.module__architecture]
-    n_lanes = _LANES if heavy or kind.has_margins or formulation.outages or formulation.risk else 1
+    kind, n_steps = ARCHITECTURES[net.module__architecture], settings.n_steps
+    n_shards = (
+        _SHARDS if heavy or kind.has_margins or formulation.outages or formulation.risk else 1
+    )
     if kind.trains_as_paper and not net.history:
-        prefit(net.module_, forecasts.loads, uncertainty, settings.n_steps, rng, n_threads)
+        prefit(net.module_, forecasts.loads, uncertainty, n_steps, rng, n_threads)
     own_callbacks = net.callbacks_
     picks = rng.integers(len(forecasts), size=16)
     probes = forecasts[picks.repeat(4)]
@@ -142,23 +137,23 @@ def train(
     probe = Forecasts(outcomes, probes.conditions)
     cost_before, bank = _objective(net, settings, decide(probes), probe), None
     pairs, odd = divmod(settings.n_scenarios, 2)
-    worthwhile = settings.refine and settings.n_steps >= _BANK_STEPS
+    worthwhile = settings.refine and n_steps >= _BANK_STEPS
     if worthwhile and is_proportional(uncertainty) and not odd:
-        world = formulation, uncertainty, forecasts, decide
-        bank = ErrorBank(*tail_errors(*world, settings.n_steps, rng, n_threads), pairs)
+        tails = tail_errors(formulation, uncertainty, forecasts, decide, n_steps, rng, n_threads)
+        bank = ErrorBank(*tails, pairs)
     with (
         ThreadPoolExecutor(n_threads) as pool,
-        tqdm(total=settings.n_steps, desc="Training", unit="step", disable=not verbose) as bar,
+        tqdm(total=n_steps, desc="Training", unit="step", disable=not verbose) as bar,
         torch.enable_grad(),
     ):
-        lanes = Lanes(n_lanes, pool.map if n_threads > 1 else map)
+        shards = Shards(n_shards, pool.map if n_threads > 1 else map)
         net.callbacks_ = [*own_callbacks, ("progress", _ProgressBar(bar))]
         try:
             inputs = net.module_.first_stage.inputs
             batches = ScenarioBatches(
-                formulation, forecasts, uncertainty, settings, inputs, lanes, rng, bank
+                formulation, forecasts, uncertainty, settings, inputs, shards, rng, bank
             )
-            net.fit_batches(batches, math.ceil(settings.n_steps / STEPS_PER_EPOCH))
+            net.fit_batches(batches, math.ceil(n_steps / STEPS_PER_EPOCH))
         finally:
             net.callbacks_ = own_callbacks
     # The clamp keeps a diverged network finite, so its cost must be looked at too.

@@ -1,7 +1,6 @@
 """A fitted estimator as the sections of a model file, and back."""
 
 import warnings
-from copy import deepcopy
 from numbers import Integral
 from typing import Any
 
@@ -38,8 +37,6 @@ _PARAMETERS = {
     "FixedMarginDispatch": ("margin", "down_margin", "unit"),
     "QuantileMarginDispatch": ("quantile", "down_quantile", "line_quantile", "dispatch"),
 }
-# The parameters that format 1 lacks, at the values that its estimators behave as.
-_IN_FORMAT_1 = {"sampling": "plain", "tol": 1e-3}
 _POLICIES = ("TwoStageDCOPFRegressor", "AffinePolicyRegressor")
 
 
@@ -93,13 +90,15 @@ def read_estimator(root: Section) -> Any:
     kind = root.choice("estimator", *_PARAMETERS)
     grid = read_grid(root.section("grid"))
     stored = root.section("parameters")
-    parameters = {name: _read_parameter(stored, name) for name in _PARAMETERS[kind]}
+    cls = getattr(skopf, kind)
+    parameters = dict(cls._lacking_in_0_1) if root.version == 1 else {}
+    parameters |= {n: _read_parameter(stored, n) for n in _PARAMETERS[kind] if n not in parameters}
     if not root.is_null("given_uncertainty"):
         given = root.section("given_uncertainty")
         parameters["uncertainty"] = read_given_model(given, grid.n_buses)
-    estimator = getattr(skopf, kind)(read_problem(root.section("problem"), grid), **parameters)
+    estimator = cls(read_problem(root.section("problem"), grid), **parameters)
     estimator._validate_params()
-    estimator._fitted_params = deepcopy({**estimator.get_params(deep=False), "callbacks": None})
+    estimator._record_params()
     estimator.formulation_ = formulate(estimator.problem)
     estimator._seed = root.value("seed", int)
     estimator.uncertainty_ = read_error_model(root.section("uncertainty"), grid.n_buses)
@@ -113,8 +112,6 @@ def read_estimator(root: Section) -> Any:
 
 
 def _read_parameter(section: Section, name: str) -> Any:
-    if section.version == 1 and name in _IN_FORMAT_1:
-        return _IN_FORMAT_1[name]
     if name == "hidden_sizes":
         return tuple(section.list_of(name, int))
     return section.value(name, str, int, float, bool, None)

@@ -6,7 +6,7 @@ from skopf.first_stage.architectures import ARCHITECTURES
 from skopf.first_stage.trained import TrainedNetwork
 from skopf.grid import Grid
 
-_REPAIR_STRIDES = 5
+_REPAIR_STRIDES = 5  # `Repair` has one for each of its steps in training.
 
 
 def weights_fit(network: TrainedNetwork, grid: Grid) -> bool:

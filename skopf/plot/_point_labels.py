@@ -1,18 +1,14 @@
 """Labels beside points, each on the side where it hides the least."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skopf._typing import Array
 from skopf.plot import _axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from skopf.plot._axes import Axes
 
 _SIDES = np.array([(-1, -1), (1, 1), (0, -1), (0, 1), (-1, 0), (1, 0), (-1, 1), (1, -1)])
 # In points. A label that must move beyond the first gets a line to its point.

@@ -1,4 +1,4 @@
-"""The cost and the shortfall of settings and of baselines, all judged in one world."""
+"""The cost and the shortfall of settings and of baselines, all on one scoring set."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
@@ -9,24 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from skopf.analysis.baselines import Baselines
-from skopf.analysis.compare import BASELINES
-from skopf.inputs.columns import Forecasts
+from skopf.analysis.baselines import BASELINES, Baselines
 from skopf.metrics.query import Query
-from skopf.metrics.scorer import CostScorer, World, check_same_layout
+from skopf.metrics.scorer import CostScorer, check_same_layout
 from skopf.problems import Problem
 
 SIMPLE_METHODS = ("deterministic", "margin", "quantile")
 # In standard deviations of the total error.
 _MARGINS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 6.0)
 _QUANTILES = (0.6, 0.8, 0.9, 0.95, 0.99, 0.999, 0.9999)
-
-
-def check_baselines(baselines: Sequence[str]) -> list[str]:
-    names = [baselines] if isinstance(baselines, str) else list(dict.fromkeys(baselines))
-    if unknown := [name for name in names if name not in SIMPLE_METHODS]:
-        raise ValueError(f"baselines may hold {', '.join(SIMPLE_METHODS)}; got {unknown[0]!r}.")
-    return names
 
 
 def full_name(parameters: Mapping[str, Any], name: str) -> str:
@@ -56,29 +47,24 @@ def tradeoff_points(
 ) -> pd.DataFrame:
     """One row per setting, then the baselines' rows. The scorer pins a `judging_problem`."""
     first = settings[0][1]
-    world, rows = scorer.world(first, y), []
+    scoring, rows = scorer.scoring_set(first, y), []
 
     def add(method: str, setting: str, query: Query) -> None:
-        check_same_layout(query, world.formulation)
-        figures = world.evaluate(query.decisions(), scorer.workers(query), shortfall=True)
+        check_same_layout(query, scoring.formulation)
+        figures = scoring.evaluate(query.decisions(), scorer.workers(query), shortfall=True)
         cost, shortfall, probability, penalty = figures.mean(axis=0)
         rows.append((method, setting, cost - penalty, shortfall, probability))
 
     for setting, query in settings:
         add(type(first.estimator).__name__, setting, query)
-    for name, setting, query in _baselines(baselines, first, world, scorer):
+    for name, setting, query in _baselines(baselines, Baselines(first, scorer)):
         add(BASELINES[name], setting, query)
     columns = ["method", "setting", "cost", "shortfall", "shortfall_probability"]
     return pd.DataFrame(rows, columns=columns)
 
 
-def _baselines(
-    names: Sequence[str], first: Query, world: World, scorer: CostScorer
-) -> Iterator[tuple[str, str, Query]]:
-    assert scorer.problem is not None
-    forecasts, errors = Forecasts(first.forecasts.loads, world.conditions), scorer.errors(first)
-    makers = Baselines(scorer.problem, world.formulation, errors, forecasts, scorer.n_jobs)
-    for name in names:
+def _baselines(names: Sequence[str], makers: Baselines) -> Iterator[tuple[str, str, Query]]:
+    for name in dict.fromkeys(names):
         fitted = makers.quantile() if name == "quantile" else makers.deterministic()
         settings: dict[str, dict[str, float]] = {"": {}}
         if name == "margin":

@@ -1,8 +1,6 @@
 """The lines whose limits raise the cost."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,9 +9,7 @@ from skopf._typing import Seed
 from skopf.analysis.report import Report, report
 from skopf.metrics.scenarios import N_SCENARIOS
 from skopf.plot import _axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from skopf.plot._axes import Axes
 
 
 class CongestionDisplay:
@@ -51,16 +47,8 @@ class CongestionDisplay:
 
         Parameters
         ----------
-        estimator : fitted estimator, pipeline or search
-            Supplies the decision, the prices and the error model.
-        forecast : array-like of shape (n_buses,) or (1, n_buses)
-            One row of what ``predict`` takes.
-        scenarios : array-like of shape (K, n_buses), optional
-            Loads in MW. By default they are drawn from the error model.
-        n_scenarios : int, default=500
-            The size of a drawn sample.
-        random_state : int, Generator, RandomState or None, default=0
-            Fixes the drawn sample. With the defaults it is that of ``score``.
+        estimator, forecast, scenarios, n_scenarios, random_state
+            As in :func:`skopf.report`.
         ax : matplotlib Axes, optional
             By default those of a new figure.
         max_lines : int or None, default=20

@@ -1,9 +1,7 @@
 """The spread of several methods' costs over the same scenarios."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,11 +12,9 @@ from skopf.analysis.compare import named
 from skopf.analysis.one_forecast import Hour, ask, given_scenarios, scenarios_for
 from skopf.metrics.scenarios import N_SCENARIOS, Scenarios, samples
 from skopf.plot import _axes
+from skopf.plot._axes import Axes
 from skopf.problems import Formulation, Problem
 from skopf.solvers.second_stage import SecondStage
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Good methods' curves nearly coincide, and dashes let one show through another.
 _DASHES = ("-", "--", "-.", ":")
@@ -27,7 +23,7 @@ _DASHES = ("-", "--", "-.", ":")
 class CostDistributionDisplay:
     """For each method, the chance that the total cost reaches a given level.
 
-    The chance is on a log scale, to show the rare, dear scenarios that a mean hides.
+    The chance is on a log scale, to show the rare, expensive scenarios that a mean hides.
 
     Parameters
     ----------
@@ -69,14 +65,8 @@ class CostDistributionDisplay:
         ----------
         estimators : dict of name to estimator, list of estimators, or one estimator
             Fitted estimators, pipelines or searches.
-        forecast : array-like of shape (n_buses,) or (1, n_buses)
-            One row of what ``predict`` takes.
-        scenarios : array-like of shape (K, n_buses), optional
-            Loads in MW. By default they are drawn from the error model.
-        n_scenarios : int, default=500
-            The size of a drawn sample.
-        random_state : int, Generator, RandomState or None, default=0
-            Fixes the drawn sample. With the defaults it is that of ``score``.
+        forecast, scenarios, n_scenarios, random_state
+            As in :func:`skopf.report`.
         ax : matplotlib Axes, optional
             By default those of a new figure.
 

@@ -1,9 +1,7 @@
 """Dispatch and reserves by generator."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,10 +12,8 @@ from skopf.analysis.one_forecast import Hour, ask
 from skopf.analysis.report import generator_table
 from skopf.grid.names import listed
 from skopf.plot import _axes
+from skopf.plot._axes import Axes
 from skopf.problems import Problem
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _OFF_SHOWN = 6
 
@@ -93,12 +89,8 @@ class DispatchDisplay:
 
         Parameters
         ----------
-        problem : RiskLimitingDispatch or ReserveScheduling
-            The grid and its prices.
-        decision : array-like of shape (n_decisions,) or (1, n_decisions)
-            MW. An infeasible decision is an error.
-        conditions : Series, dict or DataFrame of one row, optional
-            The conditions that hold. A row of ``X`` will do.
+        problem, decision, conditions
+            As in :meth:`skopf.Report.from_decision`.
         ax : matplotlib Axes, optional
             By default those of a new figure.
         max_generators : int or None, default=30

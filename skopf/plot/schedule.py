@@ -1,9 +1,7 @@
 """A schedule over its periods."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,10 +10,8 @@ from numpy.typing import ArrayLike
 from skopf._typing import Array
 from skopf.inputs.time_index import times_of
 from skopf.plot import _axes
-from skopf.scheduling.result import Schedule
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from skopf.plot._axes import Axes
+from skopf.scheduling.result import Schedule, energy_prices, total_loads
 
 _LOAD_SHARE = 0.98
 _RED, _PURPLE = "#D55E00", "#CC79A7"
@@ -79,8 +75,8 @@ class ScheduleDisplay:
         if not isinstance(schedule, Schedule):
             kind = type(schedule).__name__
             raise TypeError(f"schedule must be what skopf.schedule returns, not a {kind}.")
-        load = schedule._total_loads(_LOAD_SHARE, y)
-        display = cls(schedule.to_frame(), load, schedule._energy_prices())
+        load = total_loads(schedule, _LOAD_SHARE, y)
+        display = cls(schedule.to_frame(), load, energy_prices(schedule))
         return display.plot(axes, max_layers=max_layers)
 
     def plot(self, axes: Sequence[Axes] | None = None, *, max_layers: int | None = 7) -> Self:

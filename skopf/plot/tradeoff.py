@@ -1,10 +1,8 @@
 """Cost against shortfall, over a range of settings."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,15 +10,15 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skopf._typing import Array, Seed
-from skopf.analysis.compare import BASELINES
+from skopf.analysis.baselines import BASELINES, check_baselines
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import N_SCENARIOS
 from skopf.metrics.scorer import make_cost_scorer
 from skopf.plot import _axes
+from skopf.plot._axes import Axes
 from skopf.plot._point_labels import Label, label_points
 from skopf.plot._tradeoff_points import (
     SIMPLE_METHODS,
-    check_baselines,
     full_name,
     judging_problem,
     setting_name,
@@ -28,9 +26,6 @@ from skopf.plot._tradeoff_points import (
 )
 from skopf.problems import Problem
 from skopf.uncertainty import ErrorModel
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Each metric's axis, and the factor to its unit.
 _METRICS = {
@@ -140,7 +135,7 @@ class TradeoffDisplay:
         """
         _axes.require_matplotlib()
         _check_metric(metric)
-        baselines, values = check_baselines(baselines), list(param_range)
+        baselines, values = check_baselines(baselines, SIMPLE_METHODS), list(param_range)
         if not values:
             raise ValueError("param_range is empty.")
         parameters = estimator.get_params() if isinstance(estimator, BaseEstimator) else {}
@@ -200,7 +195,7 @@ class TradeoffDisplay:
         baselines, metric
             As in :meth:`from_estimator`.
         problem, uncertainty : optional
-            The world to judge in. By default the first estimator's.
+            The prices and the error model to judge by. By default the first estimator's.
         n_scenarios, random_state, n_jobs, ax
             As in :meth:`from_estimator`.
 
@@ -221,7 +216,7 @@ class TradeoffDisplay:
             random_state=random_state,
             n_jobs=n_jobs,
         )
-        points = tradeoff_points(settings, y, scorer, check_baselines(baselines))
+        points = tradeoff_points(settings, y, scorer, check_baselines(baselines, SIMPLE_METHODS))
         return cls(points, param_name).plot(ax, metric=metric)
 
     def plot(self, ax: Axes | None = None, *, metric: str = "shortfall") -> Self:

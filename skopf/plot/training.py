@@ -1,17 +1,13 @@
 """The cost during training."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from skopf.interface.fitted import fitted, unwrap
 from skopf.plot import _axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from skopf.plot._axes import Axes
 
 
 class TrainingCurveDisplay:

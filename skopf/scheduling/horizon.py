@@ -18,7 +18,8 @@ from skopf.problems.ramps import Ramps
 from skopf.problems.storage import Storage, checked_storage, with_storage
 from skopf.scheduling.result import Schedule
 
-# Times an ordinary price, from which a penalty may be what made a solver fail.
+# Times an ordinary price, from which a penalty may be what made a solver fail. It is a rule
+# of thumb, and changes only the error's advice.
 _EXTREME = 1e4
 
 

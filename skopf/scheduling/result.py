@@ -128,34 +128,37 @@ class Schedule:
         )
 
     def _figures(self, loads: Array | None, shortfall: bool = False) -> Array:
-        world = self._case, self._query.forecasts.conditions, self._with_storage, self._met(loads)
-        return evaluate(*world, self._query.fitted.n_jobs, shortfall=shortfall)
+        query, decisions = self._query, self._with_storage
+        given = self._case, query.forecasts.conditions, decisions, self._met(loads)
+        return evaluate(*given, query.fitted.n_jobs, shortfall=shortfall)
 
     def _met(self, loads: Array | None) -> Scenarios:
         if loads is None:
             return FreshScenarios(self._query.fitted.uncertainty, self._query.forecasts.loads)
         return GivenScenarios(loads)
 
-    def _total_loads(self, share: float, y: ArrayLike | None) -> pd.DataFrame:
-        """MW by period: the forecast, the range of this share of the scenarios, and ``y``."""
-        scenarios, ends = self._met(self._scenarios), []
-        for t in range(len(self._index)):
-            totals = [loads[0].sum(axis=1) for loads in scenarios.rows(slice(t, t + 1)).chunks()]
-            ends.append(np.quantile(np.concatenate(totals), [(1 - share) / 2, (1 + share) / 2]))
-        table = pd.DataFrame(ends, self._index, ["low", "high"])
-        table["forecast"] = self._query.forecasts.loads.sum(axis=1)
-        if y is not None:
-            table["outcome"] = self._query.outcomes(y).sum(axis=2).mean(axis=1)
-        return table + self._case.grid.fixed_load.sum()
-
-    def _energy_prices(self) -> pd.Series:
-        """Each generator's $/MWh, averaged over the periods."""
-        grid = self._query.formulation.grid
-        prices = self._query.forecasts.conditions.over("price", grid.energy_price)
-        return pd.Series(np.atleast_2d(prices).mean(axis=0), grid.generator_names)
-
     def _table(
         self, values: Array, quantities: Sequence[str], names: Sequence[str], kind: str
     ) -> pd.DataFrame:
         columns = pd.MultiIndex.from_product([quantities, names], names=["quantity", kind])
         return pd.DataFrame(values, index=self._index, columns=columns)
+
+
+def total_loads(schedule: Schedule, share: float, y: ArrayLike | None) -> pd.DataFrame:
+    """MW by period: the forecast, the range of this share of the scenarios, and ``y``."""
+    scenarios, ends = schedule._met(schedule._scenarios), []
+    for t in range(len(schedule._index)):
+        totals = [loads[0].sum(axis=1) for loads in scenarios.rows(slice(t, t + 1)).chunks()]
+        ends.append(np.quantile(np.concatenate(totals), [(1 - share) / 2, (1 + share) / 2]))
+    table = pd.DataFrame(ends, schedule._index, ["low", "high"])
+    table["forecast"] = schedule._query.forecasts.loads.sum(axis=1)
+    if y is not None:
+        table["outcome"] = schedule._query.outcomes(y).sum(axis=2).mean(axis=1)
+    return table + schedule._case.grid.fixed_load.sum()
+
+
+def energy_prices(schedule: Schedule) -> pd.Series:
+    """Each generator's $/MWh, averaged over the periods."""
+    grid = schedule._query.formulation.grid
+    prices = schedule._query.forecasts.conditions.over("price", grid.energy_price)
+    return pd.Series(np.atleast_2d(prices).mean(axis=0), grid.generator_names)
