@@ -27,7 +27,8 @@ def limit_table(
 ) -> pd.DataFrame:
     """Every branch's own limit, then the limits after an outage that have figures.
 
-    A key is a limit's number, and an outage's place in the problem's table or -1.
+    A key is a limit's number, and an outage's place in the problem's table or -1. The last figure
+    is a price.
     """
     grid, failures = formulation.grid, formulation.outages.names(formulation.grid)
     rows = {(branch, ""): np.zeros(len(columns)) for branch in range(grid.n_branches)}
@@ -36,6 +37,9 @@ def limit_table(
         outage = (
             failures[place] if place >= 0 else grid.branch_names[secured] if secured >= 0 else ""
         )
+        if place >= 0 and outage == grid.branch_names[branch]:
+            # The table has the whole rating, of which the remaining circuits have their share.
+            values = np.r_[values[:-1], values[-1] * (1 - 1 / grid.circuits[branch])]
         rows[branch, outage] = rows.get((branch, outage), 0) + values
     branches = np.array([branch for branch, _ in rows], dtype=np.int64)
     after = np.array([bool(outage) for _, outage in rows], dtype=bool)
@@ -84,7 +88,8 @@ def _shared_by_twins(
     for (limit, place), price in prices.items():
         twins = twin_limits((formulation if place < 0 else formulation.after_outage()).grid, limit)
         if place >= len(outages.generators):
-            twins = twins[twins != outages.branches[place - len(outages.generators)]]
+            lost = outages.branches[place - len(outages.generators)]
+            twins = twins[(twins == lost) == (limit == lost)]
         for twin in twins:
             shared[twin, place] += price / len(twins)
     return shared

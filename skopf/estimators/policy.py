@@ -220,9 +220,11 @@ class PolicyEstimator(DispatchEstimator):
         old, new = last.module__formulation, self.formulation_
         # Format 1 holds no ramps, though the same case may now be read with them.
         ramp = new.grid.ramp if np.isfinite(old.grid.ramp).any() else old.grid.ramp
+        # Formats 1 and 2 do not say what trips together.
+        tripping = {"circuits": old.grid.circuits, "star_buses": old.grid.star_buses}
         same = (
             (last.module__architecture, last.module__hidden_sizes) == (self._method, sizes)
-            and old.grid == new.grid.variant(ramp=ramp)
+            and old.grid == new.grid.variant(ramp=ramp, **tripping)
             and np.array_equal(old.upper, new.upper)
         )
         if not same:

@@ -117,7 +117,19 @@ def _check_branches(grid: Grid) -> None:
     _set_numbers(grid, "shift", "branch", names)
     _set_numbers(grid, "flow_min", "branch", names, may_be=-np.inf)
     _set_numbers(grid, "flow_max", "branch", names, may_be=np.inf)
+    # Copied with other branches, as by dataclasses.replace, a grid still has single circuits.
+    if (np.asarray(grid.circuits) == 1).all():
+        set_field(grid, "circuits", 1.0)
+    _set_numbers(grid, "circuits", "branch", names)
+    _set_positions(grid, "star_buses")
+    for star, windings in zip(grid.star_buses, grid.windings, strict=True):
+        if len(windings) > 3 or (grid.circuits[windings] > 1).any():
+            raise ValueError(
+                f"Bus {grid.bus_ids[star]} is in star_buses, but its branches are not the windings "
+                "of one three-winding transformer."
+            )
     for faulty, fault in (
+        (grid.circuits < 1, "has less than one circuit"),
         (grid.flow_min > grid.flow_max, "has limits that no flow can meet"),
         ((grid.reactance == 0) & (grid.shift != 0), "has a phase shift but no reactance"),
     ):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from skopf._typing import Array
 from skopf.grid.checks import RATINGS, check_fields, set_field, sized
-from skopf.grid.contingencies import Contingencies
+from skopf.grid.contingencies import Contingencies, splitting
 from skopf.grid.costs import Costs
 from skopf.grid.limits import FlowLimits
 from skopf.grid.names import positions_of
@@ -63,6 +63,12 @@ class Grid:
         Flow limits in MW, from ratings and angle limits; infinite where there is none.
     ratings : ndarray of shape (n_branches, 3)
         Ratings A, B and C in MW, as the case gave them; 0 where it gave none.
+    circuits : ndarray of shape (n_branches,)
+        How many equal circuits each branch stands for. Its reactance and limits are those of all
+        together, and an outage takes one.
+    star_buses : ndarray
+        The star points of three-winding transformers, as positions in ``bus_ids``. The branches at
+        each are its windings, which trip together.
     secured_outages : tuple of str
         The branches whose loss every second stage must survive. See :meth:`with_security`.
     skipped_outages : tuple of str
@@ -91,6 +97,8 @@ class Grid:
     flow_min: Array
     flow_max: Array
     ratings: Array = 0.0  # type: ignore[assignment]
+    circuits: Array = 1.0  # type: ignore[assignment]
+    star_buses: Array = ()  # type: ignore[assignment]
     secured_outages: tuple[str, ...] = ()
     skipped_outages: tuple[str, ...] = ()
     emergency_rating: str | float = "A"
@@ -177,7 +185,9 @@ class Grid:
         ----------
         outages : "all" or sequence of str, default="all"
             Branch names. ``"all"`` skips the branches whose loss would split the grid, and lists
-            them in ``skipped_outages``. To name such a branch is an error.
+            them in ``skipped_outages``. To name such a branch is an error. A three-winding
+            transformer trips whole, under the name of any winding; ``"all"`` lists its first.
+            Of a branch with several ``circuits``, one trips.
         rating : {"A", "B", "C"} or float, default="A"
             The emergency rating, or a factor on the normal limits. ``"A"`` is the normal limits,
             and so is a missing B or C. It also holds after the problem's :class:`Outages`.
@@ -189,8 +199,8 @@ class Grid:
             )
         names, skipped = np.array(self.branch_names, dtype=object), ()
         if isinstance(outages, str) and outages == "all":
-            bridge = self.network.is_bridge
-            outages, skipped = tuple(names[~bridge]), tuple(names[bridge])
+            distinct, splits = self.outage_counts > 0, self._splitting()
+            outages, skipped = tuple(names[distinct & ~splits]), tuple(names[distinct & splits])
         secured = (outages,) if isinstance(outages, str) else tuple(outages)
         changes: dict[str, Any] = {"secured_outages": secured, "skipped_outages": skipped}
         grid = replace(self, emergency_rating=rating, **changes)
@@ -203,9 +213,27 @@ class Grid:
         return FlowLimits(self)
 
     @cached_property
+    def windings(self) -> list[Array]:
+        """The branches of each three-winding transformer."""
+        return [np.flatnonzero((self.from_bus == s) | (self.to_bus == s)) for s in self.star_buses]
+
+    @property
+    def outage_counts(self) -> Array:
+        """By branch: one outage for each circuit, and for a transformer at its first winding."""
+        counts = self.circuits.copy()
+        for windings in self.windings:
+            counts[windings[1:]] = 0
+        return counts
+
+    def _splitting(self) -> Array:
+        in_use = (self.load != 0) | (self.fixed_load != 0)
+        in_use[self.generator_bus] = True
+        return splitting(self.network, in_use)
+
+    @cached_property
     def contingencies(self) -> Contingencies:
         outages = positions_of(self.secured_outages, self.branch_names, "branch", "outages")
-        if len(outages) and len(bridges := outages[self.network.is_bridge[outages]]):
+        if len(outages) and len(bridges := outages[self._splitting()[outages]]):
             raise ValueError(
                 f"The loss of branch {self.branch_names[bridges[0]]} would split {self.name}, "
                 "which no preventive limit can survive. Give it a probability in skopf.Outages."
@@ -280,7 +308,12 @@ class Grid:
 
     @cached_property
     def network(self) -> Network:
-        return Network(self.n_buses, self.from_bus, self.to_bus, self.reactance, self.shift)
+        partner = np.arange(self.n_branches)
+        for windings in self.windings:
+            if len(windings) == 3:  # With two in service, it is enough that one opens.
+                partner[windings] = np.roll(windings, -1)
+        branches = self.from_bus, self.to_bus, self.reactance, self.shift, self.circuits, partner
+        return Network(self.n_buses, *branches, np.ones(self.n_branches))
 
     def _fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

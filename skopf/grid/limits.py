@@ -37,7 +37,9 @@ class FlowLimits:
 
     def exist(self, limits: Array) -> Array:
         branch, outage = self.split(limits)
-        secured = np.isin(outage, self._grid.contingencies.outages) & (branch != outage)
+        network, secured = self._grid.network, np.isin(outage, self._grid.contingencies.outages)
+        gone = (branch == outage)[secured] | (branch[secured] == network.partner[outage[secured]])
+        secured[secured] = ~gone | (network.circuits[branch[secured]] > 1)
         return (limits >= 0) & (self._grid.n_branches > 0) & ((outage < 0) | secured)
 
     def bounds(self, limits: Array) -> tuple[Array, Array]:
@@ -62,13 +64,14 @@ class FlowLimits:
     def matrix(self, limits: Array) -> sparse.csr_array:
         """``(len(limits), n_branches)``: each limited flow, from the flows on the intact grid."""
         branch, outage = self.split(limits)
-        after = outage >= 0
-        start = np.concatenate([[0], np.cumsum(1 + after)])
-        columns, values = np.repeat(branch, 1 + after), np.ones(start[-1])
-        second = start[:-1][after] + 1
-        columns[second] = outage[after]
-        values[second] = self._grid.contingencies.factors(branch[after], outage[after])
-        return sparse.csr_array((values, columns, start), (len(limits), self._grid.n_branches))
+        grid, after = self._grid, np.flatnonzero(outage >= 0)
+        shape, start = (len(limits), grid.n_branches), np.arange(len(limits) + 1)
+        own = sparse.csr_array((np.ones(len(limits)), branch, start), shape)
+        if not len(after):
+            return own
+        factors = grid.contingencies.factors(branch[after], outage[after])
+        lost = np.r_[outage[after], grid.network.partner[outage[after]]]
+        return own + sparse.csr_array((factors.ravel(), (np.tile(after, 2), lost)), shape)
 
     def ptdf_rows(self, limits: Array) -> Array:
         """``(len(limits), n_buses)``: MW on each limited flow per MW injected at a bus."""

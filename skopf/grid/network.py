@@ -27,15 +27,29 @@ class Network:
 
     Buses tied by zero reactance share one angle. All but the first of them carry a potential in
     MW in its place, which spreads the flow over the ties as equal small reactances would.
+
+    An outage takes one of a branch's ``circuits``. That of a winding also takes its ``partner``,
+    which leaves the transformer's star point hanging on the third. Any other branch is its own
+    partner. ``remaining`` is the share of each branch's circuits that is in service.
     """
 
     def __init__(
-        self, n_buses: int, from_bus: Array, to_bus: Array, reactance: Array, shift: Array
+        self,
+        n_buses: int,
+        from_bus: Array,
+        to_bus: Array,
+        reactance: Array,
+        shift: Array,
+        circuits: Array,
+        partner: Array,
+        remaining: Array,
     ) -> None:
+        self._layout = n_buses, from_bus, to_bus, reactance, shift, circuits, partner
         self.n_buses, self.from_bus, self.to_bus = n_buses, from_bus, to_bus
-        self._reactance, self._shift = reactance, shift
+        self.circuits, self.partner, self.remaining = circuits, partner, remaining
         self.incidence = _differences(from_bus, to_bus, n_buses)
-        self.closed = closed = np.isfinite(reactance)
+        closed = remaining > 0
+        reactance = np.divide(reactance, remaining, out=np.full(len(closed), np.inf), where=closed)
         self._opened: dict[int, Network] = {}
         self.island, references = _components(from_bus[closed], to_bus[closed], n_buses)
         self.n_islands = len(references)
@@ -55,7 +69,7 @@ class Network:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The factorisation cannot be pickled.
-        return Network, (self.n_buses, self.from_bus, self.to_bus, self._reactance, self._shift)
+        return Network, (*self._layout, self.remaining)
 
     @cached_property
     def factor(self) -> SuperLU:
@@ -107,15 +121,24 @@ class Network:
         return rows
 
     def without(self, branch: int) -> Network:
-        """The network with a branch open. It keeps its place, and carries nothing."""
+        """The network after a branch's outage."""
         if branch in self._opened:
             return self._opened[branch]
-        reactance = self._reactance.copy()
-        reactance[branch] = np.inf
-        opened = Network(self.n_buses, self.from_bus, self.to_bus, reactance, self._shift)
+        opened = self.with_open([branch, self.partner[branch]])
         if len(self._opened) * self.n_buses <= _KEPT_BUSES:
             self._opened[branch] = opened
         return opened
+
+    def with_open(self, branches: list[int]) -> Network:
+        """The network with a circuit of each of these open. Every branch keeps its place."""
+        remaining = np.ones(len(self.from_bus))
+        remaining[branches] = 1 - 1 / self.circuits[branches]
+        return Network(*self._layout, remaining)
+
+    def derated(self, limits: Array, no_limit: float) -> Array:
+        """Whole branches' limits, for the circuits that remain."""
+        result = np.full(limits.shape, no_limit)
+        return np.multiply(limits, self.remaining, out=result, where=self.remaining > 0)
 
     @cached_property
     def detour_share(self) -> Array:
@@ -135,12 +158,27 @@ class Network:
 
     @cached_property
     def is_bridge(self) -> Array:
-        """Whether the loss of each branch would split an island."""
+        """Whether the outage of each branch would split an island."""
         bridge = np.zeros(len(self.from_bus), bool)
-        for branch in np.flatnonzero(self.has_no_detour):
-            first, second = np.delete(self.from_bus, branch), np.delete(self.to_bus, branch)
-            bridge[branch] = len(_components(first, second, self.n_buses)[1]) > self.n_islands
+        suspect = self.has_no_detour | (self.partner != np.arange(len(bridge)))
+        for branch in np.flatnonzero(suspect & (self.circuits == 1)).tolist():
+            bridge[branch] = self.splits([branch, self.partner[branch]])
         return bridge
+
+    def splits(self, branches: list[int]) -> bool:
+        """Whether there are more islands without these branches."""
+        return bool(self.islands_without(branches).max() >= self.n_islands)
+
+    def islands_without(self, branches: list[int]) -> Array:
+        first, second = np.delete(self.from_bus, branches), np.delete(self.to_bus, branches)
+        return _components(first, second, self.n_buses)[0]
+
+    def cut_off(self, branch: int) -> Array:
+        """Which buses a branch's outage parts from the largest piece of their island."""
+        lost = [branch, self.partner[branch]]
+        part = self.islands_without(lost)
+        pieces = part[np.r_[self.to_bus[lost], self.from_bus[lost]]]
+        return np.isin(part, pieces) & (part != pieces[np.bincount(part)[pieces].argmax()])
 
 
 def _diagonal(values: Array) -> sparse.csr_array:

@@ -15,7 +15,7 @@ def twin_limits(grid: Grid, limit: int) -> Array:
     normal, emergency = (grid.flow_min, grid.flow_max), (grid.emergency_min, grid.emergency_max)
     if outage[0] >= 0:
         same_rating = all(a[branch] == b[branch] for a, b in zip(normal, emergency, strict=True))
-        if same_rating and abs(grid.contingencies.factors(branch, outage)[0]) < 1e-9:
+        if same_rating and np.abs(grid.contingencies.factors(branch, outage)).max() < 1e-9:
             outage[0] = -1
     if outage[0] < 0:
         return _parallel(grid, branch[0], *normal)
@@ -29,5 +29,5 @@ def _parallel(grid: Grid, branch: int, low: Array, high: Array) -> Array:
     """The branches that equal this one, whichever way they are written."""
     forward = np.array([grid.from_bus, grid.to_bus, grid.reactance, grid.shift, low, high]).T
     backward = np.array([grid.to_bus, grid.from_bus, grid.reactance, -grid.shift, -high, -low]).T
-    own = forward[branch]
-    return np.flatnonzero((forward == own).all(axis=1) | (backward == own).all(axis=1))
+    same = (forward == forward[branch]).all(axis=1) | (backward == forward[branch]).all(axis=1)
+    return np.flatnonzero(same & (grid.circuits == grid.circuits[branch]))

@@ -15,7 +15,7 @@ from skopf._limits import check_file_size
 from skopf.persistence.archive import DOCUMENT, Archive, Section, TooLargeError, write_archive
 from skopf.persistence.estimators import read_estimator, write_estimator
 
-FORMAT, FORMAT_VERSION = "skopf-model", 2
+FORMAT, FORMAT_VERSION = "skopf-model", 3
 # What zipfile, json, NumPy and skopf's own checks raise for bytes that make no sense.
 _SIGNS_OF_DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError),

@@ -30,6 +30,8 @@ def write_grid(grid: Grid) -> dict[str, Any]:
         **{name: getattr(grid, name) for name in (*_NAMES, *_POSITIONS, *_NUMBERS)},
         "ramp": grid.ramp,
         "ratings": grid.ratings,
+        "circuits": grid.circuits,
+        "star_buses": grid.star_buses,
         "secured_outages": grid.secured_outages,
         "skipped_outages": grid.skipped_outages,
         "emergency_rating": grid.emergency_rating,
@@ -54,6 +56,11 @@ def read_grid(section: Section) -> Grid:
             secured_outages=section.list_of("secured_outages", str),
             skipped_outages=section.list_of("skipped_outages", str),
             emergency_rating=section.value("emergency_rating", str, float, int),
+        )
+    if section.version >= 3:
+        fields.update(
+            circuits=section.array("circuits", (len(fields["from_bus"]),)),
+            star_buses=section.array("star_buses", (None,), "int64"),
         )
     costs = Costs(
         section.array("cost_quadratic", (None,)),

@@ -89,8 +89,8 @@ class Formulation:
         grid, network = self.grid, network or self.grid.network
         remaining = grid.variant(
             network=network,
-            flow_min=np.where(network.closed, grid.emergency_min, -np.inf),
-            flow_max=np.where(network.closed, grid.emergency_max, np.inf),
+            flow_min=network.derated(grid.emergency_min, -np.inf),
+            flow_max=network.derated(grid.emergency_max, np.inf),
             secured_outages=(),
             contingencies=Contingencies(network, NO_OUTAGES.branches),
         )

@@ -1,5 +1,6 @@
 """Failures that may follow the decision, each with its probability."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -9,8 +10,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skopf._typing import Array
+from skopf.exceptions import DataWarning
 from skopf.grid import Grid
-from skopf.grid.names import positions_of
+from skopf.grid.names import listed, positions_of
 
 
 class Outages(BaseEstimator):
@@ -26,7 +28,9 @@ class Outages(BaseEstimator):
     generators : float or mapping of name to float, default=0
         One probability for each generator, or those of some by name.
     branches : float or mapping of name to float, default=0
-        The same for branches. One whose loss splits the grid is allowed.
+        The same for branches. One whose loss splits the grid is allowed. A three-winding
+        transformer fails whole, under the name of any winding, and of several parallel circuits one
+        fails. One probability for all counts once for each such transformer, and for each circuit.
     """
 
     def __init__(
@@ -72,6 +76,16 @@ def outage_table(outages: Any, grid: Grid) -> OutageTable:
         )
     units = _chances(outages.generators, "generators", grid.generator_names, "generator")
     lines = _chances(outages.branches, "branches", grid.branch_names, "branch")
+    if isinstance(outages.branches, Real):
+        lines *= grid.outage_counts
+    for windings in grid.windings:
+        if len(named := windings[lines[windings] > 0]) > 1:
+            warnings.warn(
+                f"Branches {listed(grid.branch_names[b] for b in named)} are windings of one "
+                "transformer, which fails whole, so their probabilities add up. Name only one.",
+                DataWarning,
+                stacklevel=2,
+            )
     chances = np.r_[units, lines]
     if chances.sum() > 1 + 1e-9:
         raise ValueError(

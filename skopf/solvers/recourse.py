@@ -60,8 +60,8 @@ class RecourseSolver:
         grid = formulation.grid
         self._program, self._screen = Program.of(formulation.take(0)), Screen.of(grid)
         self._topology = Topology.of(grid.network)
-        # An outage can make one more island, and so one more constraint.
-        size = len(self._program.low) + 1
+        # An outage can make two more islands, and so two more constraints.
+        size = len(self._program.low) + 2
         self._block: Block = beside._block if beside else Block.empty(size, grid.n_buses)
         self._bases = np.zeros((0, 2, 1), np.int32)
         self._reset()
@@ -94,10 +94,10 @@ class RecourseSolver:
         n, n_scenarios, n_buses = loads.shape
         total, offers = n * n_scenarios, self.formulation.limited_offers
         grid, price = rows.grid, rows.limited_offers.price
-        closed = self.formulation.grid.network.closed
+        network = self.formulation.grid.network
         limits = np.empty((n if grid.flow_max.ndim > 1 else 0, 4, grid.n_branches))
         for i, name in enumerate(_LIMITS if len(limits) else ()):
-            limits[:, i] = np.where(closed, getattr(grid, name), np.inf if i % 2 else -np.inf)
+            limits[:, i] = network.derated(getattr(grid, name), np.inf if i % 2 else -np.inf)
         # Scenarios of similar total load tend to share a basis.
         order = np.argsort(np.einsum("nkb->nk", loads), axis=1)
         order[1::2] = order[1::2, ::-1]
@@ -192,7 +192,7 @@ class RecourseSolver:
             row = scenario // (len(batch.loads) // len(decisions))
             if highs is None or (rows.varies and row != last):
                 own, network = rows.take(row), self.formulation.grid.network
-                own = own if network.closed.all() else own.after_outage(network)
+                own = own if (network.remaining == 1).all() else own.after_outage(network)
                 highs, last = AngleRecourse(own), row
             highs.set_decision(decisions[row])
             batch.cost[scenario] = highs.cost(batch.loads[scenario])

@@ -42,8 +42,8 @@ def npy(values):
 
 
 def test_a_newer_format(tmp_path):
-    with pytest.raises(ValueError, match=r"model format 3.*Upgrade skopf"):
-        skopf.load(altered(tmp_path, {"format_version": 3, "grid": None}))
+    with pytest.raises(ValueError, match=r"model format 4.*Upgrade skopf"):
+        skopf.load(altered(tmp_path, {"format_version": 4, "grid": None}))
 
 
 @pytest.mark.parametrize("content", [b"", b"time,1,2\n", pickle.dumps({"a": 1})])

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from skopf._typing import Array
 from skopf.first_stage.margins.clearing import Clearing
 from skopf.first_stage.margins.day import solve_periods
 from skopf.first_stage.margins.program import MarginLP, Posed
-from skopf.grid import Network
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
 from skopf.problems.coupling import Coupling
@@ -186,16 +184,9 @@ def _losses(row: Formulation, decision: Array, load: Array, shares: Array) -> Ar
         injections -= shares * (network.island_matrix @ injections)[network.island]
         for place in np.flatnonzero(network.is_bridge[outages.branches]):
             branch = outages.branches[place]
-            lost = injections[_cut_off(network, branch)].sum()
+            lost = injections[network.cut_off(branch)].sum()
             losses[len(island) + place, network.island[grid.from_bus[branch]]] = lost
     return losses
-
-
-def _cut_off(network: Network, bridge: int) -> Array:
-    """The buses on the smaller side of a bridge."""
-    others = network.incidence[np.arange(len(network.from_bus)) != bridge]
-    part = connected_components(abs(others).T @ abs(others), directed=False)[1]
-    return min((part == part[end[bridge]] for end in (network.from_bus, network.to_bus)), key=sum)
 
 
 def _mixed_quantile(case: Formulation, totals: Array, losses: Array, share: float) -> Array:

@@ -1,5 +1,6 @@
 """A case as MATPOWER's tables, which every reader produces, and its conversion to a grid."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,6 +24,13 @@ RATINGS = RATE_A, RATE_B, RATE_C = 5, 6, 7
 DC_STATUS, DC_PF, DC_LOSS0, DC_LOSS1 = 2, 3, 15, 16
 ISOLATED = 4
 WIDTH = {"bus": 13, "gen": 10, "branch": 13, "dcline": 17}
+# How MATPOWER and PowerModels name the star points that they add to a PSS/E case.
+_STAR_NAME = re.compile(r"(STAR_POINT_XFMR|STR_PT_XF|starbus)_\d", re.IGNORECASE)
+# At MATPOWER's meaning, most of RTS-GMLC's fleet would need over 19 hours to reach its capacity,
+# and the slowest unit of MOST's 30-bus case 5.
+_SLOWEST_HOURS = 12
+# So many units that slow leave no doubt. A few may be a small case's, made slow on purpose.
+_WHOLE_FLEET = 10
 
 
 @dataclass(kw_only=True)
@@ -44,6 +52,8 @@ class Case:
     no_rating: float = 0.0  # the rating that means no limit
     flow_bounds: Array | None = None  # (2, n_branches): further limits in MW, low and high
     ramp: Array | None = None  # MW per hour, by generator
+    circuits: Array | float = 1.0  # by branch
+    star_buses: Sequence[float] | Array = ()  # their numbers
     unpriced_is_free: bool = False
     bus_ids: Sequence[Any] = ()
     bus_names: Sequence[str] = ()
@@ -67,12 +77,29 @@ def table_from_rows(kind: str, rows: Sequence[Any], columns: Sequence[int]) -> A
     return make_table(kind, len(rows), dict(zip(columns, values.T, strict=True)))
 
 
-def hourly_ramp(per_minute: Array, in_10_minutes: Array, in_30_minutes: Array) -> Array:
+def set_ramps(case: Case, per_minute: Array, in_10_minutes: Array, in_30_minutes: Array) -> None:
     """MW per hour from the longest of MATPOWER's three spans that is given, or else infinity."""
-    # RTS-GMLC writes its MW per minute into all three columns.
-    copied = (per_minute == in_10_minutes) & (per_minute == in_30_minutes)
-    given = [(in_30_minutes > 0) & ~copied, (in_10_minutes > 0) & ~copied, per_minute > 0]
-    return np.select(given, [2 * in_30_minutes, 6 * in_10_minutes, 60 * per_minute], np.inf)
+    given = [in_30_minutes > 0, in_10_minutes > 0, per_minute > 0]
+    case.ramp = np.select(given, [2 * in_30_minutes, 6 * in_10_minutes, 60 * per_minute], np.inf)
+    # One number in all three columns is per 30 minutes in MOST's cases, and per minute in RTS-GMLC.
+    copied = (per_minute > 0) & (per_minute == in_10_minutes) & (per_minute == in_30_minutes)
+    capacity = np.abs(case.gen[:, [PMIN, PMAX]]).max(axis=1)
+    limited = copied & (case.ramp < np.inf) & (case.gen[:, GEN_STATUS] > 0)
+    if not limited.any():
+        return
+    weight = np.where(limited & (per_minute < capacity) & (capacity < np.inf), capacity, 0)
+    span = "30 minutes, as in MOST"
+    slow = limited & (capacity > _SLOWEST_HOURS * case.ramp)
+    if weight[slow].sum() > weight.sum() / 2:
+        case.ramp[copied] = 60 * per_minute[copied]
+        if slow.sum() >= _WHOLE_FLEET:
+            return
+        span = "minute, as in RTS-GMLC"
+    case.omissions.append(
+        f"generator {listed(generator_labels(case)[limited])} has one number in RAMP_AGC, RAMP_10 "
+        f"and RAMP_30, which is taken as MW per {span} (to say otherwise, keep it in only one of "
+        "these columns, or give schedule a ramp in MW per hour)"
+    )
 
 
 def generator_labels(case: Case) -> Array:
@@ -141,6 +168,8 @@ def build_grid(case: Case, costs: CostsLike | None) -> tuple[Grid, list[str]]:
         flow_min=flow_min,
         flow_max=flow_max,
         ratings=np.where(np.isfinite(ratings) & (ratings > 0), ratings, 0),
+        circuits=np.full(len(closed), case.circuits)[closed],
+        star_buses=position[alive & _is_star(case, np.r_[starts[closed], ends[closed]])],
     )
 
     omissions = case.omissions + (case.cost_remarks if keeps_own_costs(costs) else [])
@@ -167,6 +196,13 @@ def build_grid(case: Case, costs: CostsLike | None) -> tuple[Grid, list[str]]:
             f"no branch leads from a generator to the load on bus {listed(grid.bus_ids[stranded])}"
         )
     return grid, omissions + _missing_load(grid)
+
+
+def _is_star(case: Case, branch_ends: Array) -> Array:
+    """By bus: whether the source marks it as a star point, and it has no more than windings."""
+    marked = np.isin(case.bus[:, BUS_I], case.star_buses)
+    marked[[row for row, name in enumerate(case.bus_names) if _STAR_NAME.match(name)]] = True
+    return marked & (np.bincount(branch_ends, minlength=len(marked)) <= 3)
 
 
 def _missing_load(grid: Grid) -> list[str]:

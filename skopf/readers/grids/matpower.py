@@ -9,7 +9,7 @@ import numpy as np
 from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.grid.names import listed
-from skopf.readers.grids.case import ANGMIN, RAMP_COLUMNS, WIDTH, Case, hourly_ramp
+from skopf.readers.grids.case import ANGMIN, RAMP_COLUMNS, WIDTH, Case, set_ramps
 from skopf.readers.grids.costs import stack_curves
 from skopf.readers.grids.matlab.script import read_struct
 from skopf.readers.grids.placeholders import note_psse_limits
@@ -46,12 +46,6 @@ def from_struct(struct: Mapping[str, Any], name: str) -> Case:
     if base_mva.size != 1:
         raise ValueError(f"baseMVA must be one number, not {base_mva.size}.")
     bus, gen, branch, dcline = (_table(struct.get(kind, ()), kind) for kind in WIDTH)
-    ramp = None
-    if _is_version_1(struct):
-        branch[:, ANGMIN:] = 0  # the results of a solved case, where version 2 has angle limits
-    elif len(gen):
-        columns = _numbers(struct["gen"], "gen")[:, RAMP_COLUMNS]
-        ramp = hourly_ramp(*np.pad(columns, ((0, 0), (0, 3 - columns.shape[1]))).T)
     case = Case(
         name=name,
         base_mva=base_mva.item(),
@@ -59,12 +53,16 @@ def from_struct(struct: Mapping[str, Any], name: str) -> Case:
         gen=gen,
         branch=branch,
         dcline=dcline,
-        ramp=ramp,
         gencost=_gencost(struct.get("gencost")),
     )
     case.bus_names = _names(struct, "bus", case)
     case.generator_names = _names(struct, "gen", case)
     case.branch_names = _names(struct, "branch", case)
+    if _is_version_1(struct):
+        branch[:, ANGMIN:] = 0  # the results of a solved case, where version 2 has angle limits
+    elif len(gen):
+        columns = _numbers(struct["gen"], "gen")[:, RAMP_COLUMNS]
+        set_ramps(case, *np.pad(columns, ((0, 0), (0, 3 - columns.shape[1]))).T)
     if not name.startswith("pglib_opf_"):  # a benchmark is defined by its numbers as they are
         note_psse_limits(case)
     if others := [

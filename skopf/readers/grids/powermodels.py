@@ -52,7 +52,6 @@ def from_powermodels(data: Mapping[str, Any], name: str, units: Units | None = N
             }
         ),
         gencost=stack_curves(curves),
-        ramp=c.hourly_ramp(*(gen.column(field, 0, null=0) * mw for field in _RAMPS)),
         branch=_branch_table(data, mw, units.degrees),
         dcline=dcline.table(
             {
@@ -64,10 +63,12 @@ def from_powermodels(data: Mapping[str, Any], name: str, units: Units | None = N
                 c.DC_LOSS1: dcline.column("loss1", 0),
             }
         ),
+        star_buses=[item["bus_i"] for _, item in bus.items if _is_star(item)],
         bus_names=[str(item.get("name") or "") for _, item in bus.items],
         generator_names=[str(item.get("name") or f"G{key}") for key, item in gen.items],
         omissions=_unmodelled(data),
     )
+    c.set_ramps(case, *(gen.column(field, 0, null=0) * mw for field in _RAMPS))
     if data.get("source_type") == "pti":
         replace_psse_limits(case)
     else:
@@ -123,6 +124,11 @@ class Components:
 
     def table(self, columns: dict[int, Any], kind: str = "") -> Array:
         return c.make_table(kind or self.kind, len(self.items), columns)
+
+
+def _is_star(bus: Mapping[str, Any]) -> bool:
+    source = bus.get("source_id")
+    return isinstance(source, list | tuple) and "transformer" in source[:1]
 
 
 def _bus_table(data: Mapping[str, Any], bus: Components, units: Units) -> Array:

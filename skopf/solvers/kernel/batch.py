@@ -195,6 +195,7 @@ def _choose_worst(net: Topology, screen: Screen, rows: Monitor, block: Block, fi
         rows.constraint[slot], rows.outage[slot], block.excess[worst] = worst, outage, 0.0
         if len(screen.excess) and worst >= net.n_islands:
             rows.factor[slot] = screen.factor[worst - net.n_islands]
+            rows.partner_factor[slot] = screen.partner_factor[worst - net.n_islands]
             screen.excess[worst - net.n_islands] = 0.0
     return first + BLOCK
 
@@ -214,7 +215,9 @@ def _monitor_worst(
     for slot in range(first, n_slots):
         block.level[rows.constraint[slot], slot - first] = 1.0
         if rows.outage[slot] >= 0:
-            block.level[net.n_islands + rows.outage[slot], slot - first] = rows.factor[slot]
+            block.level[net.n_islands + rows.outage[slot], slot - first] += rows.factor[slot]
+            partner = net.n_islands + net.partner[rows.outage[slot]]
+            block.level[partner, slot - first] += rows.partner_factor[slot]
     apply(net.transposed, block.level[net.n_islands :], block.state, block.injection)
     for slot in range(first, n_slots):
         constraint, row = rows.constraint[slot], rows.sensitivity[slot]
@@ -308,6 +311,9 @@ def _solve_pending(
             if rows.outage[slot] >= 0:
                 lost = block.base[net.n_islands + rows.outage[slot], lane]
                 rows.base[slot] += rows.factor[slot] * lost
+                if rows.partner_factor[slot]:
+                    lost = block.base[net.n_islands + net.partner[rows.outage[slot]], lane]
+                    rows.base[slot] += rows.partner_factor[slot] * lost
         if block.status[lane] == _COLD:
             restart(lp, rows, basis, market)
             priced_at = -1

@@ -22,17 +22,20 @@ class Screen(NamedTuple):
     outages: Array
     from_bus: Array
     to_bus: Array
+    partner: Array
     gain: Array
     start: Array
     listed_outage: Array
     listed_factor: Array
+    listed_partner_factor: Array
     unlisted: Array  # No factor that is not listed is larger.
     # By branch: the middle and half the width of the block's flows.
     middle: Array
     reach: Array
-    # By branch: the worst outage's overload, summed over the block, that outage and its factor.
+    # By branch: the worst outage's overload, summed over the block, that outage and its factors.
     excess: Array
     factor: Array
+    partner_factor: Array
     outage: Array
     near: Array  # The branches that wait for a PTDF row.
     source: Array
@@ -47,9 +50,10 @@ class Screen(NamedTuple):
             table.outages,
             grid.from_bus,
             grid.to_bus,
+            grid.network.partner.copy(),
             table.gain,
             *table.largest,
-            *np.zeros((4, m)),
+            *np.zeros((5, m)),
             *(np.zeros(size, np.int64) for size in (m, BLOCK)),
             *(np.zeros((size, BLOCK)) for size in (m, n, n)),
         )
@@ -63,26 +67,31 @@ def _try_pair(
     violation: Array,
     branch: int,
     outage: int,
-    factor: float,
+    factors: tuple[float, float],
     low: float,
     high: float,
 ) -> None:
     total, own, moved = 0.0, flows[branch], flows[outage]
+    also_moved = flows[screen.partner[outage]]
     for lane in range(len(is_open)):
-        flow = own[lane] + factor * moved[lane]
+        flow = own[lane] + factors[0] * moved[lane] + factors[1] * also_moved[lane]
         excess = max(max(flow - high, low - flow), 0.0) if is_open[lane] else 0.0
         violation[lane] += excess
         total += excess
     if total > screen.excess[branch]:
-        screen.excess[branch], screen.outage[branch], screen.factor[branch] = total, outage, factor
+        screen.excess[branch], screen.outage[branch] = total, outage
+        screen.factor[branch], screen.partner_factor[branch] = factors
 
 
 @compiled
 def _may_overload(
-    screen: Screen, branch: int, outage: int, factor: float, low: float, high: float
+    screen: Screen, branch: int, outage: int, factors: tuple[float, float], low: float, high: float
 ) -> bool:
-    middle = screen.middle[branch] + factor * screen.middle[outage]
-    reach = screen.reach[branch] + abs(factor) * screen.reach[outage]
+    middle = screen.middle[branch] + factors[0] * screen.middle[outage]
+    reach = screen.reach[branch] + abs(factors[0]) * screen.reach[outage]
+    if factors[1]:
+        middle += factors[1] * screen.middle[screen.partner[outage]]
+        reach += abs(factors[1]) * screen.reach[screen.partner[outage]]
     return middle + reach > high or middle - reach < low
 
 
@@ -97,7 +106,8 @@ def _measure(screen: Screen, flows: Array, is_open: Array) -> float:
         screen.middle[branch], screen.reach[branch] = (most + least) / 2, (most - least) / 2
     largest = 0.0
     for outage in screen.outages:
-        largest = max(largest, abs(screen.middle[outage]) + screen.reach[outage])
+        for lost in (outage, screen.partner[outage]):
+            largest = max(largest, abs(screen.middle[lost]) + screen.reach[lost])
     return largest
 
 
@@ -121,11 +131,12 @@ def find_overloads(
         middle = screen.middle[branch]
         room = min(high - middle, middle - low) - screen.reach[branch]
         for entry in range(screen.start[branch], screen.start[branch + 1]):
-            outage, factor = screen.listed_outage[entry], screen.listed_factor[entry]
-            if abs(factor) * largest <= room:
+            outage = screen.listed_outage[entry]
+            factors = screen.listed_factor[entry], screen.listed_partner_factor[entry]
+            if (abs(factors[0]) + abs(factors[1])) * largest <= room:
                 break
-            if _may_overload(screen, branch, outage, factor, low, high):
-                _try_pair(screen, flows, is_open, violation, branch, outage, factor, low, high)
+            if _may_overload(screen, branch, outage, factors, low, high):
+                _try_pair(screen, flows, is_open, violation, branch, outage, factors, low, high)
         if screen.unlisted[branch] * largest > room:
             screen.near[n_near] = branch
             n_near += 1
@@ -155,9 +166,9 @@ def _try_all_outages(
     branch, row = screen.near[lane], screen.ptdf[:, lane]
     for outage in screen.outages:
         gain = screen.gain[outage]
-        factor = (row[screen.from_bus[outage]] - row[screen.to_bus[outage]]) * gain
-        if outage != branch and gain and _may_overload(screen, branch, outage, factor, low, high):
-            _try_pair(screen, flows, is_open, violation, branch, outage, factor, low, high)
+        factors = (row[screen.from_bus[outage]] - row[screen.to_bus[outage]]) * gain, 0.0
+        if outage != branch and gain and _may_overload(screen, branch, outage, factors, low, high):
+            _try_pair(screen, flows, is_open, violation, branch, outage, factors, low, high)
 
 
 @compiled

@@ -66,12 +66,14 @@ class Topology(NamedTuple):
     idle_flows: Array
     forward: FlowMap
     transposed: FlowMap
+    partner: Array  # By branch: the winding that trips with it, or itself.
 
     @classmethod
     def of(cls, network: Network) -> Topology:
         if network not in _TOPOLOGIES:
             islands = Rows.of(network.island_matrix), network.n_islands, network.island
-            _TOPOLOGIES[network] = cls(*islands, network.idle_flows.copy(), *FlowMap.pair(network))
+            flows = network.idle_flows.copy(), *FlowMap.pair(network)
+            _TOPOLOGIES[network] = cls(*islands, *flows, network.partner.copy())
         return _TOPOLOGIES[network]
 
 
@@ -91,10 +93,11 @@ class Monitor(NamedTuple):
     nonbasic: Array  # What offers at their bounds add to it.
     level: Array
     factor: Array  # The share of the outage's flow that the constraint takes on.
+    partner_factor: Array  # And of its partner's.
 
     @classmethod
     def empty(cls, slots: int, n_buses: int) -> Monitor:
-        vectors = (np.zeros(slots) for _ in range(7))
+        vectors = (np.zeros(slots) for _ in range(8))
         return cls(
             np.zeros(slots, np.int64),
             np.zeros(slots, np.int64),

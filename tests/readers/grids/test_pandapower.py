@@ -326,3 +326,46 @@ def test_damaged_saved_network(net, tmp_path):
     path.write_text(json.dumps(data))
     with pytest.raises(ValueError, match=r"town\.json: pandapower.from_json cannot open"):
         load_grid(path)
+
+
+@pytest.mark.parametrize(("kind", "name"), [("line", "line 0"), ("trafo", "trafo 0")])
+def test_one_of_parallel_circuits_trips(template, kind, name):
+    net = copy.deepcopy(template)
+    net[kind].loc[0, "parallel"] = 3
+    grid = load_grid(net).with_security(name)
+    net[kind].loc[0, "parallel"] = 2
+    after = grid.network.without(grid.branch_names.index(name))
+    assert_flows_of_rundcpp(net, grid, after)
+    limits = after.derated(grid.flow_max, np.inf)
+    np.testing.assert_allclose(limits, load_grid(net).flow_max)
+
+
+def test_a_three_winding_transformer_trips_whole(template):
+    net = copy.deepcopy(template)
+    assert "trafo3w 0 hv" in load_grid(net).with_security().skipped_outages
+    pp.create_transformer(net, 23, 30, "40 MVA 110/20 kV")
+    net.trafo["shift_degree"] = 0.0
+    grid = load_grid(net).with_security()
+    assert [name for name in grid.secured_outages if "3w" in name] == ["trafo3w 0 hv"]
+    net.trafo3w["in_service"] = False
+    after = grid.network.without(grid.branch_names.index("trafo3w 0 hv"))
+    assert_flows_of_rundcpp(net, grid, after)
+
+
+def assert_flows_of_rundcpp(net, grid, network):
+    injections = -grid.load - grid.fixed_load
+    injections[grid.generator_bus[1]] += net.gen.p_mw.item()
+    pp.rundcpp(net)
+    flows = network.flows(injections[None])[0]
+    np.testing.assert_allclose(flows[: len(net.line)], net.res_line.p_from_mw, atol=1e-6)
+
+
+@pytest.mark.parametrize("column", ["max_loading_percent_nminus1", "max_loading_nminus1_percent"])
+def test_the_loading_after_an_outage_is_rating_b(template, column):
+    net = copy.deepcopy(template)
+    net.line[column] = [135, np.nan, 108, 90]
+    net.trafo[column], net.trafo3w[column] = 120, 110
+    normal, higher, _ = load_grid(net).ratings[:8].T
+    np.testing.assert_allclose(higher / normal, [1.5, 0, 1.2, 1, 2, 1.1, 1.1, 1.1])
+    del net.trafo["max_loading_percent"]
+    assert load_grid(net).ratings[4].tolist() == [0, 120, 0]

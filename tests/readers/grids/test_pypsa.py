@@ -299,3 +299,48 @@ def test_netcdf_file_without_a_network(tmp_path):
     (tmp_path / "text.nc").write_text("no network")
     with pytest.raises(ValueError, match="PyPSA cannot open"):
         load_grid(tmp_path / "text.nc")
+
+
+def two_buses():
+    n = pypsa.Network()
+    n.add("Bus", ["a", "b"], v_nom=230)
+    n.add("Generator", ["cheap", "dear"], bus=["a", "b"], p_nom=200, marginal_cost=[20, 50])
+    n.add("Load", "d", bus="b", p_set=140)
+    return n
+
+
+@pytest.mark.parametrize(
+    ("kind", "data", "left"),
+    [
+        ("Line", {"x": 10, "num_parallel": 2}, 80),
+        ("Line", {"type": "Al/St 240/40 2-bundle 220.0", "length": 9, "num_parallel": 4}, 120),
+        ("Transformer", {"x": 0.1, "num_parallel": 2}, 80),
+    ],
+)
+def test_one_of_parallel_circuits_trips(kind, data, left):
+    n = two_buses()
+    n.add(kind, "double", bus0="a", bus1="b", s_nom=160, **data)
+    grid = load_grid(n).with_security()
+    assert grid.secured_outages == grid.branch_names == ("double",)
+    assert dc_opf_cost(grid) == pytest.approx(20 * left + 50 * (140 - left))
+
+
+def test_fractions_of_a_circuit(n):
+    n.lines["num_parallel"] = [2.5, 0.33, np.inf]
+    with pytest.warns(DataWarning, match="num_parallel of trunk is no whole number"):
+        assert load_grid(n).circuits.tolist() == [2.5, 1, 1, 1, 1]
+
+
+def test_the_advice_on_p_init_gives_the_cost_of_optimize():
+    n = two_buses()
+    n.set_snapshots(pd.date_range("2031-05-14", periods=3, freq="h"))
+    n.add("Line", "l", bus0="a", bus1="b", x=10, s_nom=500)
+    n.generators["p_init"] = [40.0, 100.0]
+    load_grid(n)  # Without a ramp it binds nothing.
+    n.generators.loc["cheap", ["ramp_limit_up", "ramp_limit_down"]] = 0.1
+    with pytest.warns(DataWarning, match=r"p_init.*initial=\{'cheap': 40.0\}"):
+        grid = load_grid(n)
+    X = np.tile(grid.load, (3, 1))
+    solver = skopf.SAASolver(skopf.RiskLimitingDispatch(grid, shortfall_price=1000)).fit(X)
+    day = skopf.schedule(solver, X, initial={"cheap": 40.0}, scenarios=X[:, None])
+    assert day.cost == own_cost(n) == 13_800

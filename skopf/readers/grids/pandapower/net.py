@@ -19,6 +19,9 @@ from skopf.readers.grids.pandapower.costs import (
 from skopf.readers.grids.placeholders import bound_from_below
 
 _UNMODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
+_LOADED = ("line", "trafo", "trafo3w")
+# pandapower's contingency analysis has both spellings.
+_EMERGENCY_LOADING = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 _SWITCH_RX_RATIO = 0.5  # rundcopp's default
 
 
@@ -32,7 +35,7 @@ def from_pandapower(net: Any) -> c.Case:
         raise ValueError("The network has no buses.")
     passive = _per_unit_model(net)
     stars = net.bus.index.max() + 1 + np.arange(len(passive.trafo3w))
-    branch, branch_names = _branches(net, passive, stars)
+    branch, branch_names, circuits = _branches(net, passive, stars)
     gen, gencost, generator_names, negated = _generators(net)
     star_names = [f"star {name}" for name in _names(passive.trafo3w, "trafo3w")]
     zones = net.bus.zone.loc[[*net.bus.index, *passive.trafo3w.hv_bus]].to_frame("name")
@@ -44,6 +47,8 @@ def from_pandapower(net: Any) -> c.Case:
         gencost=gencost,
         unpriced_is_free=gencost is not None,
         branch=branch,
+        circuits=circuits,
+        star_buses=stars,
         dcline=_dclines(net.dcline),
         bus_names=_names(net.bus) + star_names,
         zones=[zone.removesuffix(".0") for zone in _names(zones)],
@@ -76,6 +81,8 @@ def _per_unit_model(net: Any) -> Any:
             passive[kind] = passive[kind].iloc[:0].copy()
     for kind in ("line", "trafo", "trafo3w", "impedance", "xward"):
         passive[kind] = net[kind][_flags(net[kind])].copy()
+    for kind in _LOADED:  # The conversion then gives the rated power.
+        passive[kind]["max_loading_percent"] = 100.0
     passive.bus["in_service"] = True
     for kind in ("sgen", "load"):
         passive[kind]["in_service"] = _flags(net[kind]) & ~_flags(net[kind], "controllable", False)
@@ -105,9 +112,9 @@ def _buses(net: Any, passive: Any, stars: Array) -> Array:
     return c.make_table("bus", len(in_service), columns)
 
 
-def _branches(net: Any, passive: Any, stars: Array) -> tuple[Array, list[str]]:
+def _branches(net: Any, passive: Any, stars: Array) -> tuple[Array, list[str], Array]:
     opened = net.switch[~_flags(net.switch, "closed")]
-    tables, names = [], []
+    tables, names, circuits = [], [], []
     # The kind, which block of its converted rows, its two ends, and the code of its switches.
     for kind, block, start, end, code in (
         ("line", 0, "from_bus", "to_bus", "l"),
@@ -127,9 +134,13 @@ def _branches(net: Any, passive: Any, stars: Array) -> tuple[Array, list[str]]:
             table[:, column] = elements[side] if side else stars
             if side:
                 table[[pair in cut for pair in elements[side].items()], c.BR_STATUS] = 0
-        rated = kind == "impedance" or "max_loading_percent" in elements
-        table[:, c.RATE_A] = np.nan_to_num(table[:, c.RATE_A], posinf=0) if rated else 0
-        table[:, [c.RATE_B, c.RATE_C]] = 0  # pandapower has one rating; these are fillers
+        given = net[kind][_flags(net[kind])]
+        normal = _values(given, "max_loading_percent") if kind in _LOADED else 100.0
+        emergency = np.fmin(*(_values(given, column) for column in _EMERGENCY_LOADING))
+        rated_power = table[:, c.RATE_A].copy()
+        for column, percent in zip(c.RATINGS, (normal, emergency, 0), strict=True):
+            table[:, column] = np.nan_to_num(percent / 100 * rated_power, posinf=0)
+        circuits += np.maximum(_values(elements, "parallel", 1), 1).tolist()
         suffix = f" {(start or end or '')[:2]}" if kind == "trafo3w" else ""
         tables.append(table)
         names += [name + suffix for name in _names(elements, kind)]
@@ -143,7 +154,7 @@ def _branches(net: Any, passive: Any, stars: Array) -> tuple[Array, list[str]]:
         c.BR_STATUS: _flags(ties, "closed"),
     }
     tables.append(c.make_table("branch", len(ties), columns))
-    return np.vstack(tables), names + _names(ties, "switch")
+    return np.vstack(tables), names + _names(ties, "switch"), np.r_[circuits, np.ones(len(ties))]
 
 
 def _generators(net: Any) -> tuple[Array, Array | None, list[str], list[str]]:

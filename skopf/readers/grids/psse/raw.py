@@ -32,6 +32,7 @@ def read_raw(path: Path) -> c.Case:
     _add_loads_and_shunts(raw, buses)
     gen, generator_names = _generators(raw, buses)
     omissions = _unmodelled(raw)
+    n_given = len(buses.rows)
     branches = [*_lines(raw, buses), *_transformers(raw, buses, omissions)]
     dclines = [*_two_terminal_lines(raw, buses), *_vsc_lines(raw, buses)]
     case = c.Case(
@@ -45,6 +46,7 @@ def read_raw(path: Path) -> c.Case:
             (c.F_BUS, c.T_BUS, c.BR_X, *c.RATINGS, c.BR_STATUS, c.TAP, c.SHIFT),
         ),
         dcline=c.table_from_rows("dcline", dclines, (c.F_BUS, c.T_BUS, c.DC_STATUS, c.DC_PF)),
+        star_buses=[row[c.BUS_I] for row in buses.rows[n_given:]],
         bus_names=buses.names,
         generator_names=generator_names,
         omissions=omissions,

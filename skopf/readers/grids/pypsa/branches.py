@@ -19,6 +19,7 @@ _SHIFTS_FROM, _ANGLE_LIMITS_FROM, _INACTIVE_FROM = (1, 3), (1, 4), (1, 4)
 class Branches(NamedTuple):
     table: Array
     flow_bounds: Array
+    circuits: Array
     names: list[str]
     omissions: list[str]
 
@@ -60,6 +61,14 @@ def read_branches(snapshot: Snapshot) -> Branches:
             f"PyPSA {snapshot.version} holds its ends at one angle"
         )
 
+    # Clustering leaves sums that are whole but for rounding, and some that are infinite.
+    circuits = np.nan_to_num(column("num_parallel", 1), posinf=1).round(6).clip(min=1)
+    if (fractional := active & (circuits % 1 != 0)).any():
+        omissions.append(
+            f"the num_parallel of {listed(names[fractional])} is no whole number, so an outage is "
+            "taken to remove one part in num_parallel"
+        )
+
     columns = {
         c.F_BUS: starts,
         c.T_BUS: ends,
@@ -72,7 +81,7 @@ def read_branches(snapshot: Snapshot) -> Branches:
         c.BR_STATUS: active,
     }
     table = c.make_table("branch", len(names), columns)
-    return Branches(table, _flow_bounds(angle, shift, x), names.tolist(), omissions)
+    return Branches(table, _flow_bounds(angle, shift, x), circuits, names.tolist(), omissions)
 
 
 def _with_per_unit_values(snapshot: Snapshot) -> list[Any]:

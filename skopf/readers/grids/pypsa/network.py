@@ -51,12 +51,16 @@ def from_pypsa(network: Any, saved_by: str | None = None) -> c.Case:
         ramp=_ramps(snapshot),
         branch=branches.table,
         flow_bounds=branches.flow_bounds,
+        circuits=branches.circuits,
         no_rating=np.inf,
         bus_ids=[str(name) for name in buses.index],
         zones=buses["country"].fillna("").astype(str).tolist() if "country" in buses else (),
         generator_names=[str(name) for name in snapshot.table("Generator").index],
         branch_names=branches.names,
-        omissions=_unmodelled(snapshot) + _set_points(snapshot) + branches.omissions,
+        omissions=_unmodelled(snapshot)
+        + _set_points(snapshot)
+        + _initial(snapshot)
+        + branches.omissions,
     )
 
 
@@ -139,6 +143,18 @@ def _set_points(snapshot: Snapshot) -> list[str]:
         concerned = given.notna() & (release(snapshot.version) < (1, 3))
         fate = f"is held at its p_set, which Network.optimize of PyPSA {snapshot.version} may miss"
     return [f"Generator {listed(units.index[concerned])} {fate}"] if concerned.any() else []
+
+
+def _initial(snapshot: Snapshot) -> list[str]:
+    """A grid holds no state, though a unit with ramps is bound by its dispatch before the start."""
+    units = snapshot.table("Generator")
+    if "p_init" not in units:
+        return []
+    was_off = units.committable & ((units.up_time_before <= 0) | (units.down_time_before > 0))
+    given = units.active & units.p_init.notna() & ~was_off & np.isfinite(_ramps(snapshot))
+    initial = (units.p_init * units.sign)[given].rename(str).to_dict()
+    advice = f"p_init is no part of a grid: to start from it, give schedule initial={initial}"
+    return [advice] if initial else []
 
 
 def _unmodelled(snapshot: Snapshot) -> list[str]:
