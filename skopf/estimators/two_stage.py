@@ -23,8 +23,8 @@ from skopf.problems import Problem
 from skopf.uncertainty import ErrorModel
 from skopf.uncertainty.sampling import Purpose, stream
 
-# Times `tol`: with such an error, a low gap says nothing. It is a rule of thumb.
-_TOO_UNSURE = 10
+# Times `tol`: with such an error, a low gap says nothing. A default fit's is up to half of `tol`.
+_TOO_UNSURE = 2
 
 
 class TwoStageDCOPFRegressor(PolicyEstimator):
@@ -59,7 +59,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         longer rounds while ``gap_`` is not well below ``tol`` and still falls. The paper's
         architecture has one round of 8,000. A skorch epoch is 100 steps.
     tol : float or None, default=0.001
-        The ``gap_`` above which ``fit`` warns, as it does of an error ten times as large. None
+        The ``gap_`` above which ``fit`` warns, as it does of an error twice as large. None
         skips the check, and so any further round.
     batch_size : int or "auto", default="auto"
         Forecasts per step. ``"auto"`` is 64, or 16 on very large grids; 48 for margins; 32 for the

@@ -11,8 +11,8 @@ from skopf.inputs.columns import Forecasts
 
 # These are rules of thumb. docs/benchmarks.md gives the gaps and times that result.
 _FEWEST_CHECKED, _MOST_CHECKED = 4, 32
-# Buses summed over the checked forecasts, and steps per checked forecast, keep the check short.
-_CHECKED_BUSES, _STEPS_PER_CHECKED = 40_000, 30
+# Buses summed over the checked forecasts, which keeps the check short on a large grid.
+_CHECKED_BUSES = 40_000
 # Of `tol`: a gap that is too small to work on, and one that is safely within it.
 _SMALL, _SAFE = 1 / 6, 0.7
 # Of `tol`: what a round is sized to reach if that is cheap, and otherwise.
@@ -32,7 +32,7 @@ def hold_out(
     """Forecasts to train on, and others to check on. Where none can be spared, they are made."""
     count = _CHECKED_BUSES // forecasts.loads.shape[1]
     if not isinstance(n_steps, str):
-        count = min(count, n_steps // _STEPS_PER_CHECKED)
+        count = min(count, n_steps)  # A trial of a few steps should stay quick.
     count = int(np.clip(count, _FEWEST_CHECKED, _MOST_CHECKED))
     if len(forecasts) >= 8 * count:
         order = rng.permutation(len(forecasts))

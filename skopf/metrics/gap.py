@@ -20,8 +20,10 @@ _N_SCENARIOS = 400
 _TOLERANCE, _ITERATIONS = 2e-5, 150
 _CONFIDENCE = 0.99
 # Rare forecasts hold much of a gap, so a few often show too low a mean and too little spread.
-# The error is widened by this share of the gap, as a rule of thumb.
-_UNSEEN = 0.5
+# The error is widened by this many gaps over the number of forecasts: half a gap on 32. In
+# resamples of 60-step fits on 13 small problems, it then missed under 1 in 500 times on 32
+# forecasts. On 4 it missed under 1 in 100, but 1 in 20 on a problem whose gap was 0.01%.
+_UNSEEN = 16
 
 
 class Gap(NamedTuple):
@@ -68,7 +70,8 @@ class GapCheck:
         quantile = stdtrit(len(by_row) - 1, (1 + _CONFIDENCE) / 2)
         noise = quantile * by_row.std(ddof=1) / np.sqrt(len(by_row))
         value = max(float(by_row.mean()), 0.0)
-        return Gap(value, float(noise + _UNSEEN * value + abs(high - low) / 4 + _TOLERANCE))
+        unseen = _UNSEEN * value / len(by_row)
+        return Gap(value, float(noise + unseen + abs(high - low) / 4 + _TOLERANCE))
 
 
 def _solve(

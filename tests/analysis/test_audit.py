@@ -10,7 +10,7 @@ from tests.grids import one_bus, random_loads, random_problem
 
 def network(problem, X, trained):
     options = {"hidden_sizes": (8,), "n_steps": 30 if trained else 1, "random_state": 0}
-    estimator = skopf.TwoStageDCOPFRegressor(problem, **options).fit(X)
+    estimator = skopf.TwoStageDCOPFRegressor(problem, tol=None, **options).fit(X)
     if not trained:
         rng = np.random.default_rng(0)
         for weight in estimator.net_.module_.parameters():

@@ -33,7 +33,7 @@ def expected_cost(dispatch, load):
 
 
 def test_the_check_finds_a_known_gap():
-    loads, rng = np.linspace(80, 120, 12)[:, None], np.random.default_rng(0)
+    loads, rng = np.linspace(80, 120, 32)[:, None], np.random.default_rng(0)
     best = loads * (1 + 0.05 * stats.norm.isf(20 / 2000))
     check = GapCheck(NEWSVENDOR, skopf.GaussianErrors(), Forecasts.of_loads(loads), loads, rng, 1)
     for decisions in (best, 0.97 * best, 1.02 * best):
@@ -41,6 +41,27 @@ def test_the_check_finds_a_known_gap():
         gap = check(decisions)
         assert abs(gap.value - true) <= min(gap.error, 3e-4 + 0.2 * true)
         assert gap.error < 3e-4 + 0.7 * true
+
+
+def test_the_interval_holds_on_few_forecasts_that_miss_the_worst():
+    loads, rng = np.linspace(80, 120, 20)[:, None], np.random.default_rng(0)
+    best = loads * (1 + 0.05 * stats.norm.isf(20 / 2000))
+    decisions = best * np.r_[np.full(18, 1.01), 1.04, 1.08][:, None]
+    true = expected_cost(decisions, loads).sum() / expected_cost(best, loads).sum() - 1
+    few = Forecasts.of_loads(loads[:4])
+    gap = GapCheck(NEWSVENDOR, skopf.GaussianErrors(), few, loads[:4], rng, 1)(decisions[:4])
+    assert 2 * gap.value < true < gap.value + gap.error
+
+
+def test_a_fit_of_60_steps_holds_its_true_gap_and_warns():
+    problem = skopf.RiskLimitingDispatch(one_bus(), shortfall_price=2000)
+    loads = np.random.default_rng(0).lognormal(4.6, 0.5, (400, 1))
+    model = skopf.TwoStageDCOPFRegressor(problem, n_steps=60, random_state=0, n_jobs=1)
+    with pytest.warns(GapWarning, match="Raise n_steps"):
+        model.set_params(learning_rate=1e-5).fit(loads)
+    best = loads * (1 + 0.05 * stats.norm.isf(20 / 2000))
+    true = expected_cost(model.predict(loads), loads).sum() / expected_cost(best, loads).sum() - 1
+    assert abs(model.gap_ - true) < model.gap_error_
 
 
 def test_banked_errors_stand_for_the_model_at_any_forecast():
@@ -53,10 +74,10 @@ def test_banked_errors_stand_for_the_model_at_any_forecast():
     assert (scores > 3).mean() > 10 * stats.norm.sf(3)
 
 
-@pytest.mark.parametrize("n_rows", [3, 400])
-def test_checked_forecasts_are_not_trained_on(n_rows):
+@pytest.mark.parametrize(("n_rows", "n_steps"), [(3, "auto"), (400, "auto"), (400, 60)])
+def test_checked_forecasts_are_not_trained_on(n_rows, n_steps):
     forecasts = Forecasts.of_loads(skopf.make_forecasts(GRID, n_rows, random_state=0))
-    training, unseen = hold_out(forecasts, "auto", np.random.default_rng(0))
+    training, unseen = hold_out(forecasts, n_steps, np.random.default_rng(0))
     assert len(unseen) == 32 and len(training) == (3 if n_rows == 3 else 368)
     assert not set(map(tuple, unseen.loads)) & set(map(tuple, training.loads))
 
@@ -152,9 +173,9 @@ def test_a_worse_round_is_undone(scripted):
     assert np.abs(second - first).max() > 1e-4
 
 
-def test_a_low_gap_with_a_huge_error_warns(scripted):
-    with pytest.warns(GapWarning, match="± 50.000%"):
-        scripted([0.0], error=0.5)
+def test_a_low_gap_with_a_wide_error_warns(scripted):
+    with pytest.warns(GapWarning, match=r"0\.080% ± 0\.300%"):
+        scripted([8e-4], error=3e-3, n_steps=6)
 
 
 def test_given_steps_are_all_the_steps(scripted):

@@ -26,8 +26,8 @@ def case():
 @pytest.mark.parametrize(
     ("kind", "options", "largest_gap"),
     [
-        (skopf.TwoStageDCOPFRegressor, {}, 0.002),
-        (skopf.TwoStageDCOPFRegressor, {"refine": 0}, 0.01),
+        (skopf.TwoStageDCOPFRegressor, {"tol": None}, 0.002),
+        (skopf.TwoStageDCOPFRegressor, {"refine": 0, "tol": None}, 0.01),
         (skopf.AffinePolicyRegressor, {}, 0.01),
         (skopf.AffinePolicyRegressor, {"first_stage": "lp", "n_scenarios": 100}, 0.01),
     ],
@@ -42,7 +42,7 @@ def test_training_nears_the_exact_solver(case, kind, options, largest_gap):
 def test_one_bus_learns_the_newsvendor_quantile():
     problem = skopf.RiskLimitingDispatch(one_bus(costs=20), shortfall_price=100)
     X = np.linspace(50, 150, 30)[:, None]
-    estimator = skopf.TwoStageDCOPFRegressor(problem, n_steps=200, random_state=0).fit(X)
+    estimator = skopf.TwoStageDCOPFRegressor(problem, n_steps=200, tol=None, random_state=0).fit(X)
     np.testing.assert_allclose(estimator.predict(X), X * stats.norm.ppf(0.8, 1, 0.05), rtol=0.005)
 
 
@@ -57,7 +57,9 @@ def test_refine_zero_takes_no_exact_price_while_training(case, monkeypatch):
 def test_predict_is_the_torch_network(architecture, seed):
     problem = random_problem(seed)
     X = random_loads(problem.grid, (30,), seed) * np.linspace(0.2, 2, 30)[:, None]
-    estimator = skopf.TwoStageDCOPFRegressor(problem, architecture=architecture, n_steps=20).fit(X)
+    estimator = skopf.TwoStageDCOPFRegressor(
+        problem, architecture=architecture, n_steps=20, tol=None
+    ).fit(X)
     np.testing.assert_allclose(estimator.predict(X), estimator.net_.predict(X), atol=5e-3)
 
 
