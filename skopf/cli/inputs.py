@@ -119,10 +119,11 @@ def named(paths: list[str]) -> str:
 
 
 def in_order_of_time(X: pd.DataFrame) -> pd.DataFrame:
-    """A repeated hour keeps the order of its passes, so a table with one is at most reversed."""
-    if X.index.is_unique:
+    """Only distinct dates can be sorted. A repeated hour, or a bare clock, goes by its order."""
+    if is_dated(X) and X.index.is_unique:
         return X.sort_index()
-    return X.iloc[::-1] if X.index[0] > X.index[-1] else X
+    runs_back = X.index[0] > X.index[-1] if is_dated(X) else X.index.is_monotonic_decreasing
+    return X.iloc[::-1] if runs_back else X
 
 
 def is_dated(table: pd.DataFrame) -> bool:

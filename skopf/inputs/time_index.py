@@ -16,7 +16,7 @@ UTC = re.compile(r"\b(?:utc|gmt|zulu)\b(?! (?:\d*[1-9]|bst))")
 _TIME_WORDS = r"hour|hr|interval|period|date|time"
 _SIDES = {
     "start": r"start|begin|\b(?:beg|hb|from|von)\b|0 23",
-    "end": rf"(?:\b|{_TIME_WORDS})end(?:ing|ed)?(?:\b|{_TIME_WORDS})"
+    "end": rf"(?:\b|{_TIME_WORDS})end(?:ing|ed?)?(?:\b|{_TIME_WORDS})"
     r"|\b(?:h ?e|to|until|stop|bis)\b",
 }
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")

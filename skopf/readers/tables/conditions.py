@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -25,7 +26,7 @@ from skopf.inputs.time_index import words
 from skopf.readers.tables import headings
 from skopf.readers.tables.cells import as_label, is_missing
 from skopf.readers.tables.columns import Column, as_switch
-from skopf.readers.tables.numbers import CellError, NumberFormat, without_currency
+from skopf.readers.tables.numbers import CellError, NumberFormat, is_number, without_currency
 from skopf.readers.tables.places import Places
 
 _INFINITY = re.compile(r"\+?inf(?:inity)?", re.IGNORECASE)
@@ -55,17 +56,19 @@ def is_condition(label: str, places: Places) -> bool:
     return is_worded and not places.knows(label)
 
 
-def refuse_stray_status(column: Column, grid: Grid) -> None:
-    """A column that is about to be dropped must not be what switches a generator off."""
+def refuse_stray_condition(column: Column, grid: Grid) -> None:
+    """A column that is about to be dropped must not be a generator's status, price or limit."""
     heading = f" {words(column.label)} "
-    names_unit = any(f" {words(name)} " in heading for name in grid.generator_names)
+    names_unit = any(f" {words(n)} " in heading for n in grid.generator_names if not n.isdecimal())
+    has_numbers = is_number(without_currency(column.texts[0]))
     switches = {plain_label(text) for text in column.texts if as_switch(text) is not None}
     says_state = headings.says(_STATE, column.label)
-    if (names_unit and (switches or says_state)) or (says_state and switches & {"off", "offline"}):
+    says_off = says_state and switches & {"off", "offline"}
+    if says_off or (names_unit and (switches or says_state or has_numbers)):
         raise column.heading_error(
-            f"{column.label!r} seems to say whether a generator is on. Head it as in "
-            f"'status_{grid.generator_names[0]}', with 1 for on and 0 for off. If it says nothing "
-            f"of this grid's generators, pass ignore={column.label!r}."
+            f"{column.label!r} seems to be about a generator. Head it as in "
+            f"'status_{grid.generator_names[0]}', with 1 for on and 0 for off, or with price_, "
+            f"pmin_ or pmax_. If it is none of these, pass ignore={column.label!r}."
         )
 
 
@@ -73,6 +76,7 @@ def _condition(label: str, grid: Grid) -> tuple[str, str] | None:
     """The label as skopf spells it, and its unit: for ``G1 price ($/MWh)``, say."""
     if not any(kind in label.casefold() for kind in KINDS):
         return None
+    label = unicodedata.normalize("NFKC", label)
     for text in (label, _CLOSING_UNIT.sub("", label)):
         for match in filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)):
             with suppress(ValueError):

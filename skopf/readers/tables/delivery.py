@@ -76,6 +76,8 @@ def role_of(label: str, first_cell: Any) -> Role | None:
         return "period"
     if name in _PARTS:
         return _PARTS[name]
+    if is_whole and says(headings.MINUTES, label):
+        return "minute"
     has_digit = any(map(str.isdigit, text))
     if names_time and is_whole:
         return "hour" if name == "time" else "counter"

@@ -37,6 +37,7 @@ PERIOD = re.compile(
     rf"^(?:(?:{_OF_DELIVERY}|time) ?)?(?:period|interval|half ?hour|quarter ?hour|slot|block"
     r"|sp|isp|ptu|mtu)(?: ?(?:id|no|number|of day))?$"
 )
+MINUTES = re.compile(r"^(?:minutes|(?:time|t)(?: in)? min(?:ute)?s?)$")
 TIME_ZONE = re.compile(r"^(?:time ?zone|tz)(?: (?:name|code|offset))?$|^(?:utc|gmt|tz) ?offset$")
 SUMMER_TIME = re.compile(r"(?<![a-z])(?:is)?dst|daylight|summer ?time|repeat(?:ed)? ?hour")
 ISSUE = re.compile(
@@ -62,10 +63,12 @@ NO_LOAD = re.compile(
 )
 
 OTHER_UNIT = re.compile(
-    r"(?<![a-z])(?:[kgt]wh?|(?<=[(\[])wh?|[km]var?|p\.?u\.?)(?![a-z])|[%$€£]|/ ?mwh", re.IGNORECASE
+    r"(?:(?<![a-z])(?:[kgt]wh?|(?<=[(\[])wh?|[km]var?|p\.?u\.?)|(?-i:[kG]Wh?))(?![a-z])"
+    r"|(?:kilo|giga)watt|[%$€£]|/ ?mwh",
+    re.IGNORECASE,
 )
-ENERGY = re.compile(r"(?<![a-z/])mwh(?![a-z]| ?/ ?h)", re.IGNORECASE)
-_MWH = re.compile(r"(?<![a-z/])mwh(?: ?/ ?h)?(?![a-z])", re.IGNORECASE)
+_MWH = r"(?<!/)(?:mw[ ·-]?h(?![a-z])|megawatt[ -]?(?:hours?|stunden?))"
+ENERGY = re.compile(rf"{_MWH}(?! ?/ ?h)", re.IGNORECASE)
 
 _LOAD = re.compile(rf"\b(?:{_LOAD_WORDS}|totaldemand|netload|systemtotal|{_OPERATORS})\b")
 _QUALIFIER = re.compile(rf"\b(?:{_QUALIFIERS})\b")
@@ -73,7 +76,7 @@ _WHOLE_SYSTEM = re.compile(rf"total|system|\b(?:sum|{_OPERATORS})\b")
 _OTHER_QUANTITY = re.compile(
     rf"{OTHER_UNIT.pattern}|(?<![a-z])(?:price|error|factor)(?![a-z])", re.IGNORECASE
 )
-_NO_DEMAND = re.compile(r"\b(?:wind|solar|pv|generation|temp(?:erature)?|rrp|lmp)\b")
+_NO_DEMAND = re.compile(r"\b(?:wind|solar|pv|generation|temp(?:erature)?|rrp|lmp|duration)\b")
 _ANY_TIME = re.compile(r"date|time|stamp|interval|period|\b(?:day|hour|step|mtu|zeit|datum)\b")
 _QUANTITY = re.compile(r"\b(?:load|demand|[kmg] ?wh?|price)\b(?! (?:date|time))|ahead|real ?time")
 # ENTSO-E closes a heading with the area: "Actual Total Load [MW] - BZN|FR".
@@ -106,7 +109,7 @@ def may_be_load(label: str) -> bool:
 
 def in_mw(label: str) -> str:
     """``Bus 12 (MWh)`` names the same place as ``Bus 12 (MW)``."""
-    return _MWH.sub("MW", label)
+    return re.sub(rf"(?i){_MWH}(?: ?/ ?h)?", "MW", label)
 
 
 def is_bare_load(label: str) -> bool:

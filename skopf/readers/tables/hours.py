@@ -102,6 +102,8 @@ def _since_midnight(column: Column, columns: TimeColumns, options: Options) -> A
     # A count may run on beyond a day. Other numbers, such as 1005 and 1010, may be clock times.
     if is_count and counts.max() > 24:
         return pd.to_timedelta(counts, unit="h")
+    if not is_count and counts.max() < 100 and not says(headings.HOUR, column.label):
+        return None  # A "Time" of 0, 5, 10 may be in any unit.
     with suppress(ValueError):
         if clock := read_times_of_day(columns, [_ORDINARY_DAY] * len(counts), options):
             return pd.TimedeltaIndex(clock.since_midnight)

@@ -18,7 +18,7 @@ from skopf.readers.tables.columns import Column, empty_columns
 from skopf.readers.tables.conditions import (
     is_condition,
     read_condition_columns,
-    refuse_stray_status,
+    refuse_stray_condition,
 )
 from skopf.readers.tables.delivery import TimeColumns, find_time_columns, role_of
 from skopf.readers.tables.headings import says
@@ -111,7 +111,7 @@ def read_long(
         times = replace(times, index=names[row_of_time])
     else:
         times = undated_times(time_columns, options, row_of_time)
-    values = to_megawatts(values, [value.position], dropped, table, times, options)
+    values = to_megawatts(values, [value.position], dropped, table, times, places, options)
     loads, buses, warning = _to_buses(values, series, names[row_of_time], value, places)
     given = read_condition_columns(conditions, numbers, places.grid, rank)
     index = with_freq(times.index, times.length or options.period)
@@ -162,7 +162,7 @@ def _value_column(further: list[Column], place: Column, places: Places) -> Colum
             f"such as 'MW' or 'load'. {places.advice(numeric[0].label if numeric else 'North')}"
         )
     if unknown := [column for column in numeric if column is not loads[0]]:
-        refuse_stray_status(unknown[0], places.grid)
+        refuse_stray_condition(unknown[0], places.grid)
         labels = [column.label for column in unknown]
         raise unknown[0].heading_error(remarks.choice_of_columns(loads[0].label, labels))
     return loads[0]

@@ -19,6 +19,7 @@ from skopf.readers.tables.cells import UNIT, Table
 from skopf.readers.tables.columns import Column
 from skopf.readers.tables.index import Times
 from skopf.readers.tables.options import Options
+from skopf.readers.tables.places import Places
 
 
 class Reading(NamedTuple):
@@ -49,19 +50,20 @@ def to_megawatts(
     remarks: list[Column],
     table: Table,
     times: Times,
+    places: Places,
     options: Options,
 ) -> Array:
     """``loaded`` are the table's columns that the values come from."""
-    is_energy = _energy_columns(table, loaded, remarks)
+    is_energy = _energy_columns(table, loaded, remarks, places)
     if is_energy.any():
         return values / np.where(is_energy, _hours(table, times, options.period), 1)
-    has_unit = any("mw" in table.heading(column).casefold() for column in loaded)
-    is_timed = not isinstance(times.index, pd.RangeIndex)
+    heads = " ".join(map(table.heading, loaded)).casefold()
     # A title may give the unit, but it may as well speak of something else.
-    is_in_doubt = is_timed and not has_unit and headings.ENERGY.search(table.header.title)
-    if is_in_doubt and period_length(with_freq(times.index, times.length or options.period)) < HOUR:
+    hints = "mw" not in heads and ("energ" in heads or headings.ENERGY.search(table.header.title))
+    index = with_freq(times.index, times.length or options.period)
+    if hints and not isinstance(index, pd.RangeIndex) and period_length(index) < HOUR:
         warnings.warn(
-            f"{table.source}: the title speaks of MWh, but the loads were read as MW. If they "
+            f"{table.source}: the table speaks of energy, but the loads were read as MW. If they "
             "are MWh, say so in their headings, as in 'Total (MWh)'.",
             DataWarning,
             stacklevel=5,
@@ -69,13 +71,18 @@ def to_megawatts(
     return values
 
 
-def _energy_columns(table: Table, loaded: list[int], remarks: list[Column]) -> Array:
+def _energy_columns(
+    table: Table, loaded: list[int], remarks: list[Column], places: Places
+) -> Array:
     """Whether each column of loads is in MWh. A unit other than that or MW is an error."""
     units = {text.casefold() for c in remarks for text in c.texts if UNIT.fullmatch(text)}
     if {"mw", "mwh"} <= units:
         raise table.header_error("some rows are in MW and others in MWh. Convert them to one.")
     for column in loaded:
-        if unit := headings.OTHER_UNIT.search(table.heading(column)):
+        # A place's own name may look like a unit, as "KW Nord" does.
+        label = table.header.labels[column]
+        start = len(label) if places.is_bus(label) else 1
+        if unit := headings.OTHER_UNIT.search(table.heading(column), start):
             problem = f"loads must be in MW or MWh, not {unit[0]}. Convert them."
             raise table.error(table.header.number, column, problem)
     texts = (" ".join([table.heading(column), *units]) for column in loaded)

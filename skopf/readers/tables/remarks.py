@@ -13,7 +13,7 @@ from skopf.grid.names import listed
 from skopf.readers.tables import headings
 from skopf.readers.tables.cells import is_missing
 from skopf.readers.tables.columns import Column
-from skopf.readers.tables.conditions import refuse_stray_status
+from skopf.readers.tables.conditions import refuse_stray_condition
 from skopf.readers.tables.numbers import is_number
 
 _STARTS_AS_NUMBER = re.compile(r"[^\w]{0,2}\d")
@@ -37,7 +37,7 @@ def holds_numbers(column: Column) -> bool:
 def check_remarks(remarks: list[Column], is_dated: bool, grid: Grid) -> None:
     """Refuse to drop what gives the loads another unit, or the rows their only time."""
     for column in remarks:
-        refuse_stray_status(column, grid)
+        refuse_stray_condition(column, grid)
         for text, row in zip(column.texts, column.first_rows, strict=True):
             if _OTHER_UNIT.fullmatch(text) and (len(text) > 1 or "unit" in column.label.casefold()):
                 raise column.error(row, f"loads must be in MW, not {text}. Convert them.")

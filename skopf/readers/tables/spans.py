@@ -55,10 +55,16 @@ def stated_length(columns: TimeColumns, clock: TimesOfDay | None) -> timedelta |
     except CellError:
         return None
     sign = -1 if side_named(column.label) == "end" else 1
-    minutes = {_minutes(sign * (b - a)) for a, b in zip(ours, theirs, strict=True)}
-    if len(minutes) > 1:  # A change of the clocks adds an hour, or takes one away.
-        minutes = {(length - 1) % 60 + 1 for length in minutes}
-    return timedelta(minutes=minutes.pop() if len(minutes) == 1 else 0)
+    lengths = [sign * (b - a) for a, b in zip(ours, theirs, strict=True)]
+    if max(theirs) <= _DAY:  # Times of day, which may run past midnight.
+        lengths = [length % _DAY or _DAY for length in lengths]
+    minutes = set(map(_minutes, lengths))
+    if len(minutes) > 1:  # A change of the clocks adds an hour to the night, or takes one away.
+        timed = zip(map(_minutes, lengths), ours, strict=True)
+        minutes = {(n - 1) % 60 + 1 if at % _DAY <= 4 * HOUR else n for n, at in timed}
+    # Beyond a day, an end may or may not count as part of the period.
+    is_clear = len(minutes) == 1 and 0 < max(minutes) <= 24 * 60
+    return timedelta(minutes=max(minutes) if is_clear else 0)
 
 
 def _label_column(columns: TimeColumns, clock: TimesOfDay | None) -> Column:
@@ -88,5 +94,5 @@ def _clocks(texts: tuple[str, ...]) -> list[timedelta]:
 
 def _minutes(length: timedelta) -> int:
     """An interval may close at its last minute or second, as in 10:00 to 10:14."""
-    minutes = math.ceil((length % _DAY or _DAY) / timedelta(minutes=1))
+    minutes = math.ceil(length / timedelta(minutes=1))
     return minutes + (minutes % 5 == 4)

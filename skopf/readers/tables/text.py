@@ -24,7 +24,7 @@ _CODE_PAGES = (
 _SURE_SEPARATORS = "\t;|"
 # Some operators start each row with a tag: C for a comment, H or I for a header, D for data and
 # T for the trailer. After AEMO's I and D come three more cells of filing.
-_TAG = re.compile(r'"?([CHIDT])"?\s*(?:[,;\t|]|$)')
+_TAG = re.compile(r'"?([CHIDT])"?\s*(?:[,;\t|]|$)', re.IGNORECASE)
 _FILING_CELLS = {r"C*H[CH]*D[CDT]*": 1, r"C+I[CID]*": 4}
 _DIGIT = re.compile(r"\d")
 
@@ -115,9 +115,9 @@ def _rows(path: Path, encoding: str, separator: str) -> Generator[Row, None, Non
 
 
 def _n_filing_cells(lines: list[str]) -> int:
-    tags = "".join(tag[1] if (tag := _TAG.match(line)) else "?" for line in lines if line.strip())
+    lines = [line for line in lines if any(map(str.isalnum, line))]
+    tags = "".join(tag[1].upper() if (tag := _TAG.match(line)) else "?" for line in lines)
     # Under a header, C, H and D may be zones. Under a title, the row of H has no numbers.
-    headers = [line for line in lines if line.lstrip('"').startswith("H")]
-    if headers and not _DIGIT.search(headers[0]):
-        tags = tags.lstrip("?")
+    if "H" in tags and not _DIGIT.search(lines[tags.index("H")]):
+        tags = tags[tags.index("H") :]
     return next((n for order, n in _FILING_CELLS.items() if re.fullmatch(order, tags)), 0)

@@ -16,7 +16,7 @@ from skopf.readers.tables.columns import Column, empty_columns
 from skopf.readers.tables.conditions import (
     is_condition,
     read_condition_columns,
-    refuse_stray_status,
+    refuse_stray_condition,
 )
 from skopf.readers.tables.delivery import TimeColumns, find_time_columns, role_of
 from skopf.readers.tables.index import Times, read_times, undated_times
@@ -71,7 +71,7 @@ def read_wide(table: Table, places: Places, options: Options, usable: list[int])
             row_numbers[-1], loaded[0], "the row is the sum of those above. Remove it."
         )
     times = times or undated_times(time_columns, options, np.arange(len(values)))
-    values = to_megawatts(values, loaded, dropped, table, times, options)
+    values = to_megawatts(values, loaded, dropped, table, times, places, options)
     try:
         names = [labels[i] for i in loaded]
         spread = places.spread(names, kind) if named else places.spread_totals(names)
@@ -158,7 +158,6 @@ def _check_totals(
     """A further column of numbers must be the total. ``total_label`` heads the one load, if so."""
     misfits = {}
     for column in columns:
-        refuse_stray_status(column, places.grid)
         try:
             total = numbers.read(column.cells)
         except CellError:
@@ -172,6 +171,7 @@ def _check_totals(
     # A total is off whenever one of its parts is unknown, so the part is to blame.
     unknown = [column for column in misfits if not misfits[column]] or list(misfits)
     first = unknown[0]
+    refuse_stray_condition(first, places.grid)
     dropping = f"ignore={[column.label for column in unknown[:10]]}"
     if places.knows(first.label):
         raise first.heading_error(f"the table mixes buses and zones. Drop one kind: {dropping}.")

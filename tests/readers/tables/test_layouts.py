@@ -241,10 +241,11 @@ def test_other_spellings_of_conditions(read_lines, heading, cell, label, value):
 @pytest.mark.parametrize(
     ("heading", "cell", "message", "bad_advice"),
     [
-        ("G1 online", "yes", "whether a generator is on", "zones="),
-        ("G1 state", "tripped", "whether a generator is on", "zones="),
-        ("commit_G1", "0", "whether a generator is on", "zones="),
-        ("G7_status", "off", "whether a generator is on", "zones="),
+        ("G1 online", "yes", "about a generator", "zones="),
+        ("G1 state", "tripped", "about a generator", "zones="),
+        ("commit_G1", "0", "about a generator", "zones="),
+        ("G7_status", "off", "about a generator", "zones="),
+        ("G1 offer", "$21", "about a generator", "zones="),
         ("price_G1 (ct/kWh)", "2", "per MWh, not", "ignore="),
         ("pmax_G1 (%)", "50", "in MW", "ignore="),
         ("unit", "kW", "not kW", "ignore="),

@@ -30,7 +30,7 @@ def model():
         (["Time,Total", "11:55 PM,140", "12:00 AM,140", "12:05 AM,140"], {}, 925),
         (["Time,Total", "1000,140", "1005,140", "1010,140"], {}, 925),
         (["Hour,Minute,Total", "9,55,140", "10,0,140", "10,5,140"], {}, 925),
-        (["Minute,Total", "0,140", "5,140", "10,140"], {}, 925),
+        *(([f"{x},Total", "0,140", "5,140", "10,140"], {}, 925) for x in ("Minute", "Time (min)")),
         (["Time,zone,MW", *(f"10:{m:02},{z}" for z in ("1,90", "2,50") for m in (5, 0, 10))], {},
          925),
         *(([f"{heading},Total", "1,140", "2,140", "3,140"], {"period": "5min"}, 925)
@@ -66,6 +66,8 @@ def test_a_count_without_dates(read_lines):
     rows = [f"{n + 1},140" for n in range(48)]
     assert period_hours(read_lines("Settlement Period,Total", *rows).index) == 0.5
     assert isinstance(read_lines("Hour,Total", *rows).index, pd.RangeIndex)
+    with pytest.warns(DataWarning, match="taken as hours.*period="):
+        read_lines("Time,Total", "0,140", "5,140")
     with pytest.warns(DataWarning, match="runs to 48.*period="):
         assert period_hours(read_lines("Period,Total", *rows).index) == 1
 
@@ -129,7 +131,10 @@ HALVES = [f"{DAY} 00:00,70", f"{DAY} 00:30,75"]
     [
         (["Datum von;Datum bis;Netzlast [MWh]", *QUARTERS], {"zones": {"Netzlast [MWh]": ALL}}),
         (["Datum von;Datum bis;Netzlast [MWh]", *QUARTERS], {"zones": {"Netzlast": ALL}}),
-        (["time,load_mwh", *HALVES], {}),
+        *(([f"time,{heading}", *HALVES], {}) for heading in ("load_mwh", "LoadMWh", "Load (MW h)")),
+        (["time,All in megawatt hours", *HALVES], {"zones": {"All in megawatt hours": ALL}}),
+        (["C,Report", "Title,,", ",,", "H,time,Load", f"D,{DAY} 00:00,140", f"D,{DAY} 01:00,150",
+          "T,2 lines"], {}),
         (["time,Load", ",MWh", *HALVES], {}),
         (["time,Load,Model", ",MWh,", *(f"{row},A" for row in HALVES)], {"where": {"Model": "A"}}),
         (["time,Load,Unit", *(f"{row},MWh" for row in HALVES)], {}),
@@ -164,9 +169,15 @@ def test_energy_as_clocks_change(read_lines):
     assert_allclose(read_lines("from,to,Load (MWh)", *rows).sum(axis=1), 140)
 
 
-def test_energy_in_the_title_warns(read_lines):
-    with pytest.warns(DataWarning, match="title speaks of MWh"):
-        read_lines("Values in MWh", "time,Total", *HALVES)
+@pytest.mark.parametrize("head", [["Values in MWh", "time,Total"], ["time,Total energy"]])
+def test_a_hint_of_energy_warns(read_lines, head):
+    with pytest.warns(DataWarning, match="speaks of energy"):
+        read_lines(*head, *HALVES)
+
+
+def test_a_name_that_looks_like_a_unit(read_lines):
+    X = read_lines("Nord KW,13,14", "60,30,50", grid={"bus_names": ("a", "Nord KW", "c", "d")})
+    assert_allclose(X, [[0, 60, 30, 50]])
 
 
 @pytest.mark.parametrize(
@@ -177,6 +188,13 @@ def test_energy_in_the_title_warns(read_lines):
         (["time,Load (MWh)", *HALVES, f"{DAY} 00:45,35"], {}, "MWh.*one length"),
         (["date,Load (MWh)", f"{DAY},3360", "2031-05-15,3360"], {}, "MWh.*one length"),
         (["time,Last (kWh)", *HALVES], {"zones": {"Last (kWh)": ALL}}, "not kWh"),
+        (["time,LastkW", *HALVES], {"zones": {"LastkW": ALL}}, "not kW"),
+        (["from,to,Load (MWh)", f"{DAY},2031-05-21,23520"], {}, "MWh.*one length"),
+        (
+            ["from,to,Load (MWh)", *(f"{DAY} {h}:00,{DAY} {2 * h - 9}:00,140" for h in (10, 11))],
+            {},
+            "MWh.*one length",
+        ),
         (["time,Load", ",GW", *HALVES], {}, "not GW"),
         (["time,Load", HALVES[0], f"{DAY} 00:15,", HALVES[1]], {}, "row 3.*empty"),
         (["time,Load", *HALVES, f"{DAY} 00:15,", f"{DAY} 01:00,"], {}, "row 5.*empty"),
