@@ -47,12 +47,12 @@ _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
     (r"\bdown_reserve_price\b", "--down-reserve-price"),
     (r"^X has condition columns", "The forecasts have condition columns"),
     (
-        r"Fit a TwoStageDCOPFRegressor on such rows.*",
+        r"(?<=one set of prices\. )Use .*",
         "Fit with --method margins, on such --forecasts or with --draw-conditions. "
         "--method saa and --method quantile take them too.",
     ),
     (
-        r"Fit a TwoStageDCOPFRegressor with architecture=.*",
+        r"(?<=or use storage\. )Use .*",
         "Fit with --method margins, saa or quantile.",
     ),
     (r"^The rows of X\b", "The forecasts"),
