@@ -1,17 +1,27 @@
-"""Opens the pickles of skopf 0.1, which name private modules and attributes that are gone.
+"""Opens the pickles of earlier releases, which name private modules and attributes that are gone.
 
 ``import skopf`` runs this file, so it imports nothing more until such a pickle is opened.
 """
 
 import sys
 import warnings
+from importlib import import_module
 from typing import Any, Self
 
 # pickle finds these in `sys.modules`, so no real module may take one of their names again.
 _FORMER_MODULES = (
     *("skopf.estimators.envelope", "skopf.nn.rule", "skopf.nn.survey"),
     *("skopf.readers.cases", "skopf.readers.forecasts"),
+    *("skopf.nn.first_stage", "skopf.plot.costs"),
 )
+# What those modules held that lives on, and where. Public functions are pickled by their module
+# too, as in a FunctionTransformer.
+_MOVED = {
+    "load_grid": "skopf",
+    "read_forecasts": "skopf",
+    "AnchoredFirstStage": "skopf.nn.anchored",
+    "CostDistributionDisplay": "skopf.plot",
+}
 
 
 class _Fields(tuple[Any, ...]):
@@ -30,9 +40,8 @@ DecisionRule = _Unused
 
 
 def __getattr__(name: str) -> Any:
-    # Public functions are pickled by their module too, as in a FunctionTransformer.
-    if name in ("load_grid", "read_forecasts"):
-        return getattr(sys.modules["skopf"], name)
+    if name in _MOVED:
+        return getattr(import_module(_MOVED[name]), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

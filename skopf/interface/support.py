@@ -22,8 +22,10 @@ class Method(NamedTuple):
         feature = FEATURES[name]
         if self.name not in feature.takers:
             full = [key for key, how in feature.takers.items() if how in (_YES, _EXACT)]
+            *others, last = (METHODS[key].estimator for key in full)
+            advice = f"{', '.join(others)} or {last}" if others else last
             refusal = feature.refusal.format(model=f"{self.name} model", example=example)
-            raise ValueError(f"{refusal} Use {', or '.join(METHODS[k].estimator for k in full)}.")
+            raise ValueError(f"{refusal} Use {advice}.")
 
     def check(self, formulation: Formulation, forecasts: Forecasts) -> None:
         """Refuse whatever the problem or the rows have and this method does not take."""

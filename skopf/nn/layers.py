@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -31,6 +31,15 @@ def perceptron(sizes: Sequence[int], rng: np.random.Generator) -> nn.Sequential:
     """Hidden layers, each with its ReLU."""
     layers = [(seeded(nn.Linear, rng, *pair, gain=1.7), nn.ReLU()) for pair in pairwise(sizes)]
     return nn.Sequential(*(part for layer in layers for part in layer))
+
+
+class Design(NamedTuple):
+    """What a stage's layers are built from."""
+
+    formulation: Formulation
+    calibration: Calibration
+    hidden_sizes: Sequence[int]
+    rng: np.random.Generator
 
 
 class Stage(nn.Module):

@@ -1,6 +1,5 @@
 """The margins first stage: a perceptron, and the margin LP as a differentiable layer."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,12 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from skopf._typing import Array
-from skopf.first_stage.calibration import Calibration
 from skopf.first_stage.margins.clearing import Cleared, Clearing
 from skopf.first_stage.margins.features import output_scale
 from skopf.nn.batches import Batch
-from skopf.nn.layers import FirstStage, perceptron, seeded
-from skopf.problems import Formulation
+from skopf.nn.layers import Design, FirstStage, perceptron, seeded
 
 
 class _Clear(torch.autograd.Function):
@@ -43,13 +40,8 @@ class _Clear(torch.autograd.Function):
 class MarginFirstStage(FirstStage):
     """Its outputs are shifts in MW of the LP's demand curves, and start at zero."""
 
-    def __init__(
-        self,
-        formulation: Formulation,
-        calibration: Calibration,
-        hidden_sizes: Sequence[int],
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, design: Design) -> None:
+        formulation, calibration, hidden_sizes, rng = design
         super().__init__(formulation, calibration)
         layout, features = calibration.layout, calibration.features
         assert layout is not None and features is not None

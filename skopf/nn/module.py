@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
 from skopf.inputs.columns import Forecasts
-from skopf.nn.first_stage import AnchoredFirstStage
-from skopf.nn.layers import FirstStage, Stage
+from skopf.nn.anchored import AnchoredFirstStage
+from skopf.nn.layers import Design, FirstStage, Stage
 from skopf.nn.margins import MarginFirstStage
 from skopf.nn.paper import PaperFirstStage, PaperPolicy
 from skopf.nn.physics import Physics
@@ -25,7 +25,10 @@ _STAGES: dict[str, tuple[Callable[..., FirstStage], Callable[..., Stage]]] = {
     "anchored": (AnchoredFirstStage, AnchoredPolicy),
     "margins": (MarginFirstStage, AnchoredPolicy),
     "paper": (PaperFirstStage, PaperPolicy),
-    "affine": (AnchoredFirstStage, lambda *design: AffinePolicy(*design[:2])),
+    "affine": (
+        AnchoredFirstStage,
+        lambda design: AffinePolicy(design.formulation, design.calibration),
+    ),
 }
 
 
@@ -47,9 +50,9 @@ class TwoStageModule(nn.Module):
         """``convolutional`` gives the paper's networks the layers that they had in skopf 0.1."""
         super().__init__()
         first, second = _STAGES[architecture]
-        design = formulation, calibration, hidden_sizes, np.random.default_rng(seed)
+        design = Design(formulation, calibration, hidden_sizes, np.random.default_rng(seed))
         older = {"convolutional": True} if convolutional else {}
-        self.first_stage, self.second_stage = first(*design, **older), second(*design, **older)
+        self.first_stage, self.second_stage = first(design, **older), second(design, **older)
         self.float()  # Whatever torch's default precision is.
 
     def forward(self, forecasts: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """The networks of Zhang, Tabas and Zhang (arXiv:2304.01409), section IV."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,8 @@ from skopf.first_stage.calibration import Calibration
 from skopf.nn.convolutional import Dropout, convolutional_layers
 from skopf.nn.dense import ScaledDense
 from skopf.nn.gauge import cube_to_polytope
-from skopf.nn.layers import FirstStage, Stage
+from skopf.nn.layers import Design, FirstStage, Stage
 from skopf.nn.physics import Physics
-from skopf.problems import Formulation
 
 _Dropout = Dropout  # Pickles of skopf 0.1 look for it here.
 # How near to the ends of tanh's range an output may start. Angles must stay free to move.
@@ -33,14 +32,8 @@ def _load_per_bus(calibration: Calibration) -> float:
 class PaperFirstStage(FirstStage):
     """ReLU where a decision is unbounded, else tanh scaled into its box (equation 12)."""
 
-    def __init__(
-        self,
-        formulation: Formulation,
-        calibration: Calibration,
-        hidden_sizes: Sequence[int],
-        rng: np.random.Generator,
-        convolutional: bool = False,
-    ) -> None:
+    def __init__(self, design: Design, convolutional: bool = False) -> None:
+        formulation, calibration, hidden_sizes, rng = design
         super().__init__(formulation, calibration)
         grid = formulation.grid
         self.layers: Any
@@ -103,14 +96,8 @@ class PaperPolicy(Stage):
     The map needs a bounded polytope, so unrated branches get a limit that no flow comes near.
     """
 
-    def __init__(
-        self,
-        formulation: Formulation,
-        calibration: Calibration,
-        hidden_sizes: Sequence[int],
-        rng: np.random.Generator,
-        convolutional: bool = False,
-    ) -> None:
+    def __init__(self, design: Design, convolutional: bool = False) -> None:
+        formulation, calibration, hidden_sizes, rng = design
         super().__init__(formulation, calibration)
         grid, network = formulation.grid, formulation.grid.network
         self.n_states = len(network.state_buses)

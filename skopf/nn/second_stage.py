@@ -1,7 +1,6 @@
 """Second-stage policies that work in injections, and end inside every flow limit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -10,7 +9,7 @@ from torch import Tensor, nn
 from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
-from skopf.nn.layers import Stage, perceptron, seeded
+from skopf.nn.layers import Design, Stage, perceptron, seeded
 from skopf.nn.physics import Physics
 from skopf.problems import Formulation
 
@@ -113,13 +112,8 @@ class Policy(Stage, ABC):
 class AnchoredPolicy(Policy):
     """A sparse learned correction; then reserves in proportion; then learned shares."""
 
-    def __init__(
-        self,
-        formulation: Formulation,
-        calibration: Calibration,
-        hidden_sizes: Sequence[int],
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, design: Design) -> None:
+        formulation, calibration, hidden_sizes, rng = design
         super().__init__(formulation, calibration)
         grid = formulation.grid
         sizes = [2 * len(calibration.watched) + 4, *(max(size // 2, 1) for size in hidden_sizes)]

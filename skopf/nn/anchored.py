@@ -1,29 +1,19 @@
 """The anchored first stage."""
 
-from collections.abc import Sequence
-
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from skopf._limits import LARGEST_LOAD
 from skopf.first_stage.anchored import anchor_path, free_entries
-from skopf.first_stage.calibration import Calibration
 from skopf.first_stage.settings import clamp_leak
-from skopf.nn.layers import FirstStage, perceptron, seeded
-from skopf.problems import Formulation
+from skopf.nn.layers import Design, FirstStage, perceptron, seeded
 
 
 class AnchoredFirstStage(FirstStage):
     """Exact decisions interpolated in total load, plus a learned correction that starts at zero."""
 
-    def __init__(
-        self,
-        formulation: Formulation,
-        calibration: Calibration,
-        hidden_sizes: Sequence[int],
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, design: Design) -> None:
+        formulation, calibration, hidden_sizes, rng = design
         super().__init__(formulation, calibration)
         free = free_entries(formulation)
         sizes = [formulation.grid.n_buses + calibration.projection.shape[1], *hidden_sizes]
