@@ -18,12 +18,8 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = grimp.build_graph("skopf", cache_dir=None)  # With imports for types and in functions.
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     assert "skopf.nn.training" in imports["skopf.estimators.policy"]
-    for module in PENDING:
-        imports[module] = set()
+    imports["skopf.solvers.segments"].discard("skopf.solvers.piecewise")  # The one that is left.
     TopologicalSorter(imports).prepare()  # Its error lists the circle.
-
-
-PENDING = ("skopf.solvers.segments", "skopf.grid.checks", "skopf.grid.limits")
 
 
 def estimators_names():

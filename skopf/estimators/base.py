@@ -181,7 +181,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
         check_is_fitted(self)
         return Fitted(
             method=self.__skopf_method__(),
-            problem=self._fitted_params["problem"],
+            problem=self._fitted_params.get("problem", self.problem),  # A subclass may fix it.
             formulation=self.formulation_,
             uncertainty=self.uncertainty_,
             n_jobs=self.n_jobs,

@@ -195,7 +195,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
 
     @property
     def _method(self) -> str:
-        return vars(self).get("architecture_", "anchored")
+        return vars(self).get("architecture_", "anchored")  # The default, until a fit chooses.
 
     def _choose_method(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
         self.architecture_ = self.architecture
@@ -204,8 +204,9 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
             self.architecture_ = "margins" if forecasts.conditions or going_on else "anchored"
 
     def _fit(self, forecasts: Forecasts, previous: dict[str, Any]) -> None:
-        for name, feature in FEATURES.items() if self.refine not in ("auto", 1) else ():
-            if feature.needs_refine and feature.find(self.formulation_, forecasts):
+        for name, feature in FEATURES.items():
+            needs_refine = feature.needs_refine and feature.find(self.formulation_, forecasts)
+            if needs_refine and self.refine not in ("auto", 1):
                 raise ValueError(
                     f"refine={self.refine} does not take a problem with {name}. "
                     "TwoStageDCOPFRegressor does at its default refine, and so does SAASolver."
@@ -243,7 +244,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         return gap.value
 
     def _gap_news(self, tol: float) -> str:
-        if not self._architecture.refine or self.refine not in ("auto", 1):
+        if self._architecture.trains_as_paper or self.refine not in ("auto", 1):
             advice = "The default architecture and refine come far nearer."
         elif self.n_steps != "auto":
             advice = 'Raise n_steps, or leave it at "auto", which trains on while the gap falls.'

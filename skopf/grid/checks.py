@@ -1,11 +1,9 @@
 """Checking a new grid's fields, and giving each its one form."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +13,13 @@ from skopf._typing import Array
 from skopf.grid.costs import Costs
 from skopf.grid.names import positions_of
 
-if TYPE_CHECKING:
-    from skopf.grid.grid import Grid
+# A `Grid` under construction: its fields are still whatever the caller passed.
+Unchecked = Any
 
 RATINGS = ("A", "B", "C")
 
 
-def check_fields(grid: Grid) -> None:
+def check_fields(grid: Unchecked) -> None:
     """Replace the fields by read-only arrays and tuples, or say what is wrong with them."""
     _check_buses(grid)
     _check_generators(grid)
@@ -29,20 +27,20 @@ def check_fields(grid: Grid) -> None:
     _check_security(grid)
 
 
-def set_field(grid: Grid, field: str, value: Any) -> None:
+def set_field(grid: Unchecked, field: str, value: Any) -> None:
     if isinstance(value, np.ndarray):
         value.flags.writeable = False
     object.__setattr__(grid, field, value)
 
 
-def _set_names(grid: Grid, field: str, default: list[str], distinct: bool = False) -> None:
+def _set_names(grid: Unchecked, field: str, default: list[str], distinct: bool = False) -> None:
     names = tuple(str(name) for name in getattr(grid, field)) or tuple(default)
     if len(names) != len(default):
         raise ValueError(f"{field} needs {len(default)} entries, not {len(names)}.")
     set_field(grid, field, _numbered(names) if distinct else names)
 
 
-def _set_positions(grid: Grid, field: str) -> None:
+def _set_positions(grid: Unchecked, field: str) -> None:
     given = np.asarray(getattr(grid, field))
     if given.ndim != 1 or not np.isin(given, np.arange(grid.n_buses)).all():
         raise ValueError(f"{field} must list bus positions from 0 to {grid.n_buses - 1}.")
@@ -50,7 +48,7 @@ def _set_positions(grid: Grid, field: str) -> None:
 
 
 def _set_numbers(
-    grid: Grid, field: str, kind: str, labels: Sequence[Any], may_be: float | None = None
+    grid: Unchecked, field: str, kind: str, labels: Sequence[Any], may_be: float | None = None
 ) -> None:
     values = sized(getattr(grid, field), field, len(labels), kind)
     valid = np.isfinite(values) | (values == may_be)
@@ -60,7 +58,7 @@ def _set_numbers(
     set_field(grid, field, values)
 
 
-def _check_buses(grid: Grid) -> None:
+def _check_buses(grid: Unchecked) -> None:
     check_bus_count(len(grid.bus_ids))
     ids = np.array(grid.bus_ids)
     if ids.ndim != 1 or len(ids) == 0:
@@ -77,7 +75,7 @@ def _check_buses(grid: Grid) -> None:
     _set_numbers(grid, "fixed_load", "bus", labels)
 
 
-def _check_generators(grid: Grid) -> None:
+def _check_generators(grid: Unchecked) -> None:
     _set_positions(grid, "generator_bus")
     if grid.n_generators == 0:
         raise ValueError("A grid needs at least one generator in service.")
@@ -95,7 +93,7 @@ def _check_generators(grid: Grid) -> None:
     set_field(grid, "costs", Costs.parse(grid.costs, names))
 
 
-def _check_ramps(grid: Grid) -> None:
+def _check_ramps(grid: Unchecked) -> None:
     # Copied with other generators, as by dataclasses.replace, a grid still has no ramps.
     if np.isposinf(np.asarray(grid.ramp, dtype=float)).all():
         set_field(grid, "ramp", np.inf)
@@ -105,7 +103,7 @@ def _check_ramps(grid: Grid) -> None:
         raise ValueError(f"The ramp of generator {grid.generator_names[i]} is {grid.ramp[i]:g}.")
 
 
-def _check_branches(grid: Grid) -> None:
+def _check_branches(grid: Unchecked) -> None:
     _set_positions(grid, "from_bus")
     _set_positions(grid, "to_bus")
     if len(grid.from_bus) != len(grid.to_bus):
@@ -137,7 +135,7 @@ def _check_branches(grid: Grid) -> None:
             raise ValueError(f"Branch {names[faulty.argmax()]} {fault}.")
 
 
-def _check_security(grid: Grid) -> None:
+def _check_security(grid: Unchecked) -> None:
     ratings = np.array(grid.ratings, dtype=float)
     # Copied with other branches, as by dataclasses.replace, a grid has no use for the old ones.
     if ratings.shape[1:] == (3,) and len(ratings) != grid.n_branches:

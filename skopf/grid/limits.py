@@ -1,16 +1,11 @@
 """Every flow limit of a grid: on each branch, and on each branch after each secured outage."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from skopf._typing import Array
-
-if TYPE_CHECKING:
-    from skopf.grid.grid import Grid
 
 
 class FlowLimits:
@@ -20,7 +15,8 @@ class FlowLimits:
     that number plus ``n_branches * (1 + k)``.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Any) -> None:
+        """``grid`` is the `Grid` that holds these limits, whose module imports this one."""
         self._grid = grid
 
     def split(self, limits: Array) -> tuple[Array, Array]:
@@ -51,7 +47,7 @@ class FlowLimits:
             high = np.where(outage < 0, high, grid.emergency_max[..., branch])
         return low, high
 
-    def drawn_in(self, step: Array) -> Grid:
+    def drawn_in(self, step: Array) -> Any:
         """The grid with each branch's normal and emergency limits tighter by ``step`` MW."""
         grid = self._grid
         return grid.variant(
