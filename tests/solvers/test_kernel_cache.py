@@ -25,6 +25,15 @@ def value():
     return {value}
 """
 RUN = "from kernel.caller import twice; print(twice(), len(twice.stats.cache_hits))"
+# Permissions do not stop root, so this refuses to write under a folder as a read-only disk would.
+READ_ONLY = """
+import os, sys
+def refuse(event, arguments):
+    writes = event == "os.mkdir" or event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    if writes and str(arguments[0]).startswith({folder!r}):
+        raise OSError(30, "Read-only file system")
+sys.addaudithook(refuse)
+"""
 
 
 class SmallKernel:
@@ -45,10 +54,10 @@ class SmallKernel:
         (self.folder / "__pycache__").touch()
         (self.folder / "added" / "__pycache__").touch()
 
-    def run(self, prelude=""):
+    def run(self, prelude="", **settings):
         """The result in a new process, and whether it came from the cache."""
         env = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
-        env |= {"HOME": str(self.home), "XDG_CACHE_HOME": str(self.home)}
+        env |= {"HOME": str(self.home), "XDG_CACHE_HOME": str(self.home), **settings}
         command = [sys.executable, "-B", "-c", prelude + RUN]
         result, hits = subprocess.check_output(command, cwd=self.root, env=env).split()
         return int(result), bool(int(hits))
@@ -88,3 +97,38 @@ def test_two_versions_of_numba_keep_their_own_caches(kernel):
     assert kernel.run() == (2, False)
     assert kernel.run("import numba; numba.__version__ = '0.1'; ") == (2, False)
     assert kernel.run() == (2, True)
+
+
+def with_one_byte_changed(content):
+    """Still a sound pickle."""
+    start = content.index(b"twice", len(content) // 10)
+    return content[:start] + b"T" + content[start + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("suffixes", "damage"),
+    [
+        ((".nbi", ".nbc"), lambda content: b""),
+        ((".nbc",), lambda content: content[: len(content) // 2]),
+        ((".nbc",), with_one_byte_changed),
+    ],
+    ids=["empty", "cut", "changed"],
+)
+def test_a_damaged_file_is_compiled_once_more(kernel, suffixes, damage):
+    kernel.run()
+    for path in kernel.cache_files():
+        if path.suffix in suffixes and "twice" in path.name:
+            path.write_bytes(damage(path.read_bytes()))
+    assert kernel.run() == (2, False)
+    assert kernel.run() == (2, True)
+
+
+@pytest.mark.parametrize("chosen", [False, True])
+def test_a_warm_cache_that_is_read_only_is_used(kernel, chosen):
+    folder = kernel.root / "chosen" if chosen else kernel.folder
+    settings = {"NUMBA_CACHE_DIR": str(folder)} if chosen else {}
+    kernel.run(**settings)
+    warm = kernel.cache_files()
+    for read_only in (folder, kernel.root):  # With another place to write to, and with none.
+        assert kernel.run(READ_ONLY.format(folder=str(read_only)), **settings) == (2, True)
+    assert kernel.cache_files() == warm
