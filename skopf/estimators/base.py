@@ -19,6 +19,7 @@ from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.inputs.columns import Columns, Forecasts, split_conditions
 from skopf.inputs.loads import check_loads, check_outcomes
+from skopf.inputs.minimum_output import warn_of_minimum_output
 from skopf.interface.fitted import Fitted, Horizon, Plan
 from skopf.interface.support import METHODS, Method
 from skopf.metrics.scorer import CostScorer
@@ -101,6 +102,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             self._seed = resolve_seed(getattr(self, "random_state", 0))
             self._choose_method(forecasts, previous)
             self.__skopf_method__().check(self.formulation_, forecasts)
+            warn_of_minimum_output(forecasts, self.formulation_.grid)
             self._fit(forecasts, previous)
             self._record_params()
         except BaseException:
@@ -209,6 +211,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
         """Decisions for forecasts whose loads may not be finite."""
         self.__skopf_method__().check(self.formulation_, forecasts)
         self._require_finite(forecasts.loads)
+        warn_of_minimum_output(forecasts, self.formulation_.grid, stacklevel=4)
         n, verbose = len(forecasts), bool(self.verbose)
         tasks = ((forecasts[i : i + 1],) for i in range(n))
         solved = run_tasks(self._row_solver(n), tasks, n, self.n_jobs, "Solving", verbose)

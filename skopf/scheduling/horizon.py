@@ -10,6 +10,7 @@ from skopf._limits import check_period_count
 from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.inputs.loads import check_loads
+from skopf.inputs.minimum_output import warn_of_minimum_output
 from skopf.inputs.periods import period_hours
 from skopf.interface.fitted import Horizon
 from skopf.metrics.query import Query
@@ -72,6 +73,7 @@ def schedule(
     loads = None if scenarios is None else _checked_scenarios(scenarios, query)
 
     case = with_storage(query.formulation, stores)
+    warn_of_minimum_output(forecasts, case.grid)
     builder = CouplingBuilder(len(index), case.n_decisions)
     Ramps.checked(ramp, initial, grid, forecasts.conditions, hours, index).add_to(builder, case)
     for unit, store in enumerate(stores, start=grid.n_generators):
