@@ -37,7 +37,8 @@ def _source_digest(folder: Path) -> str:
 
 _SOURCE_DIGEST = _source_digest(Path(__file__).parent)
 # numba's places for a cache. It takes the first that it can write to.
-_CHOSEN_FOLDER, _BESIDE_SOURCE, _USER_FOLDER = CompileResultCacheImpl._locator_classes[:3]
+_PLACES: Any = CompileResultCacheImpl._locator_classes[:3]
+_CHOSEN_FOLDER, _BESIDE_SOURCE, _USER_FOLDER = _PLACES
 
 
 class _ReadOnlyPlace(_BESIDE_SOURCE):  # type: ignore[misc, valid-type]
@@ -71,7 +72,7 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 class _KernelCacheFiles(CompileResultCacheImpl):
-    _locator_classes = (_CHOSEN_FOLDER, _BESIDE_SOURCE, _USER_FOLDER, _ReadOnlyPlace)
+    _locator_classes: Any = (*_PLACES, _ReadOnlyPlace)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
         # With numba's version in the name, environments that share a checkout keep their own files.
@@ -103,7 +104,7 @@ class _KernelCache(FunctionCache):
         """The folder in use, and then those that numba passes over for being read-only."""
         yield self.cache_path
         source = self._py_func, inspect.getfile(self._py_func)
-        chosen = [_CHOSEN_FOLDER] if numba.config.CACHE_DIR else []
+        chosen = [_CHOSEN_FOLDER] if numba.config.CACHE_DIR else []  # type: ignore[attr-defined]
         for place in (*chosen, _BESIDE_SOURCE, _USER_FOLDER):
             folder = place(*source).get_cache_path()
             if os.access(folder, os.R_OK) and place.from_function(*source) is None:
