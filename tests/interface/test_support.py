@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import skopf
+from skopf.cli import choices, refusals
 from skopf.first_stage.architectures import ARCHITECTURES
 from skopf.interface.fitted import fitted
 from skopf.interface.support import FEATURES, METHODS, Feature
@@ -72,3 +73,18 @@ def test_the_interface_is_found_inside_wrappers_and_their_steps_run_in_order():
     model = make_pipeline(FunctionTransformer(lambda X: X / 2), search).fit(2 * X[:2])
     assert Query.of(model, 2 * X).forecasts.loads == pytest.approx(X + 1)
     assert fitted(FrozenEstimator(make("margin").fit(X))).method is fitted(model).method
+
+
+@pytest.mark.parametrize(
+    ("feature", "refusing"),
+    [
+        ("outages", refusals._WITHOUT_FAILURES),
+        ("risk", refusals._WITHOUT_FAILURES),
+        ("conditions", refusals._WITHOUT_CONDITIONS),
+    ],
+)
+def test_the_command_refuses_early_just_what_the_table_refuses(feature, refusing):
+    """It checks its options before the library loads, so it has lists of its own."""
+    named = set(choices.METHODS) - {"network"}  # That one chooses its architecture by the rows.
+    takers = FEATURES[feature].takers
+    assert set(refusing) == {name for name in named if name.removesuffix("-lp") not in takers}
