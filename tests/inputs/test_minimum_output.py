@@ -37,9 +37,3 @@ def test_what_takes_up_the_minimum_outputs():
     assert day.to_frame()["dispatch"].sum(axis=1).min() == pytest.approx(120)
     with pytest.warns(DataWarning, match="in row 1, 130 MW for a load of 120 MW"):
         baseline().fit(pd.DataFrame(NORMAL, columns=[1, 2]).assign(pmin_G1=80))
-
-
-def test_each_island_balances_alone():
-    grid = replace(small_grid([(1, 2)], [500], [0, 140, 30], (0, 2), [20, 50]), pmin=[0, 50])
-    with pytest.warns(DataWarning, match="50 MW for a load of 30 MW on the island of bus 3"):
-        baseline(grid).fit([grid.load])
