@@ -12,20 +12,37 @@ from scipy.sparse.csgraph import connected_components
 from skopf.problems import formulate
 
 
+def energy_cost(grid, outputs, constraints):
+    """$/h for each column of ``(n_generators, k)`` outputs, on the true curves.
+
+    It adds to ``constraints``: for HiGHS, cvxpy can infer wrong bounds on a ``maximum``.
+    """
+    curves = zip(grid.costs.slopes.T, grid.costs.intercepts.T, strict=True)
+    pieces = [cp.multiply(slope[:, None], outputs) + start[:, None] for slope, start in curves]
+    highest = cp.Variable(outputs.shape) if len(pieces) > 1 else pieces[0]
+    constraints += [highest >= piece for piece in pieces if piece is not highest]
+    cost = cp.sum(highest, axis=0)
+    if grid.costs.quadratic.any():
+        cost += grid.costs.quadratic @ cp.square(outputs)
+    return cost
+
+
+def pays_on_curves(prices):
+    """Whether energy is paid at each scenario's own outputs, and not at the dispatch."""
+    return prices.at_cost and prices.grid.costs.is_curved.any()
+
+
 def first_stage(prices, decision=None):
     """The blocks of a decision, their cost and their constraints."""
     grid, g = prices.grid, prices.grid.n_generators
     highest = lowest = p = cp.Variable(g)
-    curves = zip(grid.costs.slopes.T, grid.costs.intercepts.T, strict=True)
-    pieces = [cp.multiply(slope, p) + intercept for slope, intercept in curves]
-    cost = cp.sum(cp.maximum(*pieces) if len(pieces) > 1 else pieces[0])
-    if grid.costs.quadratic.any():
-        cost += grid.costs.quadratic @ cp.square(p)
+    constraints = []
+    cost = 0 if pays_on_curves(prices) else energy_cost(grid, p[:, None], constraints)[0]
     held = [cp.Variable(g, bounds=[np.zeros(g), reserve.cap]) for reserve in prices.reserves]
     if held:
         highest, lowest = p + held[0], p - held[1]
         cost += prices.reserves[0].price @ held[0] + prices.reserves[1].price @ held[1]
-    constraints = [lowest >= grid.pmin]
+    constraints.append(lowest >= grid.pmin)
     if len(capped := np.flatnonzero(np.isfinite(grid.pmax))):
         constraints.append(highest[capped] <= grid.pmax[capped])
     if decision is not None:
@@ -50,13 +67,17 @@ def model_and_flows(problem, scenarios, weights=None, decision=None):
     short, surplus = cp.Variable((n, k), nonneg=True), cp.Variable((n, k), nonneg=True)
     cost += (prices.shortfall_price @ short + prices.surplus_price @ surplus) @ weights
     supply = (at_bus @ p)[:, None] + short - surplus
-    offers, flows = prices.limited_offers, None
-    if held and len(able := offers.upper.entry - g):
+    outputs, flows = p[:, None] + np.zeros((g, k)), None
+    if held and len(able := prices.deployable):
         up, down = held
         deployed = cp.Variable((len(able), k))
         constraints += [deployed <= up[able, None], deployed >= -down[able, None]]
-        cost += offers.price @ deployed @ weights
         supply += at_bus[:, able] @ deployed
+        outputs += sparse.eye_array(g, format="csc")[:, able] @ deployed
+        if not pays_on_curves(prices):
+            cost += prices.deployment_price[able] @ deployed @ weights
+    if pays_on_curves(prices):
+        cost += energy_cost(grid, outputs, constraints) @ weights
 
     if m:
         angles = cp.Variable((n, k))  # In units of 0.01 radians, for the solvers' sake.

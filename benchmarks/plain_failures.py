@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from benchmarks.plain import first_stage, model_and_flows, optimum
+from benchmarks.plain import energy_cost, first_stage, model_and_flows, optimum, pays_on_curves
 from skopf.problems import formulate
 
 _OVERLOAD = 1e-6  # MW
@@ -56,6 +56,14 @@ def failures(problem):
     return [(1 - sum(state[0] for state in states), None, None), *states]
 
 
+def _refund_price(grid, unit, deployment_price):
+    """A refund is never more than the unit's own cost, which lies above its tangent at zero."""
+    own = grid.costs.slopes[unit, grid.costs.intercepts[unit].argmax()]
+    if grid.pmin[unit] >= 0:
+        return min(deployment_price, own)
+    return own if grid.pmax[unit] > 0 else max(deployment_price, own)
+
+
 class FailureModel:
     """Every load in every state of the grid; with ``decision``, the cost of that decision.
 
@@ -75,7 +83,9 @@ class FailureModel:
             cost += chances @ recourse
         else:
             level, weight, threshold = problem.risk.level, problem.risk.weight, cp.Variable()
-            tail = threshold + chances @ cp.pos(recourse - threshold) / (1 - level)
+            beyond = cp.Variable(len(chances), nonneg=True)
+            self._constraints.append(beyond >= recourse - threshold)
+            tail = threshold + chances @ beyond / (1 - level)
             cost += (1 - weight) * (chances @ recourse) + weight * tail
         self._model = cp.Problem(cp.Minimize(cost), self._constraints)
         self._is_linear = not problem.grid.costs.quadratic.any()
@@ -114,7 +124,12 @@ class FailureModel:
         if len(room):
             self._constraints.append(matrix @ injections <= room[:, None])
         cost = prices.shortfall_price @ short + prices.surplus_price @ surplus
-        return cost + prices.deployment_price @ (output - p[:, None]), cp.sum(short, axis=0)
+        if pays_on_curves(prices):
+            return cost + energy_cost(grid, output, self._constraints), cp.sum(short, axis=0)
+        price = prices.deployment_price.copy()
+        if unit is not None and prices.given_deployment_price is not None:
+            price[unit] = _refund_price(grid, unit, price[unit])
+        return cost + price @ (output - p[:, None]), cp.sum(short, axis=0)
 
     def _limits(self, flow, outage):
         grid = self._prices.grid

@@ -1,8 +1,12 @@
 """Small grids for tests."""
 
 import numpy as np
+import pytest
 
 import skopf
+
+# For tests of the solvers at any prices, sensible or not.
+ANY_PRICES = pytest.mark.filterwarnings(r"ignore:For \d+ generator:skopf.exceptions.DataWarning")
 
 
 def one_bus(load=100.0, costs=20.0, pmax=np.inf):
@@ -12,7 +16,7 @@ def one_bus(load=100.0, costs=20.0, pmax=np.inf):
     )  # fmt: skip
 
 
-def random_grid(seed, n_buses=None, degenerate=False):
+def random_grid(seed, n_buses=None, degenerate=False, squares=True):
     """Islands, shifters, unrated and parallel lines, and all three kinds of cost curve.
 
     A degenerate grid has whole numbers and many equal values, so that ties abound.
@@ -43,7 +47,7 @@ def random_grid(seed, n_buses=None, degenerate=False):
             [2, 0, 0, 3, 0.05, price, 3, 0, 0, 0],
         )
         kinked = [1, 0, 0, 3, 0, 5, 30, 5 + 30 * price, 100, 5 + 135 * price]
-        gencost.append([linear, linear if degenerate else quadratic, kinked][kind])
+        gencost.append([linear, quadratic if squares and not degenerate else linear, kinked][kind])
     return skopf.Grid(
         name=f"random{seed}",
         bus_ids=10 * rng.permutation(n) + 10,
@@ -63,8 +67,12 @@ def random_grid(seed, n_buses=None, degenerate=False):
 
 
 def random_problem(seed, degenerate=False, n_buses=None):
-    """Even seeds give dispatch, odd ones reserves; half of each have prices of their own."""
-    grid, rng = random_grid(seed, n_buses, degenerate), np.random.default_rng(seed + 1)
+    """Even seeds give dispatch, odd ones reserves; half of each have prices of their own.
+
+    Those that deploy at cost have no squares, whose chords would keep costs from being exact.
+    """
+    grid = random_grid(seed, n_buses, degenerate, squares=seed % 4 < 3)
+    rng = np.random.default_rng(seed + 1)
     n, g = grid.n_buses, grid.n_generators
     if seed % 4 < 2:
         return (skopf.RiskLimitingDispatch, skopf.ReserveScheduling)[seed % 2](grid)

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from skopf._typing import Array, Seed
 from skopf.grid import Grid
 from skopf.grid.conditions import Conditions
-from skopf.inputs.conditions import conditions_for
 from skopf.inputs.loads import check_loads
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, GivenScenarios, Scenarios
 from skopf.problems import Formulation, Problem, formulate
+from skopf.problems.price_check import checked_conditions
 from skopf.uncertainty.sampling import resolve_seed
 
 
@@ -26,7 +26,7 @@ class Hour(NamedTuple):
     @classmethod
     def given(cls, problem: Problem, conditions: Any) -> "Hour":
         case = formulate(problem)
-        return cls(case, conditions_for(conditions, case.grid, 1))
+        return cls(case, checked_conditions(conditions, case, 1))
 
     @classmethod
     def of(cls, query: Query) -> "Hour":

@@ -48,7 +48,10 @@ class ScenarioMeans:
 
     def _add(self, state: State, decision: Array, weights: Array) -> tuple[Array, Array]:
         """Count a state's scenarios. Return the cost and the total shortfall of each."""
-        left, refund = decision * state.survives, state.refund @ decision
+        left, refund, own = decision * state.survives, state.refund @ decision, state.formulation
+        on_curves = own.curve_costs(left).sum()
+        # The report pays each curve at the dispatch, so that a lost unit's shows as a refund.
+        dispatched = [own.grid.costs(own.blocks(x)[0]) @ own.on_curve for x in (decision, left)]
         solver, ties = RecourseSolver(state.formulation), TieBreaker(state.formulation, left)
         (cost, exact, priced), (_, nudged, also_priced) = (
             _answers(solver, left, state.loads + x) for x in (0, _NUDGE)
@@ -66,7 +69,8 @@ class ScenarioMeans:
             beyond_load = settled.shortfall - np.maximum(load + other_load, 0)
             figures = {
                 **settled._asdict(),
-                "refund": refund,
+                "deployment_cost": settled.deployment_cost + on_curves - dispatched[1],
+                "refund": refund + dispatched[0] - dispatched[1],
                 "prices": prices,
                 "bus_short": settled.shortfall > SHORT,
                 "beyond_load": np.where(beyond_load > SHORT, beyond_load, 0),

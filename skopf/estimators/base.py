@@ -24,6 +24,7 @@ from skopf.interface.fitted import Fitted, Horizon, Plan
 from skopf.interface.support import METHODS, Method
 from skopf.metrics.scorer import CostScorer
 from skopf.problems import Formulation, Problem, formulate
+from skopf.problems.price_check import check_prices
 from skopf.uncertainty import ErrorModel, GaussianErrors, HistoricalErrors
 from skopf.uncertainty.labels import in_bus_order
 from skopf.uncertainty.sampling import check_error_model, resolve_seed
@@ -98,6 +99,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
                 delattr(self, name)
             self.formulation_ = formulate(self.problem)
             self.columns_, forecasts = Columns.learn(X, self.formulation_.grid, self)
+            check_prices(self.formulation_, forecasts.conditions)
             self.uncertainty_ = self._fit_uncertainty(forecasts.loads, X, y)
             self._seed = resolve_seed(getattr(self, "random_state", 0))
             self._choose_method(forecasts, previous)
@@ -127,7 +129,11 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
         """
         columns = getattr(self, "columns_", None)
         forecasts = None if columns is None else columns.read_quickly(X)
-        return self._decide(self._read(X) if forecasts is None else forecasts)
+        if forecasts is None:
+            forecasts = self._read(X)
+        elif forecasts.conditions:
+            check_prices(self.formulation_, forecasts.conditions)
+        return self._decide(forecasts)
 
     def score(
         self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -205,7 +211,9 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
 
     def _read(self, X: Any) -> Forecasts:
         check_is_fitted(self)
-        return self.columns_.read(X, self)
+        forecasts = self.columns_.read(X, self)
+        check_prices(self.formulation_, forecasts.conditions)
+        return forecasts
 
     def _decide(self, forecasts: Forecasts) -> Array:
         """Decisions for forecasts whose loads may not be finite."""

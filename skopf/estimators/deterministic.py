@@ -82,7 +82,7 @@ class FixedMarginDispatch(DispatchEstimator):
     def _decide_horizon(self, horizon: Horizon) -> Plan:
         forecasts = horizon.forecasts
         loads, reserves = _targets(horizon.case, self._margins(), self.unit, forecasts.loads)
-        rows = [horizon.case.under(forecasts.conditions[t]) for t in range(len(loads))]
+        rows = [horizon.case.undeployed().under(forecasts.conditions[t]) for t in range(len(loads))]
         return Plan(solve_known_day(rows, loads, horizon.coupling, reserves)[1])
 
     def _margins(self) -> tuple[float, float]:
@@ -103,6 +103,6 @@ def _targets(
 def _dispatch(case: Formulation, margins: tuple[float, float], unit: str, row: Forecasts) -> Array:
     loads, reserves = _targets(case, margins, unit, row.loads)
     # A new LP for each row, so that ties are never broken by the row before.
-    model = KnownLoad(case.under(row.conditions[0]), hold_reserves=True)
+    model = KnownLoad(case.undeployed().under(row.conditions[0]), hold_reserves=True)
     model.require(list(reserves[0]))
     return model.solve(loads[0])[1]

@@ -17,12 +17,13 @@ from skopf._typing import Array, Seed
 from skopf.estimators.base import SEED_CONSTRAINT, DispatchEstimator
 from skopf.exceptions import DataWarning
 from skopf.inputs.columns import Forecasts
-from skopf.inputs.conditions import conditions_for
 from skopf.inputs.loads import check_loads
 from skopf.interface.fitted import Fitted, Horizon, Plan
 from skopf.problems import Formulation, Problem, formulate
+from skopf.problems.price_check import checked_conditions
 from skopf.solvers.cuts import SampleCuts
 from skopf.solvers.day import solve_day
+from skopf.solvers.expected_dispatch import centred_on
 from skopf.solvers.saa import solve_sample
 from skopf.solvers.sample import Sample
 from skopf.solvers.solution import Solution
@@ -174,9 +175,11 @@ class SAASolver(DispatchEstimator):
             raise ValueError("weights must be finite, not negative, and not all zero.")
         used = shares > 0
         shares = shares[used] / shares.sum()
-        row = formulation.under(conditions_for(conditions, formulation.grid, 1)[0])
+        row = formulation.under(checked_conditions(conditions, formulation, 1)[0])
         sample, threads = Sample(loads[None, used], shares), worker_count(self.n_jobs)
-        return solve_sample(row, sample, self.method, self.solver, n_threads=threads)
+        found = solve_sample(row, sample, self.method, self.solver, n_threads=threads)
+        mean = shares @ sample.loads[0]
+        return replace(found, decision=centred_on(row, found.decision[None], mean[None])[0])
 
     def __skopf_fitted__(self) -> Fitted:
         return replace(super().__skopf_fitted__(), sampling=self.sampling)
@@ -236,4 +239,5 @@ def _solve(
 ) -> Array:
     row = case.under(forecast.conditions[0])
     sample, start = sampling(row, forecast.loads[0])
-    return solve_sample(row, sample, method, solver, start=start, n_threads=n_threads).decision
+    found = solve_sample(row, sample, method, solver, start=start, n_threads=n_threads)
+    return centred_on(row, found.decision[None], forecast.loads)[0]

@@ -91,6 +91,21 @@ class Costs:
                 f"{self.quadratic[i]:g}. skopf needs convex costs."
             )
 
+    @property
+    def is_kinked(self) -> Array:
+        """By generator, for costs without a leading axis of rows."""
+        return (self.slopes != self.slopes[:, :1]).any(axis=1)
+
+    @property
+    def is_curved(self) -> Array:
+        return self.is_kinked | (self.quadratic > 0)
+
+    def kinks(self, unit: int) -> Array:
+        """The outputs in MW at which a generator's slope rises."""
+        order = np.argsort(self.slopes[unit], kind="stable")
+        rise, drop = np.diff(self.slopes[unit, order]), -np.diff(self.intercepts[unit, order])
+        return drop[rise > 0] / rise[rise > 0]
+
     def __call__(self, dispatch: Array) -> Array:
         """Cost of each generator in $/h, for a dispatch of shape ``(..., n_generators)``."""
         pieces = self.slopes * dispatch[..., None] + self.intercepts

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.grid.conditions import Conditions
-from skopf.inputs.conditions import conditions_for
 from skopf.inputs.loads import check_loads
 from skopf.metrics.scenarios import GivenScenarios, Scenarios, samples
 from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.base import flat_labels
+from skopf.problems.price_check import checked_conditions
 from skopf.solvers.second_stage import SecondStage
 
 METRICS = ("cost", "shortfall", "shortfall_probability")
@@ -56,7 +56,7 @@ def out_of_sample_cost(
     """
     formulation = formulate(problem)
     ordered = formulation.ordered_decisions(flat_labels(decisions))
-    rows = conditions_for(conditions, formulation.grid, len(ordered))
+    rows = checked_conditions(conditions, formulation, len(ordered))
     feasible = formulation.check_decisions(ordered, rows)
     loads = check_loads(scenarios, formulation.grid, "scenarios", with_scenarios=True)
     if len(loads) != len(feasible):

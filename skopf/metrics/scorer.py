@@ -10,7 +10,6 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skopf._typing import Array, Seed
 from skopf.grid.conditions import Conditions
-from skopf.inputs.conditions import conditions_for
 from skopf.metrics.cost import METRICS, evaluate
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import (
@@ -21,6 +20,7 @@ from skopf.metrics.scenarios import (
     check_sample_size,
 )
 from skopf.problems import Formulation, Problem, formulate
+from skopf.problems.price_check import checked_conditions
 from skopf.uncertainty.labels import in_bus_order
 from skopf.uncertainty.sampling import ErrorModel, check_error_model, resolve_seed
 
@@ -84,7 +84,7 @@ class CostScorer:
         loads, conditions = query.forecasts.loads, query.forecasts.conditions
         if conditions and formulation.grid is not query.formulation.grid:
             table = query.forecasts.to_frame(query.formulation.grid)
-            conditions = conditions_for(table, formulation.grid, len(loads))
+            conditions = checked_conditions(table, formulation, len(loads))
         if y is not None:
             return ScoringSet(formulation, conditions, GivenScenarios(query.outcomes(y)))
         fresh = FreshScenarios(self.errors(query), loads, self.n_scenarios, self.seed)

@@ -63,7 +63,8 @@ class ExactPrices:
         sample = Sample.drawn(loads[share], rows.outages, fewest=1, weights=batch.weights)
         outcomes = self._solvers[shard].solve(decisions[share], sample, rows, prices=True)
         weights = rows.risk.weights(outcomes.cost, sample.probabilities(rows.outages))
-        slopes = rows.subgradient(outcomes.prices, partial(np.einsum, "ns,nsg->ng", weights))
+        mean = partial(np.einsum, "ns,nsg->ng", weights)
+        slopes = rows.subgradient(decisions[share], outcomes.prices, mean)
         return (weights * outcomes.cost).sum(axis=1), slopes
 
 

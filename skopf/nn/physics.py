@@ -10,6 +10,7 @@ from torch import Tensor
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.problems import Formulation
+from skopf.problems.merit_order import MeritOrder
 from skopf.solvers.kernel.flows import FlowMap
 
 # Up to this many PTDF entries, a dense product is quicker than a sparse solve.
@@ -111,14 +112,13 @@ class Physics:
             (tensor(formulation.edge(r)), r.direction, tensor(r.cap)) for r in formulation.reserves
         ]
         self._curves = [tensor(values) for values in grid.costs.arrays]
+        self._formulation, self._paid = formulation, tensor(1.0 * ~formulation.on_curve)
         self._reserve_prices = tensor(formulation.reserve_prices)
         offers = formulation.limited_offers
         self._offer_bus, self._offer_price = index(offers.bus), tensor(offers.price[..., None, :])
-        self._bounds = [
-            (tensor(b.constant), tensor(b.coefficient), index(b.entry))
-            for b in (offers.lower, offers.upper)
-        ]
-        self._bus_prices = tensor(formulation.possible_bus_prices)
+        self._offer_unit, self._pieces = index(offers.unit), tensor(offers.pieces)
+        if not formulation.curves:
+            self._bus_prices = tensor(formulation.possible_bus_prices)
 
     def _set_limits(self, grid: Grid) -> None:
         low, high = grid.limits.bounds(self._known)
@@ -145,10 +145,16 @@ class Physics:
         return [torch.minimum(way * (edge - dispatch), cap) for edge, way, cap in self.reserves]
 
     def first_stage_cost(self, decisions: Tensor) -> Tensor:
+        return self._energy(decisions) @ self._paid + (decisions * self._reserve_prices).sum(dim=-1)
+
+    def curve_cost(self, decisions: Tensor) -> Tensor:
+        """What the dispatch costs of the units whose energy counts in the second stage."""
+        return self._energy(decisions) @ (1 - self._paid)
+
+    def _energy(self, decisions: Tensor) -> Tensor:
         quadratic, slopes, intercepts = self._curves
         dispatch = decisions[..., : self.n_generators]
-        energy = quadratic * dispatch**2 + (slopes * dispatch[..., None] + intercepts).amax(dim=-1)
-        return energy.sum(dim=-1) + (decisions * self._reserve_prices).sum(dim=-1)
+        return quadratic * dispatch**2 + (slopes * dispatch[..., None] + intercepts).amax(dim=-1)
 
     def at_buses(self, values: Tensor, bus: Tensor) -> Tensor:
         return values.new_zeros(*values.shape[:-1], self.n_buses).index_add(-1, bus, values)
@@ -159,7 +165,18 @@ class Physics:
         return (supply - self.fixed_load)[:, None] - loads
 
     def _offer_bounds(self, decisions: Tensor) -> list[Tensor]:
-        return [base + rate * decisions[..., entry] for base, rate, entry in self._bounds]
+        """The differentiable twin of `Offers.bounds`."""
+        n, unit = self.n_generators, self._offer_unit
+        bounds = [-decisions[..., 2 * n + unit], decisions[..., n + unit]]
+        if self._formulation.curves:
+            first = len(unit) - self._pieces.shape[1]
+            left, right = (end - decisions[..., unit[first:]] for end in self._pieces)
+            filled = torch.zeros_like(left).clamp(left, right)
+            bounds = [
+                torch.cat([b[..., :first], b[..., first:].clamp(left, right) - filled], dim=-1)
+                for b in bounds
+            ]
+        return bounds
 
     def reserve_range(self, decisions: Tensor) -> list[Tensor]:
         """``(n, 1, n_buses)``: the MW that limited offers can take away at each bus, and add."""
@@ -172,6 +189,12 @@ class Physics:
         By duality that is the largest of a few lines, one for each price that the bus can have.
         """
         lower, upper = (bound[:, None] for bound in self._offer_bounds(decisions))
+        if self._formulation.curves:  # These have too many prices to try each.
+            held, needed = (t.detach().cpu().double().numpy() for t in (decisions, adjustment))
+            price = self._tensor(MeritOrder(self._formulation, held).prices(needed))
+            margin = self._offer_price - price[..., self._offer_bus]
+            offers = (margin * torch.where(margin > 0, lower, upper)).sum(dim=-1)
+            return (price * adjustment).sum(dim=-1) + offers + self._chord_cost(decisions)[:, None]
         margin = self._offer_price - self._bus_prices[..., self._offer_bus]
         intercepts = self.at_buses(margin * torch.where(margin > 0, lower, upper), self._offer_bus)
         prices = self._bus_prices[..., None, :, :].unbind(dim=-2)
@@ -180,6 +203,16 @@ class Physics:
         for line in lines[1:]:
             cost = cost + (line - cost).relu()  # A maximum, with a much quicker backward pass.
         return cost.sum(dim=-1)
+
+    def _chord_cost(self, decisions: Tensor) -> Tensor:
+        """The differentiable twin of `Formulation.curve_costs`, summed."""
+        own = slice(len(self._offer_unit) - self._pieces.shape[1], None)
+        left, right = self._pieces
+        filled = decisions[..., self._offer_unit[own]].clamp(left, right) - left.clamp(
+            min=0
+        ).minimum(right)
+        at_zero = self.curve_cost(torch.zeros_like(decisions))
+        return at_zero + (self._offer_price[..., 0, own] * filled).sum(dim=-1)
 
     def island_total(self, values: Tensor) -> Tensor:
         """For each bus, the sum of ``values`` over its island, in a shape that broadcasts."""

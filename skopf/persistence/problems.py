@@ -16,7 +16,7 @@ from skopf.problems import (
     RiskLimitingDispatch,
 )
 from skopf.problems.prices import FilledIn
-from skopf.problems.reserves import RESERVE_MARKUP
+from skopf.problems.reserves import default_reserves
 
 _NAMES = ("bus_names", "zones", "generator_names", "branch_names")
 _POSITIONS = ("generator_bus", "from_bus", "to_bus")
@@ -89,16 +89,19 @@ def write_problem(problem: Problem, formulation: Formulation) -> dict[str, Any]:
     }
     if not isinstance(problem, ReserveScheduling):
         return {**section, "shortfall_price": formulation.shortfall_price}
-    (up, down), deployment = formulation.reserves, formulation.deployment_price
+    (up, down), rule = formulation.reserves, "cost" if formulation.at_cost else "average"
+    same = np.array_equal(up.price, down.price) and (up.markup, False) == (
+        down.markup,
+        down.unsigned,
+    )
     return {
         **section,
         "reserve_price": up.price,
-        "down_reserve_price": None if problem.down_reserve_price is None else down.price,
+        "down_reserve_price": None if same and problem.down_reserve_price is None else down.price,
         "penalty_price": formulation.shortfall_price,
-        # Only "cost" can state a negative price.
-        "deployment_price": "cost" if (deployment < 0).any() else deployment,
+        "deployment_price": rule if given is None else given,
         "following": ["reserve_price"] * (up.markup is not None)
-        + ["deployment_price"] * (given is None),
+        + ["down_reserve_price"] * down.unsigned,
         "max_reserve": up.cap,
     }
 
@@ -122,25 +125,29 @@ def read_problem(section: Section, grid: Grid) -> Problem:
         return RiskLimitingDispatch(
             grid, shortfall_price=prices("shortfall_price", grid.n_buses), **shared
         )
-    rules = {
-        "reserve_price": RESERVE_MARKUP * np.maximum(grid.energy_price, 0),
-        "deployment_price": grid.energy_price,
-    }
+    up, down = default_reserves(grid, np.zeros(0))
+    rules = {"reserve_price": up.price, "down_reserve_price": down.price}
+    if section.version < 3:
+        rules = {"reserve_price": up.price, "deployment_price": grid.energy_price}
     # Format 1 does not say which prices came from a rule, but their values do.
     following = section.list_of("following", str) if section.version >= 2 else list(rules)
     if not set(following) <= set(rules):
         raise section.fault("following", "names a price that has no rule")
-    for name, rule in rules.items():
+    for name in (
+        "reserve_price",
+        "deployment_price",
+        *["down_reserve_price"] * has("down_reserve_price"),
+    ):
         if name == "deployment_price" and not section.is_array(name):
-            shared[name] = section.choice(name, "cost")
+            rule = section.choice(name, "cost", *["average"] * (section.version >= 3))
+            shared[name] = rule if section.version >= 3 else "average"  # As "cost" then meant.
             continue
         shared[name] = prices(name, grid.n_generators)
-        if name in following and np.allclose(shared[name], rule, 1e-12, 0):
-            shared[name] = np.full(grid.n_generators, shared[name]).view(FilledIn)
+        if name in following and np.allclose(shared[name], rules[name], 1e-12, 0):
+            filled = np.full(grid.n_generators, shared[name]).view(FilledIn)
+            shared[name] = "average" if name == "deployment_price" else filled
         elif name in following and section.version >= 2:
             raise section.fault(name, "is not what its rule gives")
-    if has("down_reserve_price"):
-        shared["down_reserve_price"] = prices("down_reserve_price", grid.n_generators)
     return ReserveScheduling(
         grid,
         penalty_price=prices("penalty_price", grid.n_buses),

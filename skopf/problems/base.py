@@ -13,6 +13,7 @@ from skopf.grid import Grid
 from skopf.inputs.conditions import conditions_for
 from skopf.problems.formulation import Formulation
 from skopf.problems.outages import Outages, outage_table
+from skopf.problems.price_check import check_prices
 from skopf.problems.risk import CVaR, checked_risk
 
 
@@ -83,4 +84,6 @@ def formulate(problem: Any) -> Formulation:
             f"grid must be a Grid, not a {type(problem.grid).__name__}: use skopf.load_grid."
         )
     outages, risk = outage_table(problem.outages, problem.grid), checked_risk(problem.risk)
-    return replace(problem._formulate(), outages=outages, risk=risk)
+    formulation = replace(problem._formulate(), outages=outages, risk=risk)
+    check_prices(formulation)
+    return formulation

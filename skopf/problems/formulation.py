@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +15,9 @@ from skopf._typing import Array
 from skopf.grid import Grid, Network
 from skopf.grid.conditions import Conditions, take, take_rows
 from skopf.grid.contingencies import Contingencies
-from skopf.problems.offers import Bound, Offers, side_by_side
+from skopf.problems.curves import CHORD_ERROR, Curves
+from skopf.problems.offers import Bound as Bound  # Pickles of skopf 0.1 look for it here.
+from skopf.problems.offers import Offers, RecourseProgram, placement, side_by_side
 from skopf.problems.outages import NO_OUTAGES, OutageTable
 from skopf.problems.risk import NEUTRAL, Risk
 
@@ -28,7 +30,8 @@ _PROHIBITIVE = 100
 class Reserve(NamedTuple):
     """A first-stage product, by generator, held above (+1) or below (-1) dispatch.
 
-    With a ``markup``, the price is that multiple of the energy price, and follows it.
+    With a ``markup``, the price is that multiple of the energy price, and follows it. A negative
+    energy price counts as zero, or if ``unsigned`` as its absolute value.
     """
 
     name: str
@@ -36,11 +39,14 @@ class Reserve(NamedTuple):
     price: Array
     cap: Array
     markup: float | None = None
+    unsigned: bool = False
 
     def following(self, grid: Grid) -> Reserve:
         if self.markup is None:
             return self
-        return self._replace(price=self.markup * np.maximum(grid.energy_price, 0))
+        energy = grid.energy_price
+        size = np.abs(energy) if self.unsigned else np.maximum(energy, 0)
+        return self._replace(price=self.markup * size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,9 @@ class Formulation:
     A decision is ``[dispatch]`` or ``[dispatch | up | down]``. The second stage buys
     ``limited_offers``, whose finite bounds contain zero, and any shortfall or surplus at each bus,
     which keeps it feasible whatever the decision.
+
+    A unit on ``curves`` pays for the output that it is deployed to, whatever its dispatch. The
+    whole of its energy therefore counts in the second stage, which keeps both stages convex.
 
     `under` gives the formulation of one row of conditions, or of several: whatever differs among
     them then has a leading axis, which goes with that of the decisions.
@@ -63,13 +72,24 @@ class Formulation:
     flexible: Array  # Generators that can move, in some row.
     outages: OutageTable = NO_OUTAGES
     risk: Risk = NEUTRAL
+    at_cost: bool = False  # Whether deployment is paid on each unit's own cost curve.
+    curves: Curves | None = None  # Those that are not linear, if so.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Earlier releases pickled what they had cached, too.
+        vars(self).update({f.name: state[f.name] for f in fields(self) if f.name in state})
 
     def under(self, conditions: Conditions) -> Formulation:
         if not conditions:
             return self
         grid = conditions.applied_to(self.grid)
         reserves = tuple(reserve.following(grid) for reserve in self.reserves)
-        return replace(self, grid=grid, reserves=reserves, flexible=conditions.flexible(self.grid))
+        flexible, curves = conditions.flexible(self.grid), self.curves
+        curves = curves and curves.under(conditions)
+        return replace(self, grid=grid, reserves=reserves, flexible=flexible, curves=curves)
 
     def take(self, rows: Any) -> Formulation:
         """Some of its rows, or one."""
@@ -96,27 +116,60 @@ class Formulation:
         )
         return replace(self, grid=remaining, outages=NO_OUTAGES, risk=NEUTRAL)
 
+    def undeployed(self) -> Formulation:
+        """For a model that deploys nothing, and so pays each curve at the dispatch."""
+        return replace(self, curves=None) if self.curves else self
+
     @property
     def deployment_price(self) -> Array:
         given = self.given_deployment_price
         return self.grid.energy_price if given is None else given
 
     @cached_property
+    def refund_price(self) -> Array:
+        """$/MWh of a failed unit's dispatch: the deployment price, but never more than it cost."""
+        grid, given = self.grid, self.given_deployment_price
+        if given is None:
+            return np.where(self.on_curve, 0, grid.energy_price)
+        # A convex cost lies above its tangent at zero, for output of either sign.
+        own = grid.costs.marginal(np.zeros(grid.n_generators))
+        drawing = np.where(grid.pmax > 0, own, np.maximum(given, own))
+        return np.where(grid.pmin < 0, drawing, np.minimum(given, own))
+
+    @cached_property
     def deployable(self) -> Array:
-        """The generators that can hold reserve: one limited offer each."""
+        """The generators that can hold reserve."""
         if not self.reserves:
             return np.zeros(0, np.int64)
         return np.flatnonzero(self.flexible & (self.reserves[0].cap > 0))
 
     @cached_property
+    def on_curve(self) -> Array:
+        """By generator: whether its energy is paid in the second stage, on `curves`."""
+        on_curve = np.zeros(self.grid.n_generators, bool)
+        on_curve[self.curves.units if self.curves else []] = True
+        return on_curve
+
+    def curve_costs(self, decisions: Array) -> Array:
+        """By generator: the part of the second-stage cost that it has with nothing deployed."""
+        costs = np.zeros((*decisions.shape[:-1], self.grid.n_generators))
+        if self.curves:
+            dispatch = self.blocks(decisions)[0]
+            costs[..., self.curves.units] = self.curves.cost(self.grid.costs, dispatch)
+        return costs
+
+    @cached_property
     def limited_offers(self) -> Offers:
-        able, n = self.deployable, self.grid.n_generators
-        return Offers(
-            bus=self.grid.generator_bus[able],
-            price=self.deployment_price[..., able],
-            lower=Bound.from_decision(2 * n + able, -1.0),
-            upper=Bound.from_decision(n + able, +1.0),
-        )
+        unit = self.deployable[~self.on_curve[self.deployable]]
+        price, pieces = self.deployment_price[..., unit], np.zeros((2, 0))
+        if self.curves:
+            curved, left, right, _ = self.curves.pieces
+            unit, pieces = np.r_[unit, curved], np.array([left, right])
+            price = side_by_side([price, self.curves.slopes(self.grid.costs)])
+        return Offers(unit, self.grid.generator_bus[unit], price, pieces)
+
+    def offer_bounds(self, decisions: Array) -> tuple[Array, Array]:
+        return self.limited_offers.bounds(decisions, self.grid.n_generators)
 
     @property
     def n_decisions(self) -> int:
@@ -132,14 +185,45 @@ class Formulation:
         return np.array([f"{b}_{name}" for b in self.block_names for name in names], dtype=object)
 
     @cached_property
-    def offers(self) -> Offers:
-        """Every offer: shortfall by bus, surplus by bus, then the limited ones."""
-        n = self.grid.n_buses
-        buses, zero = np.arange(n), Bound.fixed(0.0, n)
-        return Offers.joined(
-            Offers(buses, self.shortfall_price, zero, Bound.fixed(np.inf, n)),
-            Offers(buses, -self.surplus_price, Bound.fixed(-np.inf, n), zero),
-            self.limited_offers,
+    def offer_buses(self) -> Array:
+        """Of every offer: shortfall by bus, surplus by bus, then the limited ones."""
+        buses = np.arange(self.grid.n_buses)
+        return np.concatenate([buses, buses, self.limited_offers.bus])
+
+    @cached_property
+    def offer_prices(self) -> Array:
+        return side_by_side([self.shortfall_price, -self.surplus_price, self.limited_offers.price])
+
+    def offer_limits(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Every offer's bounds, from those of the limited ones."""
+        zero, far = np.zeros(self.grid.n_buses), np.full(self.grid.n_buses, np.inf)
+        return np.concatenate([zero, -far, lower]), np.concatenate([far, zero, upper])
+
+    def recourse_program(self, survives: Array, refund: Array) -> RecourseProgram:
+        """For one row, where the entries of a decision with ``survives`` 0 are lost."""
+        offers, n, first = self.limited_offers, self.grid.n_generators, 2 * self.grid.n_buses
+        # Pieces are filled from an output of zero here, so they stand in for the dispatch.
+        pieces = offers.pieces - np.clip(0, *offers.pieces)
+        free = np.full(offers.n_linear, np.inf)
+        units, place = np.unique(offers.unit, return_inverse=True)
+        totals = placement(place, len(units)) @ sparse.eye_array(
+            len(place), first + len(place), k=first
+        )
+        entries = sparse.diags_array(survives, format="csr")
+        band = [entries[:0]] * 2
+        if len(units):
+            dispatch = sparse.diags_array(1.0 * self.on_curve[units]) @ entries[units]
+            band = [-entries[n + units] - dispatch, dispatch - entries[2 * n + units]]
+        injected = survives * ~np.isin(np.arange(len(survives)), np.flatnonzero(self.on_curve))
+        return RecourseProgram(
+            self.offer_prices,
+            float(self.curve_costs(np.zeros(self.n_decisions)).sum()),
+            refund,
+            *self.offer_limits(np.r_[-free, pieces[0]], np.r_[free, pieces[1]]),
+            sparse.vstack([totals, -totals], format="csr"),
+            sparse.vstack(band, format="csr"),
+            self.offer_matrix,
+            sparse.csr_array(self.dispatch_matrix @ sparse.diags_array(injected)),
         )
 
     @cached_property
@@ -158,7 +242,8 @@ class Formulation:
 
     @cached_property
     def price_scale(self) -> float:
-        prices = self.shortfall_price, self.surplus_price, np.abs(self.limited_offers.price)
+        deployment = np.abs(self.deployment_price[..., self.deployable])
+        prices = self.shortfall_price, self.surplus_price, deployment
         return float(max(price.max(initial=0) for price in prices)) or 1.0
 
     @cached_property
@@ -172,12 +257,14 @@ class Formulation:
     @cached_property
     def offer_matrix(self) -> sparse.csr_array:
         """``(n_buses, n_offers)``: the injections that offers make."""
-        return _placement(self.offers.bus, (self.grid.n_buses, len(self.offers.bus)))
+        return placement(self.offer_buses, self.grid.n_buses)
 
     @cached_property
     def dispatch_matrix(self) -> sparse.csr_array:
         """``(n_buses, n_decisions)``: the injections that a decision makes."""
-        return _placement(self.grid.generator_bus, (self.grid.n_buses, self.n_decisions))
+        matrix = placement(self.grid.generator_bus, self.grid.n_buses)
+        matrix.resize((self.grid.n_buses, self.n_decisions))
+        return matrix
 
     @cached_property
     def lower(self) -> Array:
@@ -199,17 +286,23 @@ class Formulation:
         return side_by_side([np.zeros(self.grid.n_generators), *(r.price for r in self.reserves)])
 
     @cached_property
-    def headroom_rows(self) -> tuple[sparse.csr_array, Array]:
-        """``matrix @ decision <= limit`` keeps reserves within each generator's range."""
-        n = self.grid.n_generators
+    def headroom_matrix(self) -> sparse.csr_array:
+        """``headroom_matrix @ decision <= headroom`` keeps reserves within each unit's range."""
         identity = sparse.eye_array(self.n_decisions, format="csr")
-        rows, limits = [identity[:0]], [np.zeros(0)]
-        for block, reserve in enumerate(self.reserves, start=1):
-            limit = reserve.direction * self.edge(reserve)
-            binding = np.flatnonzero(np.isfinite(limit) & self.adjustable[:n])
-            rows.append(reserve.direction * identity[binding] + identity[block * n + binding])
-            limits.append(limit[binding])
-        return sparse.csr_array(sparse.vstack(rows)), np.concatenate(limits)
+        dispatch, *held = (identity[block] for block in self.blocks(np.arange(self.n_decisions)))
+        rows = (r.direction * dispatch + own for r, own in zip(self.reserves, held, strict=True))
+        return sparse.csr_array(sparse.vstack([identity[:0], *rows]))
+
+    @cached_property
+    def headroom(self) -> Array:
+        return side_by_side([np.zeros(0), *(r.direction * self.edge(r) for r in self.reserves)])
+
+    @cached_property
+    def headroom_rows(self) -> tuple[sparse.csr_array, Array]:
+        """For one row: those that can bind."""
+        movable = np.tile(self.blocks(self.adjustable)[0], len(self.reserves))
+        binding = np.flatnonzero(np.isfinite(self.headroom) & movable)
+        return self.headroom_matrix[binding], self.headroom[binding]
 
     def edge(self, reserve: Reserve) -> Array:
         """The dispatch limit that a reserve must stay within."""
@@ -224,22 +317,42 @@ class Formulation:
         return (self.dispatch_matrix @ decisions.T).T - self.grid.fixed_load
 
     def first_stage_cost(self, decisions: Array) -> Array:
-        dispatch = decisions[..., : self.grid.n_generators]
-        return self.grid.costs(dispatch).sum(axis=-1) + (decisions * self.reserve_prices).sum(-1)
+        energy = self.grid.costs(decisions[..., : self.grid.n_generators]) * ~self.on_curve
+        return energy.sum(axis=-1) + (decisions * self.reserve_prices).sum(-1)
 
-    def subgradient(self, prices: Array, total: Callable[[Array], Array]) -> Array:
-        """Slopes of the second-stage cost in the decision, from the prices at the generators.
+    def subgradient(
+        self, decisions: Array, prices: Array, total: Callable[[Array], Array]
+    ) -> Array:
+        """Slopes of the second-stage cost in the decisions, from the prices at the generators.
 
-        ``prices`` is ``(..., n_scenarios, n_generators)``, and ``total`` sums over the scenarios.
+        ``prices`` is ``(..., n_scenarios, n_generators)``, with NaN where a unit is lost, and
+        ``total`` sums over the scenarios.
         """
-        slopes = [-total(prices)]
+        lost = np.isnan(prices) if len(self.outages.generators) else None
+        saved = prices
         if self.reserves:
-            able = self.deployable
-            margin = self.limited_offers.price[..., None, :] - prices[..., able]
+            own = self._marginal_costs(decisions, prices)
+            saved = prices - own * self.on_curve if self.curves else prices
+        if lost is not None:
+            saved = np.where(lost, self.refund_price[..., None, :], saved)
+        slopes = [-total(saved)]
+        if self.reserves:
+            margin = own[..., self.deployable] - prices[..., self.deployable]
             for reserve in self.reserves:
                 slopes.append(np.zeros(slopes[0].shape))
-                slopes[-1][..., able] = total(np.minimum(reserve.direction * margin, 0))
+                # fmin passes over NaN: a lost unit's reserves have no worth.
+                slopes[-1][..., self.deployable] = total(np.fmin(reserve.direction * margin, 0))
         return np.concatenate(slopes, axis=-1)
+
+    def _marginal_costs(self, decisions: Array, prices: Array) -> Array:
+        """What each unit's last MW costs once it has followed these prices within its reserves."""
+        own = self.deployment_price[..., None, :]
+        if self.curves:
+            (dispatch, up, down), units = self.blocks(decisions), self.curves.units
+            low, high = self.curves.slope_range(self.grid.costs, dispatch - down, dispatch + up)
+            own = np.array(np.broadcast_to(own, prices.shape))
+            own[..., units] = prices[..., units].clip(low[..., None, :], high[..., None, :])
+        return own
 
     def clip(self, decisions: Array) -> Array:
         """Bring decisions into the feasible set: dispatch first, then reserves into its room."""
@@ -281,5 +394,9 @@ class Formulation:
         return clipped
 
 
-def _placement(rows: Array, shape: tuple[int, int]) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=shape)
+def true_bound(periods: Sequence[Formulation], bound: float) -> float:
+    """From a lower bound on the periods' summed cost with chords, one with the true quadratics."""
+    if not (periods[0].curves and periods[0].grid.costs.quadratic.any()):
+        return bound
+    excess = sum(each.curves.overstatement(each.grid) for each in periods if each.curves)
+    return min(bound, (bound - excess) / (1 + CHORD_ERROR))

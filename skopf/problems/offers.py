@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import namedtuple
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,44 +11,62 @@ from scipy import sparse
 
 from skopf._typing import Array
 
-
-class Bound(NamedTuple):
-    """One bound per offer: ``constant + coefficient * decision[entry]``."""
-
-    constant: Array
-    coefficient: Array
-    entry: Array
-
-    @classmethod
-    def fixed(cls, value: float, size: int) -> Bound:
-        return cls(np.full(size, value), np.zeros(size), np.zeros(size, dtype=np.int64))
-
-    @classmethod
-    def from_decision(cls, entry: Array, coefficient: float) -> Bound:
-        return cls(np.zeros(len(entry)), np.full(len(entry), coefficient), entry)
-
-    def at(self, decisions: Array) -> Array:
-        return self.constant + self.coefficient * decisions[..., self.entry]
-
-    def matrix(self, n_decisions: int) -> sparse.csr_array:
-        rows = np.flatnonzero(self.coefficient)
-        shape = (len(self.entry), n_decisions)
-        return sparse.csr_array((self.coefficient[rows], (rows, self.entry[rows])), shape=shape)
+# Pickles of earlier releases name it, among cached values that are dropped on opening.
+Bound = namedtuple("Bound", "constant coefficient entry")
 
 
 class Offers(NamedTuple):
-    """Second-stage adjustments. Each injects between its bounds at its bus, at its price per MW."""
+    """Deployments of reserve. Each moves its ``unit``, at its ``bus``, for its ``price`` per MW.
 
+    A unit with a linear cost has one offer. One on a curve has an offer for each piece, and
+    ``pieces`` holds the lowest and the highest output of those last offers.
+    """
+
+    unit: Array
     bus: Array
     price: Array
-    lower: Bound
-    upper: Bound
+    pieces: Array  # (2, n_pieces)
 
-    @classmethod
-    def joined(cls, *parts: Offers) -> Offers:
-        bus, price, *bounds = zip(*parts, strict=True)
-        lower, upper = (Bound(*map(np.concatenate, zip(*side, strict=True))) for side in bounds)
-        return cls(np.concatenate(bus), side_by_side(price), lower, upper)
+    @property
+    def n_linear(self) -> int:
+        return len(self.unit) - self.pieces.shape[1]
+
+    def bounds(self, decisions: Array, n_generators: int) -> tuple[Array, Array]:
+        """The least and the most MW that each can add to the dispatch. Zero lies between them."""
+        lower = -decisions[..., 2 * n_generators + self.unit]
+        upper = decisions[..., n_generators + self.unit]
+        if self.pieces.size:
+            own = slice(self.n_linear, None)
+            dispatch = decisions[..., self.unit[own]]
+            left, right = self.pieces[0] - dispatch, self.pieces[1] - dispatch
+            filled = np.minimum(np.maximum(left, 0), right)
+            for bound in (lower, upper):
+                bound[..., own] = np.minimum(np.maximum(bound[..., own], left), right) - filled
+        return lower, upper
+
+
+class RecourseProgram(NamedTuple):
+    """One scenario's second stage for an LP in which the decision ``x`` is a variable too.
+
+    It costs ``price @ y + constant - refund @ x``, with ``lower <= y <= upper`` and
+    ``offer_rows @ y + decision_rows @ x <= 0``. It injects ``offers_at @ y + decision_at @ x``.
+    """
+
+    price: Array
+    constant: float
+    refund: Array
+    lower: Array
+    upper: Array
+    offer_rows: sparse.csr_array
+    decision_rows: sparse.csr_array
+    offers_at: sparse.csr_array
+    decision_at: sparse.csr_array
+
+
+def placement(rows: Array, n_rows: int) -> sparse.csr_array:
+    """A matrix with a one in each column, in these rows."""
+    shape = n_rows, len(rows)
+    return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=shape)
 
 
 def side_by_side(parts: Sequence[Array]) -> Array:

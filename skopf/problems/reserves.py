@@ -1,13 +1,14 @@
 """Reserve scheduling."""
 
-import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skopf.exceptions import DataWarning
+from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.problems.base import Problem
+from skopf.problems.curves import Curves
 from skopf.problems.formulation import Formulation, Reserve
 from skopf.problems.outages import Outages
 from skopf.problems.prices import (
@@ -20,6 +21,7 @@ from skopf.problems.risk import CVaR
 
 # The default price of reserve, as a multiple of the energy price.
 RESERVE_MARKUP = 1.5
+DEPLOYMENT_RULES = ("cost", "average")
 
 
 class ReserveScheduling(Problem):
@@ -37,15 +39,19 @@ class ReserveScheduling(Problem):
         $/MWh for holding reserve. By default 1.5 times the generator's average incremental
         cost from ``pmin`` to ``pmax``, and at least zero.
     down_reserve_price : float or array-like of shape (n_generators,), optional
-        $/MWh for holding down reserve. By default ``reserve_price``.
+        $/MWh for holding down reserve. By default ``reserve_price``. If that is not given either,
+        it is 1.5 times the absolute average incremental cost, so that a negative offer earns
+        nothing for energy that it takes back.
     penalty_price : float or array-like of shape (n_buses,), optional
         $/MWh beyond the reserves. By default four times the highest marginal cost of any
         adjustable generator.
     surplus_price : float or array-like of shape (n_buses,), optional
         $/MWh for surplus beyond the down reserve. By default ``penalty_price``.
-    deployment_price : float, array-like of shape (n_generators,) or "cost", default=0
-        $/MWh for deployed reserve, paid going up and refunded going down. ``"cost"`` is each
-        generator's average incremental cost.
+    deployment_price : float, array-like of shape (n_generators,), "cost" or "average", default=0
+        $/MWh for deployed reserve, paid going up and refunded going down. With ``"cost"``, a
+        generator pays its own cost curve at the output that it is deployed to. A quadratic curve
+        is followed along chords, which overstate its cost by at most 0.02%. ``"average"`` is each
+        generator's average incremental cost, which is right only for linear costs.
     max_reserve : float or array-like of shape (n_generators,), optional
         The most reserve in MW that a generator may hold in each direction.
     outages : Outages, optional
@@ -56,7 +62,8 @@ class ReserveScheduling(Problem):
     Warns
     -----
     DataWarning
-        If holding and deploying a MW of reserve is cheaper than dispatching it.
+        If dispatching a MW and taking it back, or buying it as reserve, would earn money, or if an
+        offer is above the penalty.
     """
 
     down_reserve_price: ArrayLike | None = None
@@ -84,52 +91,56 @@ class ReserveScheduling(Problem):
         self.outages = outages
         self.risk = risk
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_cost_is_on_curves": True}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state, price = dict(state), state["deployment_price"]
+        # Before skopf 0.3, "cost" meant the average cost, and so did a loaded model's numbers.
+        if not state.pop("_cost_is_on_curves", False) and (
+            isinstance(price, str) or stands_for(price, state["grid"].energy_price)
+        ):
+            state["deployment_price"] = "average"
+        super().__setstate__(state)
+
     def _formulate(self) -> Formulation:
         grid = self.grid
         cap = np.inf if self.max_reserve is None else self.max_reserve
         cap = per_generator(cap, "max_reserve", grid, may_be_infinite=True)
-        up = Reserve("up", +1, np.zeros(0), cap, RESERVE_MARKUP).following(grid)
+        up, down = default_reserves(grid, cap)
         if not (self.reserve_price is None or stands_for(self.reserve_price, up.price)):
             up = Reserve("up", +1, per_generator(self.reserve_price, "reserve_price", grid), cap)
-        down = up._replace(name="down", direction=-1)
-        if self.down_reserve_price is not None:
-            price = per_generator(self.down_reserve_price, "down_reserve_price", grid)
-            down = Reserve("down", -1, price, cap)
+        given = self.down_reserve_price
+        if not (given is None or stands_for(given, down.price)):
+            down = Reserve("down", -1, per_generator(given, "down_reserve_price", grid), cap)
+        elif up.markup is None or (given is None and self.reserve_price is not None):
+            down = up._replace(name="down", direction=-1)
         penalty = self.penalty_price
         if penalty is None:
             penalty = 4 * highest_marginal_cost(grid, "penalty_price")
         penalty = per_bus(penalty, "penalty_price", grid)
         surplus = penalty if self.surplus_price is None else self.surplus_price
-        deployment = None
-        at_cost = isinstance(self.deployment_price, str) and self.deployment_price == "cost"
-        if not (at_cost or stands_for(self.deployment_price, grid.energy_price)):
-            deployment = per_generator(self.deployment_price, "deployment_price", grid)
-        formulation = Formulation(
+        price, deployment = self.deployment_price, None
+        if not isinstance(price, str):
+            deployment = per_generator(price, "deployment_price", grid)
+        elif price not in DEPLOYMENT_RULES:
+            raise ValueError(
+                f'deployment_price must be a number, an array, "cost" or "average": {price!r}.'
+            )
+        at_cost = isinstance(price, str) and price == "cost"
+        return Formulation(
             grid,
             shortfall_price=penalty,
             surplus_price=per_bus(surplus, "surplus_price", grid),
             reserves=(up, down),
             given_deployment_price=deployment,
             flexible=grid.pmax > grid.pmin,
+            at_cost=at_cost,
+            curves=Curves.of(grid) if at_cost else None,
         )
-        _warn_of_cheap_reserve(formulation)
-        return formulation
 
 
-def _warn_of_cheap_reserve(formulation: Formulation) -> None:
-    grid, able = formulation.grid, formulation.deployable
-    energy, deployed = (
-        grid.energy_price,
-        formulation.reserves[0].price + formulation.deployment_price,
-    )
-    undercut = able[(deployed < energy - 1e-9 * np.abs(energy))[able]]
-    if len(undercut):
-        first = undercut[0]
-        warnings.warn(
-            f"For {len(undercut)} generator(s), reserve is a cheaper way to buy energy than "
-            f"dispatch: {grid.generator_names[first]} costs {energy[first]:g} $/MWh, but its "
-            f"reserve_price plus deployment_price is {deployed[first]:g}. "
-            'Raise reserve_price, or pass deployment_price="cost".',
-            DataWarning,
-            stacklevel=3,
-        )
+def default_reserves(grid: Grid, cap: Array) -> tuple[Reserve, Reserve]:
+    up = Reserve("up", +1, np.zeros(0), cap, RESERVE_MARKUP)
+    down = Reserve("down", -1, np.zeros(0), cap, RESERVE_MARKUP, unsigned=True)
+    return up.following(grid), down.following(grid)

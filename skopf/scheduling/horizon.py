@@ -18,6 +18,7 @@ from skopf.problems.coupling import CouplingBuilder
 from skopf.problems.ramps import Ramps
 from skopf.problems.storage import Storage, checked_storage, with_storage
 from skopf.scheduling.result import Schedule
+from skopf.solvers.expected_dispatch import centred_on
 
 # Times an ordinary price, from which a penalty may be what made a solver fail. It is a rule
 # of thumb, and changes only the error's advice.
@@ -93,7 +94,8 @@ def schedule(
             f"{error} A penalty of {case.price_scale:g} $/MWh may be too far above the other "
             "prices for the solver's precision. Try a lower one."
         ) from error
-    return Schedule(query, case, stores, index, hours, plan.decisions, loads, plan.exact)
+    decisions = centred_on(case.under(forecasts.conditions), plan.decisions, forecasts.loads)
+    return Schedule(query, case, stores, index, hours, decisions, loads, plan.exact)
 
 
 def _checked_scenarios(scenarios: Any, query: Query) -> Array:

@@ -13,6 +13,7 @@ from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.grid import Grid
 from skopf.problems import Formulation
+from skopf.problems.merit_order import MeritOrder
 from skopf.solvers.lshaped import LShaped
 from skopf.solvers.master import Master
 from skopf.solvers.recourse import RecourseSolver
@@ -54,8 +55,6 @@ class AffineProblem:
         self.demand = (network.island_matrix[islands] @ (scenarios + grid.fixed_load).T).T
         self._bus_island = np.searchsorted(islands, network.island[self._buses])
         self._by_bus = sparse.csr_array(np.equal.outer(self._buses, grid.generator_bus) * 1.0)
-        offer_bus = formulation.limited_offers.bus
-        self._offers_by_bus = sparse.csr_array(np.equal.outer(self._buses, offer_bus) * 1.0)
 
     def solve(
         self, start: Array, participation: Array, totals: Array | None = None
@@ -137,19 +136,17 @@ class AffineProblem:
         self, decision: Array, adjustment: Array
     ) -> tuple[Array, Array, sparse.csr_array]:
         """Each generator bus's mean cost, its price by scenario, and the slope in its reserves."""
-        formulation, offers = self._formulation, self._formulation.limited_offers
-        possible = formulation.possible_bus_prices
-        margin = offers.price - possible[:, offers.bus]
-        held = np.where(margin > 0, offers.lower.at(decision), offers.upper.at(decision))
-        intercepts = (self._offers_by_bus @ (margin * held).T).T
-        lines = possible[:, None, self._buses] * adjustment + intercepts[:, None]
-        price = np.take_along_axis(possible[:, self._buses], lines.argmax(axis=0), axis=0)
-        margin = offers.price - price[:, np.searchsorted(self._buses, offers.bus)]
-        slope = sum(
-            sparse.diags_array(side(margin, 0).mean(axis=0)) @ bound.matrix(len(decision))
-            for side, bound in ((np.maximum, offers.lower), (np.minimum, offers.upper))
-        )
-        return lines.max(axis=0).mean(axis=0), price, sparse.csr_array(self._offers_by_bus @ slope)
+        formulation, grid = self._formulation, self._formulation.grid
+        merit = MeritOrder(formulation, decision[None], self._buses)
+        price = merit.prices(adjustment[None])[0]
+        cost = merit.costs(adjustment[None])[0].mean(axis=0)
+        cost += self._by_bus @ formulation.curve_costs(decision)
+        at_units = price[:, np.searchsorted(self._buses, grid.generator_bus)]
+        slope = formulation.subgradient(decision, at_units, lambda each: each.mean(axis=0))
+        # The policy, and not the bus's price, says what more dispatch takes off its adjustment.
+        slope[: grid.n_generators] += at_units.mean(axis=0)
+        by_entry = sparse.hstack([self._by_bus] * len(formulation.block_names))
+        return cost, price, sparse.csr_array(by_entry @ sparse.diags_array(slope))
 
 
 def fit_participation(

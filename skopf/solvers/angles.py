@@ -35,13 +35,16 @@ def flows_at(grid: Grid, angles: Array) -> Array:
 
 
 class AngleRecourse:
-    """One scenario at a time, each from the last basis. It backs up the kernel."""
+    """One scenario at a time, each from the last basis. It backs up the kernel.
+
+    Like the kernel's, its cost is that of the offers alone, without `Formulation.curve_costs`.
+    """
 
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
         self._lp = LinearProgram()
-        grid, offers = formulation.grid, formulation.offers
-        self._offers = self._lp.add_columns(offers.price, 0.0, 0.0)
+        grid = formulation.grid
+        self._offers = self._lp.add_columns(formulation.offer_prices, 0.0, 0.0)
         network, scale = grid.network, state_scale(grid)
         angles = self._lp.add_columns(np.zeros(len(network.state_buses)), -np.inf, np.inf)
         self._angles, self._limits, self._limit_rows = angles, *np.zeros((2, 0), np.int64)
@@ -53,8 +56,8 @@ class AngleRecourse:
         self._balance = self._lp.add_rows(terms, 0.0, 0.0)
 
     def set_decision(self, decision: Array) -> None:
-        formulation, offers = self._formulation, self._formulation.offers
-        bounds = offers.lower.at(decision), offers.upper.at(decision)
+        formulation = self._formulation
+        bounds = formulation.offer_limits(*formulation.offer_bounds(decision))
         self._lp.set_column_bounds(self._offers, *bounds)
         offset = formulation.grid.network.injection_offset
         self._supply = formulation.injections(decision[None])[0] - offset

@@ -93,7 +93,7 @@ class SampleCuts:
         if values is not None:
             modelled = values[master.parts[self._parts]] + in_tail * values[self._threshold].sum()
             low = low[parts - modelled > 1e-12 * np.abs(parts).sum()]
-        slopes = formulation.subgradient(outcomes.prices[0], grouping.dot)[low][:, free]
+        slopes = formulation.subgradient(decision, outcomes.prices[0], grouping.dot)[low][:, free]
         terms = [(slopes, self._columns[free])]
         if risk:
             terms.append((-in_tail[low, None], self._threshold))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems import Formulation
@@ -18,7 +17,8 @@ class KnownLoad:
     """Both stages for one load, as an LP that is solved again from its last basis.
 
     A flow limit joins the LP once a solution breaks it.
-    With ``hold_reserves``, reserves cannot serve that load. They are bought to meet `require`.
+    With ``hold_reserves``, reserves cannot serve that load. They are bought to meet `require`,
+    and the formulation must be `undeployed`.
     With a ``state``, its outage is known too.
     With a ``master``, it is that ``period`` of it, and `solve_known_loads` solves them all.
     """
@@ -35,27 +35,20 @@ class KnownLoad:
         self._formulation = formulation = formulation if state is None else state.formulation
         self._master = master = master or Master([formulation], n_parts=0)
         self._decision = master.periods[period]
-        grid, offers, limited = formulation.grid, formulation.offers, formulation.limited_offers
-        first = 2 * grid.n_buses
-        lower, upper = offers.lower.constant.copy(), offers.upper.constant.copy()
-        lower[first:], upper[first:] = (0, 0) if hold_reserves else (-np.inf, np.inf)
-        taken = master.lp.add_columns(offers.price, lower, upper)
-        placed = formulation.dispatch_matrix
-        bounds = [bound.matrix(formulation.n_decisions) for bound in (limited.lower, limited.upper)]
+        grid, lp, n = formulation.grid, master.lp, formulation.n_decisions
+        lost = (np.ones(n), np.zeros(n)) if state is None else (state.survives, state.refund)
+        program = formulation.recourse_program(*lost)
+        lower, upper = program.lower, program.upper
+        if hold_reserves:
+            lower[2 * grid.n_buses :] = upper[2 * grid.n_buses :] = 0
+        taken = lp.add_columns(program.price, lower, upper)
+        master.constant += program.constant
         if state is not None:
-            placed, *bounds = (m @ sparse.diags_array(state.survives) for m in (placed, *bounds))
-            refund = master.lp.add_columns(-np.ones(1), -np.inf, np.inf)
-            master.lp.add_rows([(state.refund[None], self._decision), (-np.eye(1), refund)], 0, 0)
-        for matrix, sign in zip(bounds, (1, -1), strict=True):
-            terms = [
-                (sign * sparse.eye_array(len(limited.bus)), taken[first:]),
-                (-sign * matrix, self._decision),
-            ]
-            master.lp.add_rows(terms, 0.0, np.inf)
-        self._supply = [
-            (placed, self._decision),
-            (formulation.offer_matrix, taken),
-        ]
+            refund = lp.add_columns(-np.ones(1), -np.inf, np.inf)
+            lp.add_rows([(program.refund[None], self._decision), (-np.eye(1), refund)], 0, 0)
+        band = [(program.offer_rows, taken), (program.decision_rows, self._decision)]
+        lp.add_rows(band, -np.inf, 0.0)
+        self._supply = [(program.decision_at, self._decision), (program.offers_at, taken)]
         self._rows, self._limits = np.zeros(0, np.int32), np.zeros(0, np.int64)
         self._add_rows(grid.network.island_matrix.toarray(), -np.inf, np.inf)
 

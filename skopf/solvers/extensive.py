@@ -5,7 +5,9 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.exceptions import SolverError
+from skopf.grid import Costs
 from skopf.problems import Formulation
+from skopf.problems.formulation import true_bound
 from skopf.solvers.angles import flows_at, limit_rows, rated_branches, state_scale
 from skopf.solvers.cvxpy_solvers import solve_model
 from skopf.solvers.overloads import missing_limits
@@ -30,8 +32,10 @@ def solve_extensive(
     objective += (1 - risk.weight) * (costs @ probabilities)
     if risk:
         threshold = cp.Variable()
-        beyond = cp.pos(costs - threshold) @ probabilities
-        objective += risk.weight * (threshold + beyond / (1 - risk.level))
+        # Not `pos`: for HiGHS, cvxpy can infer wrong bounds on it from infinite ones.
+        beyond = cp.Variable(len(probabilities), nonneg=True)
+        constraints.append(beyond >= costs - threshold)
+        objective += risk.weight * (threshold + beyond @ probabilities / (1 - risk.level))
     while True:
         rows = constraints + [row for block in blocks for row in block.constraints]
         model = cp.Problem(cp.Minimize(objective), rows)
@@ -47,13 +51,14 @@ def solve_extensive(
             f"{solver} reported a cost of {claimed:.8g}, but its decision costs {cost:.8g}. "
             "Try a more accurate solver."
         )
-    return Solution(best, cost, min(cost, float(claimed)))
+    return Solution(best, cost, true_bound([formulation], min(cost, float(claimed))))
 
 
 def _first_stage(
     formulation: Formulation, decision: cp.Variable
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
-    costs, n = formulation.grid.costs, formulation.grid.n_generators
+    paid, n = ~formulation.on_curve, formulation.grid.n_generators
+    costs = Costs(*((values.T * paid).T for values in formulation.grid.costs.arrays))
     dispatch = decision[:n]
     rows, limits = formulation.headroom_rows
     constraints = [rows @ decision <= limits] if len(limits) else []
@@ -75,17 +80,17 @@ class _Block:
 
     def __init__(self, state: State, decision: cp.Variable) -> None:
         formulation, n_scenarios = state.formulation, len(state.loads)
-        grid, offers, network = formulation.grid, formulation.offers, formulation.grid.network
-        left = cp.multiply(state.survives, decision)
-        taken = cp.Variable((len(offers.bus), n_scenarios))  # Scenarios are columns.
-        self.costs = offers.price @ taken - state.refund @ decision
+        grid, network = formulation.grid, formulation.grid.network
+        program = formulation.recourse_program(state.survives, state.refund)
+        bounds = [np.tile(bound[:, None], n_scenarios) for bound in (program.lower, program.upper)]
+        taken = cp.Variable(bounds[0].shape, bounds=bounds)  # Scenarios are columns.
+        self.costs = program.price @ taken + program.constant - program.refund @ decision
         self.constraints = []
-        for bound, sign in ((offers.lower, 1), (offers.upper, -1)):
-            finite = np.flatnonzero(np.isfinite(bound.constant))
-            limit = bound.matrix(formulation.n_decisions)[finite] @ left + bound.constant[finite]
-            self.constraints.append(sign * (taken[finite] - limit[:, None]) >= 0)
+        if program.offer_rows.shape[0]:
+            band = (program.decision_rows @ decision)[:, None]
+            self.constraints.append(program.offer_rows @ taken + band <= 0)
 
-        supply = (formulation.dispatch_matrix @ left)[:, None] + formulation.offer_matrix @ taken
+        supply = (program.decision_at @ decision)[:, None] + program.offers_at @ taken
         self._grid, self._limits = grid, np.zeros(0, np.int64)
         if len(network.state_buses):
             self._angles = cp.Variable((len(network.state_buses), n_scenarios))

@@ -23,8 +23,7 @@ class Programs(NamedTuple):
     lp: PiecewiseLP
     terms: Array
     offsets: Array
-    # (n, n_own): the coupling's variable that each of the first columns is a part of.
-    variables: Array
+    variables: sparse.sparray  # Gives all periods' decisions from these programs' columns in turn.
 
 
 def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
@@ -32,25 +31,20 @@ def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
     apart = [group.lp.solve(group.terms, group.offsets) for group in groups]
     if _keeps(coupling, groups, apart):
         return [vertices.columns for vertices in apart]
-    lp, n_variables = _StartedProgram(), coupling.matrix.shape[1]
+    lp = _StartedProgram()
     forms = [SegmentForm(group.lp, group.terms, group.offsets) for group in groups]
     columns = [form.add_to(lp) for form in forms]
     extra = lp.add_columns(np.zeros(coupling.bounds.shape[1]), *coupling.bounds)
 
     # The coupling's variables are ``fixed`` plus sums of the LP's columns.
-    fixed = np.zeros(n_variables)
-    entries = [(np.arange(n_variables - len(extra), n_variables), extra)]
-    for group, form, own in zip(groups, forms, columns, strict=True):
-        n_own = group.variables.shape[1]
-        fixed += _summed(group, form.column_origins, n_variables)
-        parts = np.flatnonzero((form.part_of >= 0) & (form.part_of < n_own))
-        entries.append((group.variables[:, form.part_of[parts]].ravel(), own[:, parts].ravel()))
-    variables, parts = map(np.concatenate, zip(*entries, strict=True))
-    sums = sparse.csr_array((np.ones(len(parts)), (variables, parts)), (n_variables, lp.n_columns))
-    used = coupling.matrix @ fixed
+    pairs = list(zip(groups, forms, strict=True))
+    fixed = sum(group.variables @ form.column_origins.ravel() for group, form in pairs)
+    used = coupling.matrix @ np.r_[fixed, np.zeros(len(extra))]
+    sums = sparse.hstack([group.variables @ form.to_columns() for group, form in pairs])
+    rows = coupling.matrix @ sparse.block_diag([sums, sparse.eye_array(len(extra))], "csr")
     everything = np.arange(lp.n_columns, dtype=np.int32)
     lp.add_rows(
-        [(coupling.matrix @ sums, everything)], coupling.lower - used, coupling.upper - used
+        [(sparse.csr_array(rows), everything)], coupling.lower - used, coupling.upper - used
     )
 
     bases = [form.basis(vertices) for form, vertices in zip(forms, apart, strict=True)]
@@ -66,14 +60,9 @@ def _keeps(coupling: Coupling, groups: Sequence[Programs], apart: Sequence[Verti
     if coupling.bounds.size:
         return False
     pairs = zip(groups, apart, strict=True)
-    variables = sum(_summed(g, vertices.columns, coupling.matrix.shape[1]) for g, vertices in pairs)
+    variables = sum(group.variables @ vertices.columns.ravel() for group, vertices in pairs)
     rows = coupling.matrix @ variables
     return bool(((coupling.lower <= rows) & (rows <= coupling.upper)).all())
-
-
-def _summed(group: Programs, columns: Array, n_variables: int) -> Array:
-    parts = columns[:, : group.variables.shape[1]]
-    return np.bincount(group.variables.ravel(), parts.ravel(), n_variables)
 
 
 class _StartedProgram(LinearProgram):

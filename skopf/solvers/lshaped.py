@@ -8,6 +8,7 @@ import numpy as np
 from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
+from skopf.problems.formulation import true_bound
 from skopf.solvers.cuts import SampleCuts
 from skopf.solvers.deterministic import KnownLoad, solve_known_loads
 from skopf.solvers.master import Link, Master
@@ -75,7 +76,10 @@ class JointLShaped:
                 f"The L-shaped method did not converge in {max_iterations} iterations: the optimum "
                 f'is between {self._lower_bound:.8g} and {self._cost:.8g}. Try method="extensive".'
             )
-        return Solution(self.best, self._cost, min(self._cost, self._lower_bound))
+        bound = true_bound(
+            [p.formulation for p in self._periods], min(self._cost, self._lower_bound)
+        )
+        return Solution(self.best, self._cost, bound)
 
     def improve(self, tolerance: float, judge_start: bool, max_iterations: int) -> bool:
         """Iterate on `best`. Return whether the proof came in time."""

@@ -39,7 +39,7 @@ class Master:
         ordinary_price = formulations[0].ordinary_price
         self._lp = lp = EnvelopeProgram(ordinary_price) if only_cuts else LinearProgram()
         costs = [_first_stage_costs(formulation) for formulation in formulations]
-        self._constant = sum(cost.constant for cost in costs)
+        self.constant = sum(cost.constant for cost in costs)
         self._lower = np.concatenate([formulation.lower for formulation in formulations])
         self._upper = np.concatenate([formulation.upper for formulation in formulations])
         price = np.concatenate([cost.price for cost in costs])
@@ -110,7 +110,7 @@ class Master:
         if isinstance(self._lp, EnvelopeProgram):
             self._lp.tolerance = tolerance
         for _ in range(100):
-            minimum = self._lp.solve(may_be_unbounded=may_be_unbounded) + self._constant
+            minimum = self._lp.solve(may_be_unbounded=may_be_unbounded) + self.constant
             self._minimum = minimum
             if minimum == -np.inf:
                 return minimum, np.zeros(0), np.zeros(0)
@@ -130,7 +130,7 @@ class Master:
         if isinstance(self._lp, EnvelopeProgram):  # Its minimum is such a bound already.
             return self._minimum
         tolerance = _LEFT_SLOPE * self._formulations[0].ordinary_price
-        return self._lp.proven_bound(tolerance) + self._constant
+        return self._lp.proven_bound(tolerance) + self.constant
 
     def _clip(self, decisions: Array) -> Array:
         pairs = zip(self._formulations, decisions, strict=True)
@@ -166,11 +166,13 @@ class _Costs(NamedTuple):
 
 def _first_stage_costs(formulation: Formulation) -> _Costs:
     grid, costs = formulation.grid, formulation.grid.costs
-    free = formulation.adjustable[: grid.n_generators]
-    kinked = free & (costs.slopes != costs.slopes[:, :1]).any(axis=1)
+    paid, movable = ~formulation.on_curve, formulation.adjustable[: grid.n_generators]
+    free = paid & movable
+    kinked = free & costs.is_kinked
     price = formulation.reserve_prices.copy()
     price[: grid.n_generators] = np.where(free & ~kinked, costs.slopes[:, 0], 0)
-    constant = costs(grid.pmin)[~free].sum() + costs.intercepts[free & ~kinked].max(axis=1).sum()
+    constant = costs(grid.pmin)[paid & ~movable].sum()
+    constant += costs.intercepts[free & ~kinked].max(axis=1).sum()
     curved = free & (costs.quadratic > 0)
     return _Costs(price, constant, np.flatnonzero(kinked), np.flatnonzero(curved))
 

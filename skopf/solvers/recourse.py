@@ -1,5 +1,6 @@
 """The exact second stage: the kernel, with HiGHS for whatever fails its checks."""
 
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -54,17 +55,16 @@ class RecourseSolver:
 
         If calls have ``repeated`` loads, each scenario may start from its own last basis.
         """
-        self.formulation, self._repeated = formulation, repeated
+        self._repeated = repeated
         self.n_solved = 0
         self.n_fallbacks = 0
         grid = formulation.grid
-        self._program, self._screen = Program.of(formulation.take(0)), Screen.of(grid)
-        self._topology = Topology.of(grid.network)
+        self._screen, self._topology = Screen.of(grid), Topology.of(grid.network)
         # An outage can make two more islands, and so two more constraints.
-        size = len(self._program.low) + 2
+        size = grid.network.n_islands + grid.n_branches + 2
         self._block: Block = beside._block if beside else Block.empty(size, grid.n_buses)
         self._bases = np.zeros((0, 2, 1), np.int32)
-        self._reset()
+        self._adopt(formulation)
 
     @property
     def n_monitored(self) -> int:
@@ -92,8 +92,9 @@ class RecourseSolver:
         """
         rows = rows or self.formulation
         n, n_scenarios, n_buses = loads.shape
-        total, offers = n * n_scenarios, self.formulation.limited_offers
-        grid, price = rows.grid, rows.limited_offers.price
+        if rows.curves is not self.formulation.curves:  # These rows need other pieces.
+            self._adopt(replace(self.formulation, curves=rows.curves))
+        total, grid, price = n * n_scenarios, rows.grid, rows.limited_offers.price
         network = self.formulation.grid.network
         limits = np.empty((n if grid.flow_max.ndim > 1 else 0, 4, grid.n_branches))
         for i, name in enumerate(_LIMITS if len(limits) else ()):
@@ -103,8 +104,7 @@ class RecourseSolver:
         order[1::2] = order[1::2, ::-1]
         inputs = (
             self.formulation.injections(decisions),
-            offers.lower.at(decisions),
-            offers.upper.at(decisions),
+            *self.formulation.offer_bounds(decisions),
             price if price.ndim > 1 else np.empty((0, len(price))),
             limits,
             loads.reshape(total, n_buses),
@@ -125,7 +125,10 @@ class RecourseSolver:
         by_bus = (
             part.reshape(-1, n_scenarios, n_buses) for part in (batch.prices, batch.adjustment)
         )
-        return Outcome(batch.cost.reshape(n, n_scenarios), next(by_bus), next(by_bus), priced)
+        cost = batch.cost.reshape(n, n_scenarios)
+        if rows.curves:
+            cost += rows.curve_costs(decisions).sum(axis=1, keepdims=True)
+        return Outcome(cost, next(by_bus), next(by_bus), priced)
 
     def _saved_bases(self, count: int) -> Array:
         if len(self._bases) != count:
@@ -152,14 +155,18 @@ class RecourseSolver:
         )
         return [(int(scenario), limit, price) for scenario, limit, price in found if limit >= 0]
 
+    def _adopt(self, formulation: Formulation) -> None:
+        self.formulation, self._program = formulation, Program.of(formulation.take(0))
+        self._reset()
+
     def _reset(self) -> None:
-        n_buses, offers = self.formulation.grid.n_buses, self.formulation.offers
+        n_buses, closed = self.formulation.grid.n_buses, self.formulation.limited_offers.bus * 0.0
         self._bases[:] = 0  # They name slots.
         self._monitor = Monitor.empty(_FIRST_SLOTS, n_buses)
         self._basis = Basis.empty(_FIRST_SLOTS, n_buses)
         self._basis.count[PRICED_DECISION] = -1
         self._market = Market.empty(self._program, n_buses)
-        self._market.lower[:], self._market.upper[:] = offers.lower.constant, offers.upper.constant
+        self._market.lower[:], self._market.upper[:] = self.formulation.offer_limits(closed, closed)
 
     def _run_kernel(self, batch: Batch) -> list[tuple[int, int, float]]:
         done, n_buses, priced = 0, self.formulation.grid.n_buses, []

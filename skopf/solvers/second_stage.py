@@ -31,7 +31,7 @@ class Outcomes(NamedTuple):
     """Answers by decision and scenario. Those not asked for are empty."""
 
     cost: Array
-    prices: Array  # By generator: the $/MWh that its output saves.
+    prices: Array  # By generator: the $/MWh that its output saves, or NaN where it is lost.
     shortfall: Array  # The MW in all, and their cost.
     # For one decision: each scenario's place, a limit, the outage's place or -1, and a price.
     limit_prices: list[tuple[int, int, int, float]]
@@ -60,7 +60,7 @@ def states(formulation: Formulation, sample: Sample) -> Iterator[State]:
         if place < len(outages.generators):
             survives, refund = whole.copy(), nothing.copy()
             survives[position :: grid.n_generators] = 0
-            refund[position] = formulation.deployment_price[position]
+            refund[position] = formulation.refund_price[position]
             yield State(place, remaining, survives, refund, loads, probabilities)
         else:
             opened = formulation.after_outage(grid.network.without(position))
@@ -185,10 +185,10 @@ class SecondStage:
         cost, prices, short, priced = _answers(
             self._solver(-1), left, loads, remaining.take(row), wanted
         )
-        refund = np.broadcast_to(remaining.deployment_price, (n, n_generators))[row, unit]
+        refund = np.broadcast_to(remaining.refund_price, (n, n_generators))[row, unit]
         cost -= (refund * decisions[row, unit])[:, None]
-        if wanted.prices:  # At this price lost output has its refund, and lost reserves no worth.
-            prices[case, :, unit] = refund[:, None]
+        if wanted.prices:
+            prices[case, :, unit] = np.nan
         by_row = n, len(places) * loads.shape[1]
         cost, prices, short = (a.reshape(*by_row, *a.shape[2:]) for a in (cost, prices, short))
         return Outcomes(cost, prices, short, priced)
@@ -211,7 +211,7 @@ def _answers(
     if wanted.shortfall:
         offers, n_buses = rows.limited_offers, rows.grid.n_buses
         cheaper = offers.price <= rows.shortfall_price[offers.bus]
-        taken = np.where(cheaper, offers.upper.at(decisions), offers.lower.at(decisions))
+        taken = np.where(cheaper, *rows.offer_bounds(decisions)[::-1])
         covered = (solver.formulation.offer_matrix[:, 2 * n_buses :] @ taken.T).T
         by_bus = np.maximum(outcome.adjustment - covered[:, None], 0)
         short = by_bus @ np.c_[np.ones(n_buses), rows.shortfall_price]

@@ -41,8 +41,7 @@ class TieBreaker:
         self._formulation, self._grid = formulation, formulation.grid
         self._network = self._grid.network
         self._supply = formulation.injections(decision[None])[0]
-        offers = formulation.limited_offers
-        self._lower, self._upper = offers.lower.at(decision), offers.upper.at(decision)
+        self._lower, self._upper = formulation.offer_bounds(decision)
         self._rows: dict[int, Array] = {}
         self.limits = np.zeros(0, np.int64)  # Flows and their prices are by place in this list.
         self.watch(np.arange(self._grid.n_branches))

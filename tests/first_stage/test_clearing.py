@@ -9,8 +9,10 @@ from skopf.first_stage.margins.clearing import Clearing
 from skopf.first_stage.margins.layout import Layout
 from skopf.inputs.conditions import conditions_for
 from skopf.problems import formulate
-from tests.grids import random_problem
+from tests.grids import ANY_PRICES, random_problem
 from tests.inputs.rows import loads_of, random_rows
+
+pytestmark = ANY_PRICES
 
 N_ROWS = 4
 

@@ -9,9 +9,11 @@ from scipy.sparse.csgraph import connected_components
 import skopf
 from skopf.problems import formulate
 from tests.estimators.cases import X, frame, make
-from tests.grids import random_problem
+from tests.grids import ANY_PRICES, random_problem
 from tests.inputs.rows import loads_of, power_flow, problem_for, random_rows
 from tests.nn.test_feasibility import scramble
+
+pytestmark = ANY_PRICES
 
 
 class Biased:
@@ -26,11 +28,13 @@ def market(problem, load, margins):
     case, grid = formulate(problem), problem.grid
     decision, n = cp.Variable(case.n_decisions), grid.n_generators
     p, *reserves = (decision[first : first + n] for first in range(0, case.n_decisions, n))
-    quadratic, slopes, intercepts = grid.costs.arrays
-    pieces = cp.vstack([cp.multiply(s, p) + c for s, c in zip(slopes.T, intercepts.T, strict=True)])
-    cost = (
-        quadratic @ cp.square(p) + cp.sum(cp.max(pieces, axis=0)) + case.reserve_prices @ decision
-    )
+    slopes, intercepts = grid.costs.slopes, grid.costs.intercepts
+
+    def energy(output):
+        pieces = [cp.multiply(s, output) + c for s, c in zip(slopes.T, intercepts.T, strict=True)]
+        return cp.max(cp.vstack(pieces), axis=0)
+
+    cost = cp.sum(energy(p)) + case.reserve_prices @ decision
     limits, outputs, top = [decision >= case.lower], {"middle": p}, np.minimum(grid.pmax, 1e4)
     limits.append(decision <= np.minimum(case.upper, 1e4))
     if reserves:
@@ -49,7 +53,12 @@ def market(problem, load, margins):
         }
         if "middle" not in margins:
             limits += [raised == 0, lowered == 0]
-        cost += case.deployment_price @ (least + most + 4 * moved) / 6
+        if case.at_cost:
+            limits += [raised == 0, lowered == 0, cp.multiply(curved, moved) == 0]
+            levels = energy(p + least) + 4 * energy(p + moved) + energy(p + most)
+            cost = cp.sum(levels) / 6 + case.reserve_prices @ decision
+        else:
+            cost += case.deployment_price @ (least + most + 4 * moved) / 6
     links = np.zeros((grid.n_buses,) * 2)
     links[grid.from_bus, grid.to_bus] = 1
     island = connected_components(links, directed=False)[1]

@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose
 import skopf
 from skopf.exceptions import DataWarning
 from skopf.solvers.recourse import RecourseSolver
-from tests.grids import one_bus, random_loads, random_problem
+from tests.grids import ANY_PRICES, one_bus, random_loads, random_problem
 from tests.inputs.rows import CONDITIONS, loads_of, problem_for, random_rows
+
+pytestmark = ANY_PRICES
 
 SOLVER = {"n_scenarios": 6, "random_state": 0, "n_jobs": 1}
 

@@ -10,8 +10,10 @@ import skopf
 from skopf.estimators.policy import Recourse
 from skopf.nn import physics
 from skopf.problems import formulate
-from tests.grids import one_bus, random_loads, random_problem
+from tests.grids import ANY_PRICES, one_bus, random_loads, random_problem
 from tests.inputs.rows import grid_for, problem_for, random_rows
+
+pytestmark = ANY_PRICES
 
 pytestmark = pytest.mark.filterwarnings("ignore::skopf.exceptions.ExtrapolationWarning")
 

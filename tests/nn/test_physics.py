@@ -12,7 +12,9 @@ from skopf.nn.soap import Soap
 from skopf.problems import formulate
 from skopf.solvers.interior import interior_injection
 from skopf.solvers.recourse import RecourseSolver
-from tests.grids import random_decisions, random_loads, random_problem
+from tests.grids import ANY_PRICES, random_decisions, random_loads, random_problem
+
+pytestmark = ANY_PRICES
 
 
 def physics_of(formulation):

@@ -10,7 +10,7 @@ from skopf import ReserveScheduling, RiskLimitingDispatch
 from skopf.exceptions import DataWarning
 from skopf.problems import formulate
 from tests.estimators.cases import GRID
-from tests.grids import one_bus
+from tests.grids import ANY_PRICES, one_bus
 
 # Average costs 22, 17, -5 and 900; highest marginal costs 30, 20 and -5. The last cannot move.
 MIXED = one_bus().with_generators(
@@ -26,12 +26,13 @@ MIXED = one_bus().with_generators(
 )
 
 
+@ANY_PRICES
 def test_default_prices():
     dispatch, reserves = formulate(RiskLimitingDispatch(MIXED)), formulate(ReserveScheduling(MIXED))
     assert_allclose([dispatch.shortfall_price, dispatch.surplus_price], [[60], [0]])
     assert_allclose([reserves.shortfall_price, reserves.surplus_price], 120)
-    for reserve in reserves.reserves:
-        assert_allclose(reserve.price[:3], [33, 25.5, 0])
+    up, down = reserves.reserves
+    assert_allclose([up.price[:3], down.price[:3]], [[33, 25.5, 0], [33, 25.5, 7.5]])
 
 
 def test_free_generation_gives_no_default():

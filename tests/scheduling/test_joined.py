@@ -1,7 +1,9 @@
 """Piecewise-linear programs under joining rows, against a plain cvxpy model."""
 
 import cvxpy as cp
+import numpy as np
 import pytest
+from scipy import sparse
 
 from skopf.problems.coupling import CouplingBuilder
 from skopf.solvers import joined, piecewise, segments
@@ -18,7 +20,13 @@ def test_the_joint_optimum(seed, monkeypatch):
         monkeypatch.setattr(piecewise, "solve_programs", lambda *arrays: arrays[-1].fill(-1))
     own = builder.decisions
     builder.add_rows([(1, own[1:].ravel()), (-1, own[:-1].ravel())], -0.3, 0.2)
-    groups = [joined.Programs(lp, terms[t], offsets[t], own[t]) for t in ([0, 2], [1])]
+    first_columns = sparse.eye_array(terms.shape[2], matrix.shape[1])
+    groups = [
+        joined.Programs(
+            lp, terms[t], offsets[t], sparse.kron(np.eye(3)[:, t], first_columns, "csr")
+        )
+        for t in ([0, 2], [1])
+    ]
     (first, last), (middle,) = joined.solve_joined(groups, builder.build())
 
     x, models = zip(

@@ -7,9 +7,12 @@ import pytest
 
 import skopf
 from tests.failures import failing_problem, small_grid
+from tests.grids import ANY_PRICES
 from tests.inputs.rows import random_rows
 from tests.scheduling.plain_day import plain_cost
 from tests.scheduling.test_exact import random_day
+
+pytestmark = ANY_PRICES
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*reserve is a cheaper way", "ignore::skopf.exceptions.ExtrapolationWarning"

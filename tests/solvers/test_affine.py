@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from benchmarks.plain import energy_cost, first_stage, pays_on_curves
 from skopf.problems import formulate
 from skopf.solvers.affine import AffineProblem, fit_participation
 from tests.grids import random_loads, random_problem
@@ -13,32 +14,30 @@ CONNECTED = [s for s in range(24) if random_problem(s).grid.network.n_islands ==
 
 
 def written_out(formulation, scenarios, shares=None, total=None):
-    grid, offers, k = formulation.grid, formulation.offers, len(scenarios)
-    x = cp.Variable(formulation.n_decisions, bounds=[formulation.lower, formulation.upper])
-    p, (rows, limits) = x[: grid.n_generators], formulation.headroom_rows
-    constraints = [rows @ x <= limits] if len(limits) else []
+    grid, k = formulation.grid, len(scenarios)
+    (p, *held), cost, constraints = first_stage(formulation)
     if shares is None:
         shares = cp.Variable(grid.n_generators, nonneg=True)
         constraints += [cp.sum(shares) == 1, cp.sum(p) == total]
     else:
         total = cp.sum(p)
-    pieces = cp.multiply(grid.costs.slopes, p[:, None]) + grid.costs.intercepts
-    cost = cp.sum(cp.max(pieces, axis=1)) + grid.costs.quadratic @ p**2
-    cost += formulation.reserve_prices @ x
     at_bus = formulation.dispatch_matrix[:, : grid.n_generators]
     ptdf = grid.network.ptdf_rows(np.arange(grid.n_branches))
     idle = grid.network.flows(np.zeros((1, grid.n_buses)))[0]
     for load in scenarios + grid.fixed_load:
-        adjustment, taken = at_bus @ shares * (load.sum() - total), cp.Variable(len(offers.bus))
-        constraints.append(formulation.offer_matrix @ taken == adjustment)
-        for bound, sign in ((offers.lower, 1), (offers.upper, -1)):
-            limit = bound.constant.clip(-1e4, 1e4) + bound.matrix(x.size) @ x
-            constraints.append(sign * (taken - limit) >= 0)
+        adjustment, deployed = at_bus @ shares * (load.sum() - total), cp.Variable(p.size)
+        constraints += [deployed <= held[0], deployed >= -held[1]] if held else [deployed == 0]
+        rest = adjustment - at_bus @ deployed
+        paid = formulation.shortfall_price @ cp.pos(rest) + formulation.surplus_price @ cp.neg(rest)
+        if pays_on_curves(formulation):
+            paid += energy_cost(grid, (p + deployed)[:, None], constraints)[0]
+        else:
+            paid += formulation.deployment_price @ deployed
         flows = ptdf @ (at_bus @ p + adjustment - load) + idle
         over = cp.pos(flows - grid.flow_max.clip(max=1e4)) + cp.pos(
             grid.flow_min.clip(-1e4) - flows
         )
-        cost += (offers.price @ taken + PRICE * cp.sum(over)) / k
+        cost += (paid + PRICE * cp.sum(over)) / k
     model = cp.Problem(cp.Minimize(cost), constraints)
     return model.solve(solver="CLARABEL", canon_backend=cp.SCIPY_CANON_BACKEND)
 

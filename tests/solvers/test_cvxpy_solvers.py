@@ -4,12 +4,14 @@ import pytest
 import skopf
 from skopf.exceptions import SkopfWarning, SolverError
 from skopf.solvers.cvxpy_solvers import solve_model
+from tests.grids import ANY_PRICES
 
 
 @pytest.mark.parametrize(
     ("kind", "n_scenarios", "cost"),
     [(skopf.RiskLimitingDispatch, 5, 6334.64885), (skopf.ReserveScheduling, 20, 20784.9845)],
 )
+@ANY_PRICES
 def test_asking_for_highs_with_quadratic_costs_gives_the_optimum(kind, n_scenarios, cost):
     # HiGHS itself cycles for ever on the first, and fails on the second.
     grid = skopf.load_grid("case3_lmbd")

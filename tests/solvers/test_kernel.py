@@ -18,7 +18,9 @@ from skopf.solvers import recourse
 from skopf.solvers.angles import AngleRecourse
 from skopf.solvers.kernel.flows import FlowMap
 from skopf.solvers.recourse import RecourseSolver
-from tests.grids import random_decisions, random_grid, random_loads, random_problem
+from tests.grids import ANY_PRICES, random_decisions, random_grid, random_loads, random_problem
+
+pytestmark = ANY_PRICES
 
 
 def highs_costs(formulation, decisions, loads):
@@ -26,7 +28,7 @@ def highs_costs(formulation, decisions, loads):
     for decision, scenarios in zip(decisions, loads, strict=True):
         highs.set_decision(decision)
         costs.append([highs.cost(load) for load in scenarios])
-    return np.array(costs)
+    return np.array(costs) + formulation.curve_costs(decisions).sum(axis=1, keepdims=True)
 
 
 def random_instance(seed, degenerate=False, n_buses=None):
@@ -85,7 +87,8 @@ def test_prices_give_valid_cuts_and_adjustments_are_feasible(seed):
     formulation, decisions, loads = random_instance(seed, degenerate=seed > 7)
     grid, solver = formulation.grid, RecourseSolver(formulation)
     outcome = solver.solve(decisions[:1], loads[:1], prices=True, adjustment=True)
-    slopes = formulation.subgradient(outcome.prices[0][:, grid.generator_bus], np.eye(15).dot)
+    prices = outcome.prices[0][:, grid.generator_bus]
+    slopes = formulation.subgradient(decisions[0], prices, np.eye(15).dot)
     for other in random_decisions(formulation, 5, seed + 100):
         cut = outcome.cost[0] + slopes @ (other - decisions[0])
         assert (solver.solve(other[None], loads[:1]).cost[0] >= cut - 1e-6).all()

@@ -1,5 +1,6 @@
 """SAASolver against PYPOWER, a plain cvxpy model and closed forms."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from skopf.problems import formulate
 from skopf.solvers import lshaped, saa, second_stage
 from skopf.solvers.lshaped import LShaped
 from skopf.solvers.sample import Sample
-from tests.grids import one_bus, random_decisions, random_loads, random_problem
+from tests.grids import ANY_PRICES, one_bus, random_decisions, random_loads, random_problem
 
 METHODS = ["lshaped", "extensive"]
 
@@ -128,6 +129,7 @@ def test_market_prices_on_one_bus_by_hand():
 
 
 @pytest.mark.parametrize("method", ["auto", *METHODS])
+@ANY_PRICES
 def test_an_unbounded_problem_raises(method):
     problem = skopf.RiskLimitingDispatch(one_bus(costs=-5), shortfall_price=10)
     with pytest.raises(SolverError, match=r"unbounded|no minimum"):
@@ -160,6 +162,7 @@ def test_bad_weights_are_refused(weights):
 @pytest.mark.parametrize("case", ["case118_ieee", "case73_ieee_rts"])
 def test_a_prohibitive_penalty_leaves_the_gap_as_promised(case, penalty):
     grid = skopf.load_grid(case)
+    grid = replace(grid, costs=grid.energy_price)
     scenarios = skopf.make_forecasts(grid, 12, rel_std=0.05, random_state=0) * 0.9
     prices = {"reserve_price": 2, "deployment_price": "cost", "surplus_price": 0}
     problem = skopf.ReserveScheduling(grid, penalty_price=penalty, **prices)

@@ -51,22 +51,20 @@ def chance_past(steps: Array, risk: Risk, probability: Array | float = 1.0) -> A
 
 def energy_curves(grid: Grid, units: Array) -> list[Curves]:
     """Each unit's cost, with chords for a square. They reach past its limits, as a row's may."""
-    quadratic, slopes, intercepts = (values[units] for values in grid.costs.arrays)
-    ranges = zip(grid.pmin[units], grid.reachable_dispatch[units], strict=True)
+    curved, costs = grid.costs.is_curved, grid.costs
     return [
-        _energy_curve(*curve) for curve in zip(quadratic, slopes, intercepts, ranges, strict=True)
+        _energy_curve(grid, unit)
+        if curved[unit]
+        else Curves(np.array([[-LARGEST_LOAD, LARGEST_LOAD]]), costs.slopes[unit, None, :1])
+        for unit in units
     ]
 
 
-def _energy_curve(
-    quadratic: float, slopes: Array, intercepts: Array, usual: tuple[float, float]
-) -> Curves:
-    if not quadratic and slopes[0] == slopes[-1]:
-        return Curves(np.array([[-LARGEST_LOAD, LARGEST_LOAD]]), slopes[None, :1])
-    rising = np.flatnonzero(np.diff(slopes))
-    inner = -np.diff(intercepts)[rising] / np.diff(slopes)[rising]
+def _energy_curve(grid: Grid, unit: int) -> Curves:
+    quadratic, slopes, intercepts = (values[unit] for values in grid.costs.arrays)
+    inner = grid.costs.kinks(unit)
     if quadratic:
-        low, high = usual
+        low, high = grid.pmin[unit], grid.reachable_dispatch[unit]
         width = max(high - low, abs(high), 1.0) / _QUADRATIC_PIECES
         beyond = width * np.cumsum(1.3 ** np.arange(16))
         inner = np.r_[

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from skopf._typing import Array
 from skopf.first_stage.margins.clearing import Clearing
 from skopf.first_stage.margins.program import MarginLP, Posed
 from skopf.problems import Formulation
 from skopf.problems.coupling import Coupling
+from skopf.problems.offers import placement
 from skopf.solvers.joined import Programs, solve_joined
 
 
@@ -18,7 +20,8 @@ def solve_periods(posed: Sequence[Posed], coupling: Coupling | None) -> list[Arr
         return [lp.lp.solve(terms, offsets).columns for lp, _, terms, offsets in posed]
     groups = []
     for lp, periods, terms, offsets in posed:
-        variables = lp.case.n_decisions * periods[:, None] + lp.variables.entries
+        n_periods = sum(len(group.periods) for group in posed)
+        variables = sparse.kron(placement(periods, n_periods), lp.variables.to_decision, "csr")
         groups.append(Programs(lp.lp, terms, offsets, variables))
     return solve_joined(groups, coupling)
 

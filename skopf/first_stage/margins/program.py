@@ -15,9 +15,10 @@ from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
 from skopf.first_stage.margins.curves import ceilings
 from skopf.first_stage.margins.layout import Layout
-from skopf.first_stage.margins.rows import IslandRows, room_rows, side_rows
-from skopf.first_stage.margins.variables import Variables, level_names, unit_figures
+from skopf.first_stage.margins.rows import IslandRows, RoomRows, side_rows
+from skopf.first_stage.margins.variables import Variables, level_names
 from skopf.problems import Formulation
+from skopf.problems.offers import side_by_side
 from skopf.solvers.piecewise import PiecewiseLP, Vertices
 
 # MW. It stands for a limit that is not there.
@@ -35,7 +36,7 @@ class MarginLP:
     def __init__(self, case: Formulation, flexible: Array, layout: Layout, priced: bool) -> None:
         self.case, self.layout, self.priced = case, layout, priced
         self.variables = variables = Variables(case, flexible, priced, layout.limits)
-        self.levels = variables.levels
+        self.levels, self._from_decision = variables.levels, variables.to_decision.T
         grid, network = case.grid, case.grid.network
 
         # The loads take any imbalance, in their shares, so a level's total moves no flow.
@@ -50,7 +51,7 @@ class MarginLP:
         self._unmoved[network.n_islands :] -= signed @ network.idle_flows
         self._case_limits = self._side_limits(case)
 
-        self._room, totals = room_rows(variables), IslandRows(variables, layout)
+        self._room, totals = RoomRows.of(variables), IslandRows(variables, layout)
         parts = [
             *totals.balances(priced),
             *(totals.unit_losses() if priced else totals.requirements()),
@@ -87,12 +88,10 @@ class MarginLP:
 
     def pose(self, rows: Formulation, references: Array, margins: Array) -> tuple[Array, Array]:
         """The terms and the offsets of these rows' programs."""
-        figures, room = unit_figures(rows, len(references)), self._room
-        fixed = np.minimum(figures.take(room.place, axis=1), _FAR) * room.sign + room.constant
-        offsets = np.concatenate(
-            [fixed, self.origins(references) + self.direction * margins], axis=1
-        )
-        return self.variables.terms(figures), offsets
+        headroom = np.minimum(rows.headroom.take(self._room.headroom, axis=-1), _FAR)
+        moved = self.origins(references) + self.direction * margins
+        offsets = side_by_side([headroom, self._room.constants, moved])
+        return self.variables.terms(rows, len(references)), offsets
 
     def solve(self, rows: Formulation, references: Array, margins: Array) -> Vertices:
         return self.lp.solve(*self.pose(rows, references, margins))
@@ -102,8 +101,7 @@ class MarginLP:
 
     def pull_back(self, vertices: Vertices, slopes: Array) -> Array:
         """From a cost's slopes in the decisions, its slopes in the margins."""
-        by_column = np.zeros(vertices.columns.shape)
-        by_column[:, : self.variables.n_own] = slopes[:, self.variables.entries]
+        by_column = (self._from_decision @ slopes.T).T
         return self.lp.pull_back(vertices, by_column)[:, self.n_fixed :] * self.direction
 
     def _side_limits(self, rows: Formulation) -> Array:

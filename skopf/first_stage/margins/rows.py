@@ -32,27 +32,25 @@ class Rows(NamedTuple):
 
 
 class RoomRows(NamedTuple):
-    """``matrix @ x <= sign * unit_figures[place] + constant`` keeps reserves within their room."""
+    """``matrix @ x <= limits`` keeps reserves within their room and their caps."""
 
     matrix: Array
-    place: Array
-    sign: Array
-    constant: Array
+    headroom: Array  # The first limits, by their places in `Formulation.headroom`.
+    constants: Array  # The other limits.
 
-
-def room_rows(variables: Variables) -> RoomRows:
-    case, none = variables.case, np.zeros(0, int)
-    parts = [RoomRows(np.zeros((0, len(variables.bus))), none, none, none)]
-    for part, reserve in enumerate(case.reserves, start=1):
-        able = np.unique(variables.unit[variables.part == part])
-        own, way, ones = variables.unit == able[:, None], reserve.direction, np.ones(len(able))
-        held, dispatch = (1.0 * own * (variables.part == which) for which in (part, 0))
-        edge = able + case.grid.n_generators * (way > 0)
-        parts.append(RoomRows(held + way * dispatch, edge, way * ones, 0 * ones))
-        # A reserve in two columns needs a row for its cap.
-        split = np.isfinite(reserve.cap[able]) & (held.sum(axis=1) > 1)
-        parts.append(RoomRows(held[split], able[split], 0 * ones[split], reserve.cap[able[split]]))
-    return RoomRows(*map(np.concatenate, zip(*parts, strict=True)))
+    @classmethod
+    def of(cls, variables: Variables) -> "RoomRows":
+        case, entries = variables.case, variables.to_decision
+        # A row of one column says no more than that column's bounds.
+        headroom = (case.headroom_matrix @ entries).toarray()
+        needed = np.flatnonzero(np.count_nonzero(headroom, axis=1) > 1)
+        caps = np.concatenate(
+            [np.full(case.grid.n_generators, np.inf), *(r.cap for r in case.reserves)]
+        )
+        split = np.flatnonzero(np.isfinite(caps) & (np.diff(entries.indptr) > 1))
+        orderings = variables.orderings()
+        matrix = np.vstack([headroom[needed], entries[split].toarray(), orderings])
+        return cls(matrix, needed, np.r_[caps[split], np.zeros(len(orderings))])
 
 
 class IslandRows:
@@ -97,10 +95,11 @@ class IslandRows:
         """So many MW of each reserve, given up only where they cost more than they could save."""
         case, parts = self._case, []
         refund = np.abs(case.deployment_price).max()
-        for part, reserve in enumerate(case.reserves, start=1):
+        entries = case.blocks(np.arange(case.n_decisions))[1:]
+        for block, reserve in zip(entries, case.reserves, strict=True):
             worth = self._shortfall if reserve.direction > 0 else self._surplus + refund
             curves = walls(len(self._each), worth + 2 * reserve.price.max(), 0.0)
-            matrix = self._member * (self._variables.part == part)
+            matrix = self._member * self._variables.to_decision[block].sum(axis=0)
             parts.append(Rows(matrix, curves, np.full(len(self._each), -1), 1))
         return parts
 

@@ -1,8 +1,9 @@
 """The margin LP's columns: dispatch and reserves, then slack at the ends of watched branches."""
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
@@ -30,10 +31,53 @@ def level_names(formulation: Formulation, priced: bool) -> list[str]:
     return ["low", *["middle"] * (not free), "high", *["trip"] * trip]
 
 
+class _Group(NamedTuple):
+    """A column for each of some generators."""
+
+    units: Array
+    block: int  # The block of a decision that gives its bounds.
+    parts: tuple[int, ...]  # What a MW of it adds to each block.
+    effect: Array  # What a MW of it injects at each level.
+    weight: float = 0.0  # The share of the unit's cost curve that it pays.
+
+
+def _groups(case: Formulation, flexible: Array, levels: list[str], priced: bool) -> list[_Group]:
+    grid, blocks = case.grid, np.eye(1 + len(case.reserves), dtype=int)
+    running = flexible | (grid.pmax != 0)
+    running[0] = True  # The LP needs a column.
+    able = flexible & (case.reserves[0].cap > 0 if case.reserves else False)
+    banded, follows = able & case.on_curve, priced and "middle" in levels
+    groups = [_Group(running & ~banded, 0, tuple(blocks[0]), np.ones(len(levels)), 1.0)]
+    for block, reserve in enumerate(case.reserves, start=1):
+        ends = ["high", "trip"] if reserve.direction > 0 else ["low"]
+        uses = [(able & ~banded, ends)]
+        if follows:  # Reserve that is deployed at the middle level too frees the dispatch from it.
+            uses.append((able & ~banded, [*ends, "middle"]))
+        if reserve.direction > 0 and "trip" in levels:
+            uses.append((able, ["trip"]))
+        if follows:  # On a curved cost, deployment at one price can beat dispatch at every level.
+            uses.append((able & ~banded & grid.costs.is_curved, levels))
+        groups += [
+            _Group(units, block, tuple(blocks[block]), reserve.direction * np.isin(levels, use))
+            for units, use in uses
+        ]
+    if banded.any():
+        # A unit on its curve has an output at each level. Its dispatch is the middle one, unless
+        # one reserve is cheaper than the other and so should make up the whole band.
+        (up, down), dispatch = case.reserves, (1, -1, 1)
+        apart = priced and not (up.markup == down.markup and np.array_equal(up.price, down.price))
+        outputs = [("low", (0, 0, -1)), ("high", (0, 1, 0))]
+        outputs += [("middle", (0, 0, 0)), ("", dispatch)] if apart else [("middle", dispatch)]
+        for level, parts in outputs:
+            effect = np.isin(levels, [level, "trip"] if level == "high" else [level])
+            groups.append(_Group(banded, 0, parts, effect, _LEVEL_WEIGHTS.get(level, 0)))
+    return groups
+
+
 class Variables:
     """By column: its ``bus``, and its ``effect``, the MW that it injects there at each level.
 
-    The first ``n_own`` columns are each part of one of the decision's ``entries``.
+    The first ``n_own`` columns make up the decision, which is ``to_decision`` times them.
     """
 
     def __init__(self, case: Formulation, flexible: Array, priced: bool, limits: Array) -> None:
@@ -46,96 +90,69 @@ class Variables:
             units = case.outages.generators
             chance = case.outages.probabilities[: len(units)] @ (grid.pmax[units] > 0)
             self.slack_share[-1] = case.risk.of_tail(chance)
-        running = flexible | (grid.pmax != 0)
-        running[0] = True  # The LP needs a column.
-        slopes = grid.costs.slopes
-        curved = (grid.costs.quadratic > 0) | (slopes != slopes[:, :1]).any(axis=1)
-        entries = [np.flatnonzero(running)]
-        effects: list[Array] = [np.ones(len(self.levels))]
-        for part, reserve in enumerate(case.reserves, start=1):
-            uses = [["high", "trip"] if reserve.direction > 0 else ["low"]]
-            if priced and "middle" in self.levels:
-                # Reserve that is deployed at the middle level too frees the dispatch from it.
-                uses.append([*uses[0], "middle"])
-            if reserve.direction > 0 and "trip" in self.levels:
-                uses.append(["trip"])
-            able = flexible & (reserve.cap > 0)
-            entries += [part * n + np.flatnonzero(able)] * len(uses)
-            if priced and "middle" in self.levels:
-                # On a curved cost, deployment at one price can beat dispatch whatever the load.
-                uses.append(self.levels)
-                entries.append(part * n + np.flatnonzero(able & curved))
-            effects += [reserve.direction * np.isin(self.levels, use) for use in uses]
-        self.entries = np.concatenate(entries)
-        self.n_own = len(self.entries)
-        own_effect = np.repeat(np.transpose(effects), list(map(len, entries)), axis=1)
+        members, *by_group = zip(*_groups(case, flexible, self.levels, priced), strict=True)
+        group, unit = np.nonzero(members)
+        block, parts, own_effect, self._weight = (np.array(each)[group] for each in by_group)
+        self.n_own, self._group, self._bounded_as = len(unit), group, block * n + unit
 
         branches = np.concatenate(grid.limits.split(limits))
         branches = branches[branches >= 0]
         ends = np.unique(np.r_[grid.from_bus[branches], grid.to_bus[branches]])
-        self.bus = np.r_[grid.generator_bus[self.entries % n], np.tile(ends, len(self.levels))]
-        self.effect = np.c_[own_effect, np.repeat(np.eye(len(self.levels)), len(ends), axis=1)]
-        # By column, with -1 for slack: its generator, and 0 for dispatch or 1 + the reserve.
-        self.part, self.unit = (
-            np.r_[a, [-1] * (len(self.bus) - self.n_own)].astype(int)
-            for a in np.divmod(self.entries, n)
+        self.bus = np.r_[grid.generator_bus[unit], np.tile(ends, len(self.levels))]
+        self.effect = np.c_[own_effect.T, np.repeat(np.eye(len(self.levels)), len(ends), axis=1)]
+        self.unit = np.r_[unit, [-1] * (len(self.bus) - self.n_own)].astype(int)  # -1 for slack.
+        column, part = np.nonzero(parts)
+        self._sums = parts[column, part] * 1.0, part * n + unit[column], column
+        self.to_decision = sparse.csr_array(
+            (self._sums[0], self._sums[1:]), (case.n_decisions, len(self.bus))
         )
 
-        is_dispatch = self.entries < n
-        weights = [_LEVEL_WEIGHTS[level] for level in self.levels]
-        self._deployed = (weights @ own_effect) * ~is_dispatch
-        self._case_price = np.where(is_dispatch, grid.costs.slopes[self.entries % n, 0], 0)
-        self._cap = np.concatenate([np.full(n, np.inf), *(r.cap for r in case.reserves)])[
-            self.entries
-        ]
+        # What a MW pays of each reserve's price, of a shift of its curve, and of deployment.
+        deployed = own_effect @ [_LEVEL_WEIGHTS[level] for level in self.levels] * (block > 0)
+        self._shares = np.vstack([parts.T[1:], self._weight, deployed])
+        self._case_price = self._weight * grid.costs.slopes[unit, 0]
+        first_price = 2 * case.n_decisions + n * np.arange(len(self._shares))[:, None] + unit
+        self._places = np.vstack(
+            [self._bounded_as, case.n_decisions + self._bounded_as, first_price]
+        )
 
-    @cached_property
-    def _places(self) -> Array:
-        """Where `terms` finds each column's figures in `unit_figures`."""
-        n = self.case.grid.n_generators
-        unit, is_dispatch = self.entries % n, self.entries < n
-        # Dispatch runs from pmin to pmax, and a reserve from zero to their difference.
-        floor, base = np.where(is_dispatch, unit, -1), np.where(is_dispatch, -1, unit)
-        return np.array([floor, n + unit, 3 * n + self.entries, base, 2 * n + unit])
-
-    def terms(self, figures: Array) -> Array:
-        """``(n, 3, n_own)``: each row's bounds, and the prices to add to the case's curves."""
-        picked = figures.take(self._places, axis=1)
-        picked[:, 1] -= picked[:, 3]
-        np.minimum(picked[:, 1], self._cap, out=picked[:, 1])
-        picked[:, 2] += picked[:, 4] * self._deployed - self._case_price
+    def terms(self, rows: Formulation, n_rows: int) -> Array:
+        """``(n_rows, 3, n_own)``: each row's bounds, and the prices to add to the case's curves."""
+        prices = (*(r.price for r in rows.reserves), rows.grid.costs.slopes[..., 0])
+        figures = [rows.lower, rows.upper, *prices, rows.deployment_price, np.empty((n_rows, 0))]
+        picked = side_by_side(figures).take(self._places, axis=1)
+        picked[:, 2] = np.einsum("nkc,kc->nc", picked[:, 2:], self._shares) - self._case_price
         return np.ascontiguousarray(picked[:, :3])
 
     def decisions(self, values: Array) -> Array:
-        n, width = len(values), self.case.n_decisions
-        places = np.arange(0, n * width, width)[:, None] + self.entries
-        return np.bincount(places.ravel(), values[:, : self.n_own].ravel(), n * width).reshape(
-            n, -1
-        )
+        (factors, entries, columns), n, width = self._sums, len(values), self.case.n_decisions
+        places = np.arange(0, n * width, width)[:, None] + entries
+        amounts = values.take(columns, axis=1) * factors
+        return np.bincount(places.ravel(), amounts.ravel(), n * width).reshape(n, -1)
+
+    def orderings(self) -> Array:
+        """``matrix @ x <= 0`` keeps each unit's outputs between its low and its high one."""
+        units, unit = self.case.on_curve, self.unit[: self.n_own]
+        is_output = (self._bounded_as == unit) & units[unit] & (self._weight < 1)
+        groups = np.unique(self._group[is_output])
+        identity = np.eye(self.n_own if len(groups) else 0, len(self.bus))
+        low, high, *inner = [identity[self._group == group] for group in groups] or [identity] * 2
+        return np.vstack([low[:0], *(side for x in inner for side in (low - x, x - high))])
 
     def curves(self) -> list[Curves]:
-        case, n_dispatch = self.case, np.count_nonzero(self.part == 0)
+        case, own = self.case, slice(self.n_own)
         noise = np.random.default_rng(0).uniform(1, 2, len(self.bus))
-        first, held, slack = np.split(
-            _PERTURBATION * case.ordinary_price * noise, [n_dispatch, self.n_own]
-        )
-        energy = zip(energy_curves(case.grid, self.entries[:n_dispatch]), first, strict=True)
+        extra, slack = np.split(_PERTURBATION * case.ordinary_price * noise, [self.n_own])
+        curves = [Curves(np.array([[0, LARGEST_LOAD]]), price[None, None]) for price in extra]
+        outputs = np.flatnonzero(self._bounded_as == self.unit[own])
+        for column, curve in zip(
+            outputs, energy_curves(case.grid, self.unit[outputs]), strict=True
+        ):
+            curves[column] = Curves(
+                curve.points, self._weight[column] * curve.slopes + extra[column]
+            )
         ends = self.bus[self.n_own :]
         share = self.slack_share @ self.effect[:, self.n_own :]
         prices = share[:, None] * np.c_[case.surplus_price[ends], case.shortfall_price[ends]]
-        return [
-            *(Curves(curve.points, curve.slopes + extra) for curve, extra in energy),
-            Curves(np.tile([0, LARGEST_LOAD], (len(held), 1)), held[:, None]),
-            Curves(
-                np.tile([-np.inf, 0, np.inf], (len(ends), 1)), (prices + slack[:, None]) * [-1, 1]
-            ),
-        ]
-
-
-def unit_figures(rows: Formulation, n_rows: int) -> Array:
-    """By generator: pmin, pmax, the deployment price, then each part's price. A zero ends it."""
-    grid = rows.grid
-    prices = grid.costs.slopes[..., 0], *(reserve.price for reserve in rows.reserves)
-    return side_by_side(
-        [grid.pmin, grid.pmax, rows.deployment_price, *prices, np.zeros((n_rows, 1))]
-    )
+        points = np.tile([-np.inf, 0, np.inf], (len(ends), 1))
+        return [*curves, Curves(points, (prices + slack[:, None]) * [-1, 1])]

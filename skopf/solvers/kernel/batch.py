@@ -19,6 +19,7 @@ from skopf.solvers.kernel.simplex import (
 )
 from skopf.solvers.kernel.state import (
     MONITORED,
+    OPEN,
     PRICED_DECISION,
     REVISION,
     SIZE,
@@ -90,7 +91,7 @@ def _price_basis(
         wrong_sign = rows.side[slot] * block.true_dual[j] < -tolerance
         faults += wrong_sign and rows.low[slot] < rows.high[slot]
     cost = bound = 0.0
-    for offer in range(2 * n_buses, len(lp.bus)):
+    for offer in market.open[: basis.count[OPEN]]:
         margin = lp.price[offer] - block.true_price[lp.bus[offer]]
         bound += min(margin * market.lower[offer], margin * market.upper[offer])
         cost += lp.price[offer] * market.value[offer]
@@ -113,7 +114,7 @@ def _record(
     """Write a scenario's answer and its final injections. Return whether the duality gap closes."""
     n_buses = len(block.true_price)
     _load_injections(batch, block, scenario, lane)
-    for offer in range(2 * n_buses, len(lp.bus)):
+    for offer in market.open[: basis.count[OPEN]]:
         block.injection[lp.bus[offer], lane] += market.value[offer]
     for i in range(basis.count[SIZE]):
         offer, slot = basis.offer[i], basis.slot[i]

@@ -9,6 +9,7 @@ import numpy as np
 from skopf.solvers.kernel.jit import add_scaled, compiled, copy, dot, fill, inlined
 from skopf.solvers.kernel.state import (
     MONITORED,
+    OPEN,
     PIVOTS_SINCE_REFACTOR,
     REVISION,
     SIZE,
@@ -43,8 +44,14 @@ def _move_offer(
 def place_offers(lp: Program, rows: Monitor, basis: Basis, market: Market) -> None:
     """Put each nonbasic limited offer on the bound that its reduced cost asks for."""
     fill(rows.nonbasic, 0.0, basis.count[MONITORED])
+    basis.count[OPEN] = 0
     for offer in range(2 * len(market.bus_price), len(lp.bus)):
         market.value[offer] = 0.0
+        # Most pieces of a cost curve lie outside the reserves, and no pivot need look at them.
+        if market.lower[offer] == market.upper[offer]:
+            continue
+        market.open[basis.count[OPEN]] = offer
+        basis.count[OPEN] += 1
         if market.side[offer] != 0:
             dear = lp.perturbed_price[offer] > market.bus_price[lp.bus[offer]]
             _move_offer(lp, rows, basis, market, offer, 1.0 if dear else -1.0)
@@ -132,7 +139,7 @@ def load_basis(lp: Program, rows: Monitor, basis: Basis, market: Market, saved: 
         for s in range(basis.count[MONITORED]):
             basis.column[i, s] = rows.sensitivity[s, bus]
     _invert(lp, rows, basis, market)
-    for offer in range(2 * n_buses, len(lp.bus)):
+    for offer in market.open[: basis.count[OPEN]]:
         side = 1.0 if lp.perturbed_price[offer] > market.bus_price[lp.bus[offer]] else -1.0
         if market.side[offer] == -side:
             _move_offer(lp, rows, basis, market, offer, side)
@@ -236,7 +243,7 @@ def _ratio_test(
             entering = bus if direction * market.pivot_row[bus] > 0 else n_buses + bus
 
     n_candidates = 0
-    for offer in range(2 * n_buses, len(lp.bus)):
+    for offer in market.open[: basis.count[OPEN]]:
         at, side = lp.bus[offer], market.side[offer]
         rate = direction * side * market.pivot_row[at]
         room = max(side * (lp.perturbed_price[offer] - market.bus_price[at]), 0.0)

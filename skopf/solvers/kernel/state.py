@@ -19,7 +19,7 @@ from skopf.problems import Formulation
 from skopf.solvers.kernel.flows import BLOCK, FlowMap, Rows
 
 # Entries of `Basis.count`. The revision goes up whenever the inverse changes.
-SIZE, MONITORED, PIVOTS_SINCE_REFACTOR, REVISION, PRICED_DECISION = range(5)
+SIZE, MONITORED, PIVOTS_SINCE_REFACTOR, REVISION, PRICED_DECISION, OPEN = range(6)
 
 # Relative to an ordinary price. Many offers share a price, and ties would let the simplex cycle.
 _PERTURBATION = 1e-11
@@ -40,14 +40,14 @@ class Program(NamedTuple):
 
     @classmethod
     def of(cls, formulation: Formulation) -> Program:
-        grid, offers, scale = formulation.grid, formulation.offers, formulation.ordinary_price
-        noise = _noise(len(offers.bus), grid.n_buses)
-        perturbation = _PERTURBATION * np.maximum(scale, np.abs(offers.price)) * noise
-        prices = offers.price.copy(), offers.price + perturbation, perturbation
+        grid, price, scale = formulation.grid, formulation.offer_prices, formulation.ordinary_price
+        noise = _noise(len(price), grid.n_buses)
+        perturbation = _PERTURBATION * np.maximum(scale, np.abs(price)) * noise
+        prices = price.copy(), price + perturbation, perturbation
         balanced = np.zeros(grid.network.n_islands)
         low, high = (np.concatenate([balanced, limit]) for limit in (grid.flow_min, grid.flow_max))
         emergency = grid.emergency_min.copy(), grid.emergency_max.copy()
-        return cls(offers.bus.astype(np.uint32), *prices, scale, low, high, *emergency)
+        return cls(formulation.offer_buses.astype(np.uint32), *prices, scale, low, high, *emergency)
 
 
 @lru_cache(8)
@@ -122,7 +122,7 @@ class Basis(NamedTuple):
     @classmethod
     def empty(cls, slots: int, n_buses: int) -> Basis:
         size = min(slots, n_buses) + 1
-        count, offer, slot = (np.zeros(n, np.int64) for n in (5, size, size))
+        count, offer, slot = (np.zeros(n, np.int64) for n in (6, size, size))
         inverse, column = np.zeros((size, size)), np.zeros((size, slots))
         vectors = (np.zeros(n) for n in (size, size, size, 2))
         return cls(count, offer, slot, inverse, column, *vectors)
@@ -137,6 +137,7 @@ class Market(NamedTuple):
     value: Array  # MW of each nonbasic offer, and 0 for basic ones
     ratio: Array
     candidate: Array
+    open: Array  # The limited offers that have room to move. `Basis.count` says how many.
     bus_price: Array
     pivot_row: Array
 
@@ -146,7 +147,8 @@ class Market(NamedTuple):
         side = np.where(program.perturbed_price > 0, 1.0, -1.0)
         lower, upper, value, ratio = (np.zeros(n) for _ in range(4))
         by_bus = (np.zeros(n_buses) for _ in range(2))
-        return cls(lower, upper, side, value, ratio, np.zeros(n, np.int64), *by_bus)
+        lists = np.zeros(n, np.int64), np.zeros(n, np.uint32)
+        return cls(lower, upper, side, value, ratio, *lists, *by_bus)
 
 
 class Block(NamedTuple):

@@ -1,0 +1,112 @@
+"""Warns of prices that pay for energy that is never produced, or that make shedding load pay."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from skopf._typing import Array
+from skopf.exceptions import DataWarning
+from skopf.grid.conditions import Conditions
+from skopf.inputs.conditions import conditions_for
+from skopf.problems.formulation import Formulation
+
+# The share of a price within which two count as equal: rounding, as in an average of slopes.
+_ROUNDING = 1e-9
+# The MW above pmin at which a curve's first slope is read: past the rounding of `Costs.marginal`.
+_FIRST_STEP = 1e-6
+
+# Where a fault is, by row and generator, and what to say of it, with a price for each ``{}``.
+Fault = tuple[Array, str, tuple[Array, ...]]
+
+
+def check_prices(case: Formulation, conditions: Conditions | None = None) -> None:
+    """Check the case, or else each row of conditions for the faults that the case does not have."""
+    faults, known = _faults(case), None
+    if conditions is not None:
+        if conditions.targets.keys().isdisjoint(("price", "pmin", "pmax")):
+            return
+        faults = _faults(case.under(conditions.of_generators()))
+    for kind, (found, text, prices) in enumerate(faults):
+        if not found.any():
+            continue
+        if conditions is not None:
+            known = known or list(_faults(case))
+            found = found & ~known[kind][0]
+        found = np.atleast_2d(found)
+        if found.any():
+            row, unit = np.argwhere(found)[0]
+            values = (f"{np.broadcast_to(price, found.shape)[row, unit]:g}" for price in prices)
+            where = f", first in row {row}" if len(found) > 1 else ""
+            warnings.warn(
+                f"For {np.count_nonzero(found.any(axis=0))} generator(s){where}, "
+                + text.format(*values, name=case.grid.generator_names[unit]),
+                DataWarning,
+                stacklevel=4,
+            )
+
+
+def checked_conditions(given: Any, case: Formulation, n_rows: int) -> Conditions:
+    """Conditions that come without an estimator's ``X``, with their prices checked."""
+    conditions = conditions_for(given, case.grid, n_rows)
+    check_prices(case, conditions)
+    return conditions
+
+
+def _faults(rows: Formulation) -> Iterator[Fault]:
+    grid, costs, bus = rows.grid, rows.grid.costs, rows.grid.generator_bus
+    movable, offer = grid.pmax > grid.pmin, grid.energy_price
+    first = last = offer
+    if costs.slopes.shape[-1] > 1 or costs.quadratic.any():
+        first = costs.marginal(grid.pmin + _FIRST_STEP * (1 + np.abs(grid.pmin)))
+        last = costs.marginal(grid.reachable_dispatch)
+    penalty, surplus = rows.shortfall_price[bus], rows.surplus_price[bus]
+    yield (
+        movable & _below(penalty, offer),
+        "shedding load is cheaper than dispatch: {name} offers at {} $/MWh, but a shortfall at "
+        "its bus costs {}. Raise the penalty.",
+        (offer, penalty),
+    )
+    yield (
+        movable & _below(first, -surplus),
+        "output that is only spilled earns money: {name} costs {} $/MWh at its pmin, but a "
+        "surplus at its bus costs {}. Raise surplus_price.",
+        (first, surplus),
+    )
+    yield (
+        movable & _below(first, 0) & (offer >= 0),
+        "the cost curve falls at first, so that output earns money: {name} costs {} $/MWh at its "
+        "pmin, and {} on average. A price_ column shifts the whole curve to that average.",
+        (first, offer),
+    )
+    if not rows.reserves or rows.at_cost:
+        return
+    (up, down), deployment = rows.reserves, rows.deployment_price
+    able = movable & (up.cap > 0)
+    if rows.given_deployment_price is None:
+        yield (
+            able & _below(first, last),
+            'deployment_price="average" pays for energy that is never produced: {name} costs from '
+            '{} to {} $/MWh, but is deployed at {}. Pass deployment_price="cost".',
+            (first, last, deployment),
+        )
+        return
+    yield (
+        able & _below(up.price + deployment, last),
+        "reserve is a cheaper way to buy energy than dispatch: {name} costs {} $/MWh at its pmax, "
+        "but its reserve_price plus deployment_price is {}. Raise reserve_price, or pass "
+        'deployment_price="cost".',
+        (last, up.price + deployment),
+    )
+    yield (
+        able & _below(first, deployment - down.price),
+        "dispatching energy and taking it back earns money: {name} costs {} $/MWh at its pmin, but "
+        "its deployment_price less its down_reserve_price is {}. Raise down_reserve_price, or pass "
+        'deployment_price="cost".',
+        (first, deployment - down.price),
+    )
+
+
+def _below(price: Array, other: Array | float) -> Array:
+    return price < other - _ROUNDING * np.abs(other)
