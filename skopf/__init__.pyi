@@ -23,7 +23,7 @@ from .problems import CVaR as CVaR
 from .problems import Outages as Outages
 from .problems import ReserveScheduling as ReserveScheduling
 from .problems import RiskLimitingDispatch as RiskLimitingDispatch
-from .problems.storage import Storage as Storage
+from .problems.components.storage import Storage as Storage
 from .readers.grids.load import load_grid as load_grid
 from .readers.tables.forecasts import read_forecasts as read_forecasts
 from .scheduling.horizon import schedule as schedule

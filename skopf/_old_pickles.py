@@ -12,13 +12,14 @@ from typing import Any, Self
 _FORMER_MODULES = (
     *("skopf.estimators.envelope", "skopf.nn.rule", "skopf.nn.survey"),
     *("skopf.readers.cases", "skopf.readers.forecasts"),
-    *("skopf.nn.first_stage", "skopf.plot.costs"),
+    *("skopf.nn.first_stage", "skopf.plot.costs", "skopf.problems.storage"),
 )
 # What those modules held that lives on, and where. Public functions are pickled by their module
 # too, as in a FunctionTransformer.
 _MOVED = {
     "load_grid": "skopf",
     "read_forecasts": "skopf",
+    "Storage": "skopf",
     "AnchoredFirstStage": "skopf.nn.anchored",
     "CostDistributionDisplay": "skopf.plot",
 }
@@ -35,7 +36,7 @@ class _Unused:
     """What is built anew from the weights."""
 
 
-Envelope = Survey = _Fields
+Envelope = Survey = Store = _Fields
 DecisionRule = _Unused
 
 
@@ -69,6 +70,21 @@ def upgrade_estimator(estimator: Any) -> None:
     envelope = state.pop("_envelope", None)
     if "net_" in state:
         _upgrade_network(estimator, state.pop("net_"), envelope)
+
+
+def upgrade_schedule(state: dict[str, Any]) -> dict[str, Any]:
+    """In 0.2, each store was a further generator, which never stopped."""
+    import numpy as np
+
+    from skopf.problems.components import coupling, storage
+
+    stores = [storage.Store._make((*fields, fields[-1])) for fields in state.pop("_stores")]
+    component = storage.Stores(stores, state["period_hours"])
+    component.terminals.needs_grid[:] = False
+    case, n_periods = state["_query"].formulation, len(state["_index"])
+    state["_coupling"] = coupling.Coupling(case, n_periods, [component])
+    state["_with_terminals"] = np.hstack([state["decisions"], state.pop("_outputs")])
+    return {k: v for k, v in state.items() if k not in ("_case", "_with_storage", "storage")}
 
 
 def _upgrade_network(estimator: Any, old: Any, envelope: _Fields) -> None:

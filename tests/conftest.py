@@ -9,10 +9,14 @@ import pandas as pd
 import skopf
 from skopf.inputs.conditions import as_frame
 from skopf.metrics.query import Query
-from skopf.scheduling.validation import find_violations
+from skopf.scheduling.validation import Before, find_violations
 
 # Any other argument goes to the validator, which fails on one that it does not know yet.
 SETS_NO_RULE = ("estimator", "X", "scenarios")
+
+
+def rows_of(day):
+    return day._query.forecasts.to_frame(day._query.formulation.grid)
 
 
 def validated(schedule):
@@ -25,6 +29,8 @@ def validated(schedule):
         rows = as_frame(query.transformed)
         if isinstance(rows, pd.DataFrame):  # A pipeline may have dropped the index.
             rows = rows.set_axis(frame.index)
+        if isinstance(before := options.get("initial"), skopf.Schedule):
+            options["initial"] = Before(rows_of(before), before.to_frame())
         violations = find_violations(query.fitted.problem, rows, frame, **options)
         assert not violations, "\n".join(map(str, violations))
         return day

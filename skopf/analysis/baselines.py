@@ -20,7 +20,8 @@ from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, Scenarios, samples
 from skopf.metrics.scorer import CostScorer, ScoringSet
 from skopf.problems import Formulation
-from skopf.solvers.deterministic import KnownLoad
+from skopf.problems.model import FirstStageModel
+from skopf.solvers.deterministic import DeterministicOPF
 from skopf.solvers.second_stage import states
 from skopf.uncertainty.sampling import Purpose, draw, stream
 
@@ -167,7 +168,7 @@ def _foresight_cost(case: Formulation, conditions: Conditions, scenarios: Scenar
     formulation, cost = case.under(conditions), 0.0
     for sample, share in samples(scenarios, formulation):
         for state in states(formulation, sample):
-            model = KnownLoad(formulation, state=state if formulation.outages else None)
-            costs = [model.solve(load)[0] for load in state.loads]
+            model = DeterministicOPF(FirstStageModel([formulation]), state=state)
+            costs = [model.solve(load[None])[0] for load in state.loads]
             cost += share * float(state.probabilities @ costs)
     return cost

@@ -12,7 +12,7 @@ from skopf.metrics.cost import SHORT
 from skopf.metrics.scenarios import Scenarios, samples
 from skopf.problems import Formulation
 from skopf.solvers.recourse import RecourseSolver
-from skopf.solvers.second_stage import State, states
+from skopf.solvers.second_stage import GridState, states
 from skopf.solvers.tie_breaking import TieBreaker
 
 # MW added at each bus for the prices. A dispatch that exactly fills a line puts the cost on a kink,
@@ -46,7 +46,7 @@ class ScenarioMeans:
         cost, chance = np.concatenate(costs), np.concatenate(chances)
         self.risk_premium = float(formulation.risk.value(cost, chance) - cost @ chance)
 
-    def _add(self, state: State, decision: Array, weights: Array) -> tuple[Array, Array]:
+    def _add(self, state: GridState, decision: Array, weights: Array) -> tuple[Array, Array]:
         """Count a state's scenarios. Return the cost and the total shortfall of each."""
         left, refund, own = decision * state.survives, state.refund @ decision, state.formulation
         on_curves = own.curve_costs(left).sum()

@@ -13,8 +13,9 @@ from skopf.estimators.base import DispatchEstimator
 from skopf.inputs.columns import Forecasts
 from skopf.interface.fitted import Horizon, Plan
 from skopf.problems import Formulation, Problem
-from skopf.solvers.day import solve_known_day
-from skopf.solvers.deterministic import KnownLoad
+from skopf.problems.components.coupling import Coupling
+from skopf.problems.model import FirstStageModel
+from skopf.solvers.deterministic import DeterministicOPF
 from skopf.uncertainty import ErrorModel
 
 _MARGIN = Interval(Real, 0, None, closed="left")
@@ -80,29 +81,28 @@ class FixedMarginDispatch(DispatchEstimator):
         return partial(_dispatch, self.formulation_, self._margins(), self.unit)
 
     def _decide_horizon(self, horizon: Horizon) -> Plan:
-        forecasts = horizon.forecasts
-        loads, reserves = _targets(horizon.case, self._margins(), self.unit, forecasts.loads)
-        rows = [horizon.case.undeployed().under(forecasts.conditions[t]) for t in range(len(loads))]
-        return Plan(solve_known_day(rows, loads, horizon.coupling, reserves)[1])
+        rule = horizon.case, self._margins(), self.unit
+        return Plan(_dispatch(*rule, horizon.forecasts, horizon.coupling))
 
     def _margins(self) -> tuple[float, float]:
         return self.margin, self.margin if self.down_margin is None else self.down_margin
 
 
-def _targets(
-    case: Formulation, margins: tuple[float, float], unit: str, forecasts: Array
-) -> tuple[Array, Array]:
-    """The loads to dispatch for, and the MW of each reserve to hold."""
-    (up, down), totals = margins, np.abs(forecasts).sum(axis=1, keepdims=True)
+def _dispatch(
+    case: Formulation,
+    margins: tuple[float, float],
+    unit: str,
+    rows: Forecasts,
+    coupling: Coupling | None = None,
+) -> Array:
+    """One row's decision, or with a ``coupling`` those of consecutive rows."""
+    (up, down), loads = margins, rows.loads
+    totals = np.abs(loads).sum(axis=1, keepdims=True)
     sizes = totals if unit == "share" else np.ones(totals.shape)
     if not case.reserves:
-        forecasts = forecasts + up * sizes * np.abs(forecasts) / np.where(totals > 0, totals, 1)
-    return forecasts, sizes * [up if reserve.direction > 0 else down for reserve in case.reserves]
-
-
-def _dispatch(case: Formulation, margins: tuple[float, float], unit: str, row: Forecasts) -> Array:
-    loads, reserves = _targets(case, margins, unit, row.loads)
+        loads = loads + up * sizes * np.abs(loads) / np.where(totals > 0, totals, 1)
+    reserves = sizes * [up if reserve.direction > 0 else down for reserve in case.reserves]
+    periods = [case.undeployed().under(rows.conditions[t]) for t in range(len(rows))]
     # A new LP for each row, so that ties are never broken by the row before.
-    model = KnownLoad(case.undeployed().under(row.conditions[0]), hold_reserves=True)
-    model.require(list(reserves[0]))
-    return model.solve(loads[0])[1]
+    decisions = DeterministicOPF(FirstStageModel(periods, coupling), reserves).solve(loads)[1]
+    return decisions[0] if coupling is None else decisions

@@ -22,8 +22,8 @@ from skopf.interface.fitted import Fitted, Horizon, Plan
 from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.price_check import checked_conditions
 from skopf.solvers.cuts import SampleCuts
-from skopf.solvers.day import solve_day
 from skopf.solvers.expected_dispatch import centred_on
+from skopf.solvers.lshaped import solve_day
 from skopf.solvers.saa import solve_sample
 from skopf.solvers.sample import Sample
 from skopf.solvers.solution import Solution

@@ -15,7 +15,7 @@ from skopf._typing import Array
 from skopf.inputs.columns import Forecasts
 from skopf.interface.support import Method
 from skopf.problems import Formulation, Problem
-from skopf.problems.coupling import Coupling
+from skopf.problems.components.coupling import Coupling
 from skopf.solvers.solution import Solution
 from skopf.uncertainty import ErrorModel
 

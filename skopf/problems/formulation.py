@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from skopf._typing import Array
 from skopf.grid import Grid, Network
 from skopf.grid.conditions import Conditions, take, take_rows
 from skopf.grid.contingencies import Contingencies
-from skopf.problems.curves import CHORD_ERROR, Curves
+from skopf.problems.curves import Curves
 from skopf.problems.offers import Bound as Bound  # Pickles of skopf 0.1 look for it here.
 from skopf.problems.offers import Offers, RecourseProgram, placement, side_by_side
 from skopf.problems.outages import NO_OUTAGES, OutageTable
@@ -49,13 +49,25 @@ class Reserve(NamedTuple):
         return self._replace(price=self.markup * size)
 
 
+class Terminals(NamedTuple):
+    """Where components inject power. The first stage sets each one's MW, between two bounds."""
+
+    bus: Array
+    lower: Array
+    upper: Array
+    needs_grid: Array  # Whether it stops when an outage cuts it off from every source.
+
+
+NO_TERMINALS = Terminals(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0, bool))
+
+
 @dataclass(frozen=True, eq=False)
 class Formulation:
     """A two-stage problem with its prices resolved.
 
-    A decision is ``[dispatch]`` or ``[dispatch | up | down]``. The second stage buys
-    ``limited_offers``, whose finite bounds contain zero, and any shortfall or surplus at each bus,
-    which keeps it feasible whatever the decision.
+    A decision is ``[dispatch]`` or ``[dispatch | up | down]``, and then the injection of each of
+    ``terminals``. The second stage buys ``limited_offers``, whose finite bounds contain zero, and
+    any shortfall or surplus at each bus, which keeps it feasible whatever the decision.
 
     A unit on ``curves`` pays for the output that it is deployed to, whatever its dispatch. The
     whole of its energy therefore counts in the second stage, which keeps both stages convex.
@@ -74,6 +86,7 @@ class Formulation:
     risk: Risk = NEUTRAL
     at_cost: bool = False  # Whether deployment is paid on each unit's own cost curve.
     curves: Curves | None = None  # Those that are not linear, if so.
+    terminals: Terminals = NO_TERMINALS
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -115,6 +128,13 @@ class Formulation:
             contingencies=Contingencies(network, NO_OUTAGES.branches),
         )
         return replace(self, grid=remaining, outages=NO_OUTAGES, risk=NEUTRAL)
+
+    def surviving(self, network: Network) -> Array:
+        """By entry of a decision: 0 for a terminal that stops on what an outage leaves, else 1."""
+        grid, (bus, _, _, needs_grid) = self.grid, self.terminals
+        sources = np.r_[grid.generator_bus, bus[~needs_grid]]
+        fed, was_fed = (np.isin(n.island[bus], n.island[sources]) for n in (network, grid.network))
+        return np.r_[np.ones(self.n_generator_entries), fed | ~was_fed]
 
     def undeployed(self) -> Formulation:
         """For a model that deploys nothing, and so pays each curve at the dispatch."""
@@ -172,8 +192,17 @@ class Formulation:
         return self.limited_offers.bounds(decisions, self.grid.n_generators)
 
     @property
-    def n_decisions(self) -> int:
+    def n_generator_entries(self) -> int:
         return self.grid.n_generators * (1 + len(self.reserves))
+
+    @property
+    def n_decisions(self) -> int:
+        return self.n_generator_entries + len(self.terminals.bus)
+
+    @cached_property
+    def injecting_buses(self) -> Array:
+        """The bus of each generator, and then of each terminal."""
+        return np.concatenate([self.grid.generator_bus, self.terminals.bus])
 
     @property
     def block_names(self) -> list[str]:
@@ -262,18 +291,21 @@ class Formulation:
     @cached_property
     def dispatch_matrix(self) -> sparse.csr_array:
         """``(n_buses, n_decisions)``: the injections that a decision makes."""
-        matrix = placement(self.grid.generator_bus, self.grid.n_buses)
-        matrix.resize((self.grid.n_buses, self.n_decisions))
-        return matrix
+        n, buses = self.grid.n_generators, self.injecting_buses
+        entries = np.r_[:n, self.n_generator_entries : self.n_decisions]
+        shape = self.grid.n_buses, self.n_decisions
+        return sparse.csr_array((np.ones(len(buses)), (buses, entries)), shape=shape)
 
     @cached_property
     def lower(self) -> Array:
-        return side_by_side([self.grid.pmin, np.zeros(self.n_decisions - self.grid.n_generators)])
+        no_reserve = np.zeros(self.n_generator_entries - self.grid.n_generators)
+        return side_by_side([self.grid.pmin, no_reserve, self.terminals.lower])
 
     @cached_property
     def upper(self) -> Array:
         span = self.grid.pmax - self.grid.pmin
-        return side_by_side([self.grid.pmax, *(np.minimum(r.cap, span) for r in self.reserves)])
+        caps = (np.minimum(reserve.cap, span) for reserve in self.reserves)
+        return side_by_side([self.grid.pmax, *caps, self.terminals.upper])
 
     @cached_property
     def adjustable(self) -> Array:
@@ -282,8 +314,9 @@ class Formulation:
 
     @cached_property
     def reserve_prices(self) -> Array:
-        """The price of each entry of a decision, and zero for dispatch."""
-        return side_by_side([np.zeros(self.grid.n_generators), *(r.price for r in self.reserves)])
+        """The price of each entry of a decision, and zero for all but the reserves."""
+        dispatch, terminals = np.zeros(self.grid.n_generators), np.zeros(len(self.terminals.bus))
+        return side_by_side([dispatch, *(r.price for r in self.reserves), terminals])
 
     @cached_property
     def headroom_matrix(self) -> sparse.csr_array:
@@ -310,7 +343,9 @@ class Formulation:
 
     def blocks(self, decisions: Array) -> list[Array]:
         n = self.grid.n_generators
-        return [decisions[..., start : start + n] for start in range(0, self.n_decisions, n)]
+        return [
+            decisions[..., start : start + n] for start in range(0, self.n_generator_entries, n)
+        ]
 
     def injections(self, decisions: Array) -> Array:
         """What ``(n, n_decisions)`` decisions inject at each bus, less the grid's fixed load."""
@@ -323,11 +358,12 @@ class Formulation:
     def subgradient(
         self, decisions: Array, prices: Array, total: Callable[[Array], Array]
     ) -> Array:
-        """Slopes of the second-stage cost in the decisions, from the prices at the generators.
+        """Slopes of the second-stage cost in the decisions, from the prices of buses.
 
-        ``prices`` is ``(..., n_scenarios, n_generators)``, with NaN where a unit is lost, and
-        ``total`` sums over the scenarios.
+        ``prices`` is ``(..., n_scenarios, len(injecting_buses))``, with NaN where a unit is lost,
+        and ``total`` sums over the scenarios.
         """
+        prices, at_terminals = np.split(prices, [self.grid.n_generators], axis=-1)
         lost = np.isnan(prices) if len(self.outages.generators) else None
         saved = prices
         if self.reserves:
@@ -342,6 +378,8 @@ class Formulation:
                 slopes.append(np.zeros(slopes[0].shape))
                 # fmin passes over NaN: a lost unit's reserves have no worth.
                 slopes[-1][..., self.deployable] = total(np.fmin(reserve.direction * margin, 0))
+        if at_terminals.size:
+            slopes.append(-total(np.nan_to_num(at_terminals)))
         return np.concatenate(slopes, axis=-1)
 
     def _marginal_costs(self, decisions: Array, prices: Array) -> Array:
@@ -361,6 +399,9 @@ class Formulation:
         for reserve, block in zip(self.reserves, held, strict=True):
             room = np.minimum(np.abs(self.edge(reserve) - blocks[0]), reserve.cap)
             blocks.append(np.minimum(np.maximum(block, 0), room))
+        if len(self.terminals.bus):
+            injections = decisions[..., self.n_generator_entries :]
+            blocks.append(injections.clip(self.terminals.lower, self.terminals.upper))
         return np.concatenate(blocks, axis=-1)
 
     def ordered_decisions(self, decisions: ArrayLike) -> Array:
@@ -392,11 +433,3 @@ class Formulation:
                 + hint
             )
         return clipped
-
-
-def true_bound(periods: Sequence[Formulation], bound: float) -> float:
-    """From a lower bound on the periods' summed cost with chords, one with the true quadratics."""
-    if not (periods[0].curves and periods[0].grid.costs.quadratic.any()):
-        return bound
-    excess = sum(each.curves.overstatement(each.grid) for each in periods if each.curves)
-    return min(bound, (bound - excess) / (1 + CHORD_ERROR))

@@ -14,10 +14,10 @@ from skopf.inputs.minimum_output import warn_of_minimum_output
 from skopf.inputs.periods import period_hours
 from skopf.interface.fitted import Horizon
 from skopf.metrics.query import Query
-from skopf.problems.coupling import CouplingBuilder
-from skopf.problems.ramps import Ramps
-from skopf.problems.storage import Storage, checked_storage, with_storage
-from skopf.scheduling.result import Schedule
+from skopf.problems.components.coupling import Coupling, Periods
+from skopf.problems.components.ramps import Ramps
+from skopf.problems.components.storage import Storage, Stores
+from skopf.scheduling.result import Schedule, ending
 from skopf.solvers.expected_dispatch import centred_on
 
 # Times an ordinary price, from which a penalty may be what made a solver fail. It is a rule
@@ -30,7 +30,7 @@ def schedule(
     X: ArrayLike,
     ramp: ArrayLike | Mapping[str, float] | None = None,
     storage: Storage | Sequence[Storage] = (),
-    initial: ArrayLike | Mapping[str, float] | None = None,
+    initial: Schedule | ArrayLike | Mapping[str, float] | None = None,
     scenarios: ArrayLike | None = None,
 ) -> Schedule:
     """Decide consecutive periods together, within ramps and with storage.
@@ -52,10 +52,11 @@ def schedule(
         mapping leaves out. It does not apply across a change of ``status``.
     storage : Storage or sequence of Storage, optional
         They are named ``S1``, ``S2`` and so on.
-    initial : float, array-like of shape (n_generators,) or mapping, optional
-        The dispatch in MW just before the first period. A generator that is left out, or NaN,
-        starts freely. So does one with a ``status`` column that is at 0, below its ``pmin``: it
-        was off.
+    initial : Schedule, float, array-like of shape (n_generators,) or mapping, optional
+        The schedule that ends where this one begins. It hands on its last reserve bands, statuses
+        and states of charge. Or else the dispatch in MW just before the first period. A generator
+        that is left out, or NaN, then starts freely. So does one with a ``status`` column that is
+        at 0, below its ``pmin``: it was off.
     scenarios : array-like of shape (n_periods, K, n_buses), optional
         Equally likely loads in place of :class:`SAASolver`'s draws. With other estimators, they
         serve only for the result's ``cost``.
@@ -70,18 +71,16 @@ def schedule(
     forecasts, grid = query.forecasts, query.formulation.grid
     check_period_count(len(forecasts))
     index = pd.RangeIndex(len(forecasts)) if query.index is None else query.index
-    hours, stores = period_hours(index), checked_storage(storage, grid)
+    before = ending(initial, grid) if isinstance(initial, Schedule) else None
+    periods = Periods(grid, forecasts.conditions, index, period_hours(index), before)
+    components = [Ramps(periods, ramp, initial), Stores.checked(periods, storage)]
     loads = None if scenarios is None else _checked_scenarios(scenarios, query)
 
-    case = with_storage(query.formulation, stores)
-    warn_of_minimum_output(forecasts, case.grid)
-    builder = CouplingBuilder(len(index), case.n_decisions)
-    Ramps.checked(ramp, initial, grid, forecasts.conditions, hours, index).add_to(builder, case)
-    for unit, store in enumerate(stores, start=grid.n_generators):
-        store.add_to(builder, builder.decisions[:, unit], hours)
-
+    coupling = Coupling(query.formulation, len(index), components)
+    case = coupling.case
+    warn_of_minimum_output(forecasts, grid, case.terminals.lower.sum())
     try:
-        plan = query.fitted.decide_horizon(Horizon(case, forecasts, builder.build(), loads))
+        plan = query.fitted.decide_horizon(Horizon(case, forecasts, coupling, loads))
     except MemoryError as error:
         raise MemoryError(
             f"There is not enough memory to schedule {len(index):,} periods on "
@@ -95,7 +94,7 @@ def schedule(
             "prices for the solver's precision. Try a lower one."
         ) from error
     decisions = centred_on(case.under(forecasts.conditions), plan.decisions, forecasts.loads)
-    return Schedule(query, case, stores, index, hours, decisions, loads, plan.exact)
+    return Schedule(query, coupling, index, periods.hours, decisions, loads, plan.exact)
 
 
 def _checked_scenarios(scenarios: Any, query: Query) -> Array:

@@ -4,20 +4,20 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skopf._old_pickles import upgrade_schedule
 from skopf._typing import Array
+from skopf.grid import Grid
 from skopf.metrics.cost import METRICS, evaluate
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, GivenScenarios, Scenarios
-from skopf.problems import Formulation
-from skopf.problems.storage import Store
+from skopf.problems.components.coupling import Coupling, Ending
 from skopf.solvers.solution import Solution
-
-STORAGE_QUANTITIES = ("charge", "discharge", "state_of_charge")
 
 
 class Schedule:
@@ -39,8 +39,7 @@ class Schedule:
     def __init__(
         self,
         query: Query,
-        case: Formulation,
-        stores: Sequence[Store],
+        coupling: Coupling,
         index: pd.Index,
         hours: float,
         decisions: Array,
@@ -49,22 +48,27 @@ class Schedule:
     ) -> None:
         # A copy, so that a later fit of the estimator does not change this schedule's cost.
         self._query = replace(query, estimator=copy(query.estimator))
-        self._case, self._stores, self._index = case, stores, index
-        self._with_storage, self._scenarios, self._exact = decisions, scenarios, exact
-        blocks = decisions.reshape(len(index), -1, case.grid.n_generators)
-        n_generators = query.formulation.grid.n_generators
-        self._outputs = blocks[:, 0, n_generators:]
-        self.decisions = blocks[..., :n_generators].reshape(len(index), -1).copy()
+        self._coupling, self._index, self._scenarios = coupling, index, scenarios
+        self._with_terminals, self._exact = decisions, exact
+        self.decisions = decisions[:, : coupling.case.n_generator_entries].copy()
         self.lower_bound = None if exact is None else exact.lower_bound * hours
         self.period_hours = hours
 
-    @cached_property
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgrade_schedule(state) if "_stores" in state else state)
+
+    @property
     def storage(self) -> pd.DataFrame:
-        values = np.zeros((len(self._index), len(STORAGE_QUANTITIES), len(self._stores)))
-        for i, store in enumerate(self._stores):
-            values[..., i] = store.operation(self._outputs[:, i], self.period_hours).T
-        names = [store.name for store in self._stores]
-        return self._table(values.reshape(len(values), -1), STORAGE_QUANTITIES, names, "storage")
+        return self._tables["storage"]
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The components' results."""
+        return {
+            each.table: self._table(each.results(own), each.quantities, each.names, each.table)
+            for each, own in self._coupling.by_component(self._with_terminals)
+            if each.table
+        }
 
     @cached_property
     def cost(self) -> float:
@@ -79,7 +83,7 @@ class Schedule:
         """
         if self._exact is not None:
             return self._exact.cost * self.period_hours
-        return float(self._figures(self._scenarios)[:, 0].sum() * self.period_hours)
+        return self._total(self._scenarios, 0)
 
     def to_frame(self) -> pd.DataFrame:
         """Label the schedule.
@@ -94,11 +98,8 @@ class Schedule:
         frame = self._table(
             self.decisions, case.block_names, case.grid.generator_names, "generator"
         )
-        if self._stores:
-            frame = pd.concat(
-                [frame, self.storage.rename_axis(columns=frame.columns.names)], axis=1
-            )
-        return frame
+        others = [table for table in self._tables.values() if table.size]
+        return pd.concat([frame, *others], axis=1).rename_axis(columns=frame.columns.names)
 
     def score(self, y: ArrayLike | None = None, *, metric: str = "cost") -> float:
         """Return minus the out-of-sample cost in $ of the whole horizon, so that higher is better.
@@ -117,20 +118,21 @@ class Schedule:
         """
         if metric not in METRICS[:2]:
             raise ValueError(f'metric must be "cost" or "shortfall"; got {metric!r}.')
-        column = METRICS.index(metric)
-        figures = self._figures(None if y is None else self._query.outcomes(y), column > 0)
-        return -float(figures[:, column].sum() * self.period_hours)
+        return -self._total(None if y is None else self._query.outcomes(y), METRICS.index(metric))
 
     def __repr__(self) -> str:
+        n_stores = self.storage.columns.unique(1).size
         return (
             f"Schedule({len(self._index)} periods of {self.period_hours:g} h, "
-            f"{self._query.formulation.grid.n_generators} generators, {len(self._stores)} storage)"
+            f"{self._query.formulation.grid.n_generators} generators, {n_stores} storage)"
         )
 
-    def _figures(self, loads: Array | None, shortfall: bool = False) -> Array:
-        query, decisions = self._query, self._with_storage
-        given = self._case, query.forecasts.conditions, decisions, self._met(loads)
-        return evaluate(*given, query.fitted.n_jobs, shortfall=shortfall)
+    def _total(self, loads: Array | None, metric: int) -> float:
+        """One of `METRICS`, over the horizon."""
+        query, coupling, decisions = self._query, self._coupling, self._with_terminals
+        given = coupling.case, query.forecasts.conditions, decisions, self._met(loads)
+        total = evaluate(*given, query.fitted.n_jobs, shortfall=metric > 0)[:, metric].sum()
+        return float(total + (0 if metric else coupling.cost(decisions))) * self.period_hours
 
     def _met(self, loads: Array | None) -> Scenarios:
         if loads is None:
@@ -141,7 +143,17 @@ class Schedule:
         self, values: Array, quantities: Sequence[str], names: Sequence[str], kind: str
     ) -> pd.DataFrame:
         columns = pd.MultiIndex.from_product([quantities, names], names=["quantity", kind])
-        return pd.DataFrame(values, index=self._index, columns=columns)
+        return pd.DataFrame(values.reshape(len(values), -1), index=self._index, columns=columns)
+
+
+def ending(schedule: Schedule, grid: Grid) -> Ending:
+    """What it hands on to a schedule of this grid."""
+    query = schedule._query
+    names = query.formulation.grid.generator_names
+    if missing := [name for name in grid.generator_names if name not in names]:
+        raise ValueError(f"The initial schedule is of another fleet: it has no {missing[0]}.")
+    on = pd.Series(query.forecasts.conditions[-1].over("status", np.ones(len(names))), names)
+    return Ending(schedule.to_frame().iloc[-1], on[list(grid.generator_names)].to_numpy() != 0)
 
 
 def total_loads(schedule: Schedule, share: float, y: ArrayLike | None) -> pd.DataFrame:
@@ -154,7 +166,7 @@ def total_loads(schedule: Schedule, share: float, y: ArrayLike | None) -> pd.Dat
     table["forecast"] = schedule._query.forecasts.loads.sum(axis=1)
     if y is not None:
         table["outcome"] = schedule._query.outcomes(y).sum(axis=2).mean(axis=1)
-    return table + schedule._case.grid.fixed_load.sum()
+    return table + schedule._query.formulation.grid.fixed_load.sum()
 
 
 def energy_prices(schedule: Schedule) -> pd.Series:

@@ -43,6 +43,13 @@ class Violation(NamedTuple):
         )
 
 
+class Before(NamedTuple):
+    """In place of an ``initial`` schedule: its own ``X`` and table."""
+
+    X: Any
+    frame: pd.DataFrame
+
+
 def validate(problem: Any, X: Any, frame: pd.DataFrame, **options: Any) -> None:
     """Raise a ``ValueError`` that lists all that `find_violations` finds."""
     if violations := find_violations(problem, X, frame, **options):
@@ -70,7 +77,7 @@ def find_violations(
     violations = [
         *_output_violations(table, fleet),
         *_ramp_violations(table, fleet, ramp, initial),
-        *_storage_violations(table, storage),
+        *_storage_violations(table, storage, initial),
     ]
     table.refuse_unread_columns()
     return violations
@@ -195,12 +202,22 @@ def _ramp_violations(table: _Table, fleet: _Fleet, ramp: Any, initial: Any) -> I
 
 def _initial_band(fleet: _Fleet, initial: Any) -> tuple[Array, Array]:
     """The band just before the first period, which is NaN for a unit that starts freely."""
+    if isinstance(initial, Before):
+        names = list(fleet.grid.generator_names)
+        last = (
+            initial.frame.iloc[-1]
+            .unstack(0)
+            .reindex(index=names, columns=["dispatch", "up", "down"])
+        )
+        dispatch, up, down = last.fillna(0).to_numpy().T
+        was_on = _condition(as_frame(initial.X), "status", fleet.grid, 1)[-1] != 0
+        return np.where(was_on, dispatch - down, np.nan), np.where(was_on, dispatch + up, np.nan)
     dispatch = _by_generator(initial, fleet.grid, np.nan)
     dispatch[fleet.has_status & (dispatch == 0) & (fleet.pmin[0] > 0)] = np.nan  # It was off.
     return dispatch, dispatch
 
 
-def _storage_violations(table: _Table, storage: Any) -> Iterator[Violation]:
+def _storage_violations(table: _Table, storage: Any, initial: Any) -> Iterator[Violation]:
     if not isinstance(storage, Iterable):
         storage = [] if storage is None else [storage]
     for number, store in enumerate(storage, start=1):
@@ -210,9 +227,11 @@ def _storage_violations(table: _Table, storage: Any) -> Iterator[Violation]:
         start = store.energy / 2 if store.initial is None else store.initial
         charging = discharging = np.sqrt(store.efficiency)
         gain = (charging * charge - discharge / discharging) * table.hours
-        balance = np.vstack([start, state[:-1]]) + gain
         final = np.full_like(state, np.nan)
         final[-1] = start
+        if isinstance(initial, Before):
+            start = initial.frame.iloc[-1].get(("state_of_charge", *name), start)
+        balance = np.vstack([start, state[:-1]]) + gain
         yield from table.at_least("charge is negative", name, charge, 0)
         yield from table.at_least("discharge is negative", name, discharge, 0)
         yield from table.at_most(

@@ -14,6 +14,7 @@ from skopf.exceptions import SolverError
 from skopf.grid import Grid
 from skopf.problems import Formulation
 from skopf.problems.merit_order import MeritOrder
+from skopf.problems.model import FirstStageModel
 from skopf.solvers.lshaped import LShaped
 from skopf.solvers.master import Master
 from skopf.solvers.recourse import RecourseSolver
@@ -65,7 +66,7 @@ class AffineProblem:
         """
         formulation, grid = self._formulation, self._formulation.grid
         floor = np.r_[np.full(len(self._buses), -np.inf), np.zeros(len(self._limits))]
-        master = Master([formulation], len(floor), floor)
+        master = Master(FirstStageModel([formulation]), len(floor), floor)
         lp, identity = master.lp, sparse.eye_array(self.members.shape[0])
         limits = (participation, participation) if totals is None else (0.0, 1.0)
         shares = lp.add_columns(np.zeros(grid.n_generators), *limits)

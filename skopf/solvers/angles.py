@@ -6,6 +6,7 @@ from scipy import sparse
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.problems import Formulation
+from skopf.solvers.lazy_limits import solve_within_limits
 from skopf.solvers.lp import LinearProgram
 from skopf.solvers.overloads import missing_limits
 
@@ -65,14 +66,15 @@ class AngleRecourse:
     def cost(self, load: Array) -> float:
         demand = load - self._supply
         self._lp.set_row_bounds(self._balance, demand, demand)
-        grid, cost = self._formulation.grid, self._lp.solve()
-        while grid.secured_outages:
-            flows = flows_at(grid, self._lp.solution()[0][None, self._angles])
-            if not len(missing := missing_limits(grid, flows, self._limits)):
-                break
-            self._add_limits(missing)
-            cost = self._lp.solve()
-        return cost
+        return solve_within_limits(self._lp.solve, self._add_broken_limits)
+
+    def _add_broken_limits(self, cost: float) -> bool:
+        grid = self._formulation.grid
+        if not grid.secured_outages:  # The LP holds every other limit from the start.
+            return False
+        flows = flows_at(grid, self._lp.solution()[0][None, self._angles])
+        self._add_limits(missing := missing_limits(grid, flows, self._limits))
+        return len(missing) > 0
 
     def _add_limits(self, limits: Array) -> None:
         matrix, low, high = limit_rows(self._formulation.grid, limits)

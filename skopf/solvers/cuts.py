@@ -10,7 +10,7 @@ from skopf._typing import Array
 from skopf.problems import Formulation
 from skopf.solvers.master import Master
 from skopf.solvers.sample import Sample
-from skopf.solvers.second_stage import Outcomes, SecondStage
+from skopf.solvers.second_stage import ScenarioAnswers, SecondStage
 
 _MOST_GROUPS = 200
 # The same for a master with a simplex of its own, and the slopes that it takes in one round.
@@ -52,7 +52,7 @@ class SampleCuts:
         sample = Sample.drawn(loads[:, middles], self.formulation.outages, fewest=4, weights=shares)
         return SampleCuts(self.formulation, sample, second_stage=self.second_stage)
 
-    def outcomes(self, decision: Array) -> Outcomes:
+    def outcomes(self, decision: Array) -> ScenarioAnswers:
         answers = {"prices": True, "limit_prices": self.cut_limits is not None}
         return self.second_stage.solve(decision[None], self._sample, None, **answers)
 
@@ -75,12 +75,16 @@ class SampleCuts:
 
     def join(self, master: Master, period: int, first_part: int) -> None:
         """Take a period's decision in the master, and one of its parts per group."""
-        self._master, self._columns, risk = master, master.periods[period], self.formulation.risk
+        self._master, self._columns, risk = (
+            master,
+            master.model.decisions[period],
+            self.formulation.risk,
+        )
         self._parts = first_part + np.arange(len(self._group_starts) - 1)
         price = np.full(int(bool(risk)), risk.weight)
         self._threshold = master.add_free_columns(price)
 
-    def cut(self, decision: Array, outcomes: Outcomes, values: Array | None) -> float:
+    def cut(self, decision: Array, outcomes: ScenarioAnswers, values: Array | None) -> float:
         """Cut off the parts that the master has too low. Return the decision's cost."""
         formulation, master = self.formulation, self._master
         free, risk = formulation.adjustable, formulation.risk

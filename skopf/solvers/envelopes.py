@@ -52,7 +52,7 @@ class EnvelopeProgram:
     def add_envelopes(self, count: int) -> Array:
         return self._add_variables(count, is_envelope=True)
 
-    def add_rows(self, terms: Terms, lower: float, upper: Array) -> Array:
+    def add_rows(self, terms: Terms, lower: Array | float, upper: Array) -> Array:
         assert lower == -np.inf
         return self._append(terms, -upper, np.full(len(upper), -1))
 

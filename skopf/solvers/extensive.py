@@ -5,14 +5,14 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.exceptions import SolverError
-from skopf.grid import Costs
 from skopf.problems import Formulation
-from skopf.problems.formulation import true_bound
+from skopf.problems.model import FirstStageModel
 from skopf.solvers.angles import flows_at, limit_rows, rated_branches, state_scale
 from skopf.solvers.cvxpy_solvers import solve_model
+from skopf.solvers.lazy_limits import solve_within_limits
 from skopf.solvers.overloads import missing_limits
 from skopf.solvers.sample import Sample
-from skopf.solvers.second_stage import SecondStage, State, states
+from skopf.solvers.second_stage import GridState, SecondStage, states
 from skopf.solvers.solution import Solution
 
 # How far the solver's objective may lie from the exact cost of the decision that it returns.
@@ -24,8 +24,8 @@ def solve_extensive(
 ) -> Solution:
     """Solve with any solver that cvxpy knows: by default HiGHS, or Clarabel for quadratic costs."""
     grid, risk = formulation.grid, formulation.risk
-    decision = cp.Variable(formulation.n_decisions, bounds=[formulation.lower, formulation.upper])
-    objective, constraints = _first_stage(formulation, decision)
+    first_stage = FirstStageModel([formulation])
+    decision, objective, constraints = _in_cvxpy(first_stage)
     blocks = [_Block(state, decision) for state in states(formulation, sample)]
     costs = cp.hstack([block.costs for block in blocks])
     probabilities = sample.probabilities(formulation.outages)
@@ -36,49 +36,48 @@ def solve_extensive(
         beyond = cp.Variable(len(probabilities), nonneg=True)
         constraints.append(beyond >= costs - threshold)
         objective += risk.weight * (threshold + beyond @ probabilities / (1 - risk.level))
-    while True:
+
+    def solve() -> tuple[cp.Problem, str]:
         rows = constraints + [row for block in blocks for row in block.constraints]
         model = cp.Problem(cp.Minimize(objective), rows)
-        solver = solve_model(model, solver, "the extensive form")
-        if not (grid.secured_outages and blocks[0].add_broken_limits()):
-            break
+        return model, solve_model(model, solver, "the extensive form")
 
+    model, used = solve_within_limits(
+        solve, lambda _: bool(grid.secured_outages) and blocks[0].add_broken_limits()
+    )
     best = formulation.clip(np.asarray(decision.value))
     recourse = risk.value(SecondStage(formulation).solve(best[None], sample).cost[0], probabilities)
     cost, claimed = float(formulation.first_stage_cost(best) + recourse), model.value
     if abs(cost - claimed) > _AGREEMENT * (abs(cost) + formulation.ordinary_price):
         raise SolverError(
-            f"{solver} reported a cost of {claimed:.8g}, but its decision costs {cost:.8g}. "
+            f"{used} reported a cost of {claimed:.8g}, but its decision costs {cost:.8g}. "
             "Try a more accurate solver."
         )
-    return Solution(best, cost, true_bound([formulation], min(cost, float(claimed))))
+    return Solution(best, cost, first_stage.true_bound(min(cost, float(claimed))))
 
 
-def _first_stage(
-    formulation: Formulation, decision: cp.Variable
-) -> tuple[cp.Expression, list[cp.Constraint]]:
-    paid, n = ~formulation.on_curve, formulation.grid.n_generators
-    costs = Costs(*((values.T * paid).T for values in formulation.grid.costs.arrays))
-    dispatch = decision[:n]
-    rows, limits = formulation.headroom_rows
-    constraints = [rows @ decision <= limits] if len(limits) else []
-    cost = formulation.reserve_prices @ decision
-    if costs.slopes.shape[1] == 1:
-        cost += costs.slopes[:, 0] @ dispatch + costs.intercepts.sum()
-    else:
-        energy = cp.Variable(n)
+def _in_cvxpy(model: FirstStageModel) -> tuple[cp.Variable, cp.Expression, list[cp.Constraint]]:
+    x = cp.Variable(len(model.price), bounds=[model.lower, model.upper])
+    cost, constraints = model.constant + model.price @ x, []
+    for matrix, variables, lower, upper in model.rows:
+        for limit, sign in ((np.broadcast_to(lower, upper.shape), 1), (upper, -1)):
+            if len(finite := np.flatnonzero(np.isfinite(limit))):
+                constraints.append(sign * (matrix[finite] @ x[variables] - limit[finite]) >= 0)
+    (kinked, slopes, intercepts), (squared, quadratic) = model.kinked, model.squares
+    if len(kinked):
+        energy = cp.Variable(len(kinked))
         cost += cp.sum(energy)
-        for slope, intercept in zip(costs.slopes.T, costs.intercepts.T, strict=True):
-            constraints.append(energy >= cp.multiply(slope, dispatch) + intercept)
-    if costs.quadratic.any():
-        cost += costs.quadratic @ cp.square(dispatch)
-    return cost, constraints
+        for slope, intercept in zip(slopes.T, intercepts.T, strict=True):
+            constraints.append(energy >= cp.multiply(slope, x[kinked]) + intercept)
+    if len(squared):
+        cost += quadratic @ cp.square(x[squared])
+    return x, cost, constraints
 
 
 class _Block:
     """The second stages of one state: each scenario's cost, and the constraints of all."""
 
-    def __init__(self, state: State, decision: cp.Variable) -> None:
+    def __init__(self, state: GridState, decision: cp.Variable) -> None:
         formulation, n_scenarios = state.formulation, len(state.loads)
         grid, network = formulation.grid, formulation.grid.network
         program = formulation.recourse_program(state.survives, state.refund)

@@ -7,6 +7,7 @@ from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.conditions import take_rows
 from skopf.solvers.angles import flows_at, limit_rows, state_scale
+from skopf.solvers.lazy_limits import solve_within_limits
 from skopf.solvers.lp import LinearProgram
 from skopf.solvers.overloads import broken_limits, missing_limits
 
@@ -21,16 +22,22 @@ def interior_injection(grid: Grid) -> Array:
     lp, scale = LinearProgram(), state_scale(grid)
     clearance = lp.add_columns(-np.ones(1), 0.0, 1.0)
     state = lp.add_columns(np.zeros(len(network.state_buses)), -np.inf, np.inf)
-    limits = new = np.arange(grid.n_branches)
-    while len(new):
+    held: list[Array] = []
+
+    def add_limits(new: Array) -> bool:
         flows, low, high = limit_rows(grid, new)
         width = sparse.csr_array(_half_width(low, high)[:, None])
         lp.add_rows([(flows, state), (width, clearance)], -np.inf, high)
         lp.add_rows([(flows, state), (-width, clearance)], low, np.inf)
-        best = -lp.solve()
-        angles = lp.solution()[0][state]
-        new = missing_limits(_narrowed(grid, best / 2), flows_at(grid, angles[None]), limits)
-        limits = np.r_[limits, new]
+        held.append(new)
+        return len(new) > 0
+
+    def add_broken(answer: tuple[float, Array]) -> bool:
+        narrowed, flows = _narrowed(grid, answer[0] / 2), flows_at(grid, answer[1][None])
+        return add_limits(missing_limits(narrowed, flows, np.concatenate(held)))
+
+    add_limits(np.arange(grid.n_branches))
+    best, angles = solve_within_limits(lambda: (-lp.solve(), lp.solution()[0][state]), add_broken)
     if best < 1e-6 or (grid.flow_min == grid.flow_max).any():
         raise ValueError(
             f"The flow limits of {grid.name} leave no room strictly inside them, which a "

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from skopf._typing import Array
-from skopf.problems.coupling import Coupling
+from skopf.problems.components.coupling import Coupling
 from skopf.solvers.lp import LinearProgram
 from skopf.solvers.piecewise import PiecewiseLP, Vertices
 from skopf.solvers.segments import AT_LOWER, BASIC, SegmentForm
@@ -34,7 +34,7 @@ def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
     lp = _StartedProgram()
     forms = [SegmentForm(group.lp, group.terms, group.offsets) for group in groups]
     columns = [form.add_to(lp) for form in forms]
-    extra = lp.add_columns(np.zeros(coupling.bounds.shape[1]), *coupling.bounds)
+    extra = lp.add_columns(coupling.price, *coupling.bounds)
 
     # The coupling's variables are ``fixed`` plus sums of the LP's columns.
     pairs = list(zip(groups, forms, strict=True))
@@ -57,7 +57,7 @@ def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
 
 
 def _keeps(coupling: Coupling, groups: Sequence[Programs], apart: Sequence[Vertices]) -> bool:
-    if coupling.bounds.size:
+    if len(coupling.price):
         return False
     pairs = zip(groups, apart, strict=True)
     variables = sum(group.variables @ vertices.columns.ravel() for group, vertices in pairs)

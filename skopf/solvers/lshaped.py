@@ -8,10 +8,11 @@ import numpy as np
 from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
-from skopf.problems.formulation import true_bound
+from skopf.problems.components.coupling import Coupling
+from skopf.problems.model import FirstStageModel
 from skopf.solvers.cuts import SampleCuts
-from skopf.solvers.deterministic import KnownLoad, solve_known_loads
-from skopf.solvers.master import Link, Master
+from skopf.solvers.deterministic import DeterministicOPF
+from skopf.solvers.master import Master
 from skopf.solvers.sample import Sample
 from skopf.solvers.second_stage import SecondStage
 from skopf.solvers.solution import Solution
@@ -26,34 +27,30 @@ _UNMOVED = 1e-10  # MW
 class JointLShaped:
     """Minimises the summed cost of some periods, in one master.
 
-    ``start`` is ``(n_periods, n_decisions)``, and keeps the rows that ``link`` adds. `best` and
-    the solution's decision are flat, as in `Master`. ``reach`` scales the first box.
+    ``start`` is ``(n_periods, n_decisions)``, and keeps the model's rows. `best` and the
+    solution's decision are flat, as in `Master`. ``reach`` scales the first box.
     """
 
     def __init__(
         self,
+        model: FirstStageModel,
         periods: Sequence[SampleCuts],
         start: Array,
         lower_bound: float = -np.inf,
-        link: Link | None = None,
         *,
         reach: float = 1.0,
     ) -> None:
-        self._periods, self._lower_bound = periods, lower_bound
+        self._model, self._periods, self._lower_bound = model, periods, lower_bound
         outcomes = [period.outcomes(row) for period, row in zip(periods, start, strict=True)]
-        alone = link is None and len(periods) == 1
+        alone = model.coupling is None and len(periods) == 1
         first_parts = np.cumsum([0, *(period.group(fine=alone) for period in periods)])
-        self._master = master = Master(
-            [period.formulation for period in periods], first_parts[-1], only_cuts=alone
-        )
-        if link is not None:
-            link(master.lp, master.periods)
+        self._master = master = Master(model, first_parts[-1], only_cuts=alone)
         # Each period's last trial, and its cost.
         self._tried, self._tried_costs = start.copy(), np.zeros(len(periods))
         for t, period in enumerate(periods):
             period.join(master, t, first_parts[t])
             self._tried_costs[t] = period.cut(start[t], outcomes[t], None)
-        self.best, self._cost = start.ravel(), float(self._tried_costs.sum())
+        self.best, self._cost = start.ravel(), self._tried_cost()
         self.start_cost = self._cost
         radius = max(max(0.1 * p.spread, 1e-4 * np.abs(p.mean).sum(), 1e-3) for p in periods)
         self._box = TrustRegion(reach * radius, len(self.best))
@@ -76,9 +73,7 @@ class JointLShaped:
                 f"The L-shaped method did not converge in {max_iterations} iterations: the optimum "
                 f'is between {self._lower_bound:.8g} and {self._cost:.8g}. Try method="extensive".'
             )
-        bound = true_bound(
-            [p.formulation for p in self._periods], min(self._cost, self._lower_bound)
-        )
+        bound = self._model.true_bound(min(self._cost, self._lower_bound))
         return Solution(self.best, self._cost, bound)
 
     def improve(self, tolerance: float, judge_start: bool, max_iterations: int) -> bool:
@@ -128,15 +123,17 @@ class JointLShaped:
             period, self._tried[t] = self._periods[t], decisions[t]
             self._tried_costs[t] = period.cut(decisions[t], period.outcomes(decisions[t]), values)
         decisions[:] = self._tried
-        return float(self._tried_costs.sum())
+        return self._tried_cost()
+
+    def _tried_cost(self) -> float:
+        return float(self._tried_costs.sum()) + self._model.component_cost(self._tried)
 
 
 class LShaped(JointLShaped):
     """Minimises one period's cost over one weighted sample of scenarios.
 
-    It starts from ``start``, or else from the best decision for the mean load, whose cost there
-    is a first lower bound (Jensen's) unless there are outages. A large sample is then solved
-    thinned first. ``n_threads`` changes no result.
+    It starts from ``start``, or else from the best decision for the mean load. A large sample is
+    then solved thinned first. ``n_threads`` changes no result.
     """
 
     def __init__(
@@ -152,13 +149,11 @@ class LShaped(JointLShaped):
         cuts = SampleCuts(
             formulation, sample, price_limits=price_limits, second_stage=self.second_stage
         )
-        bound, reach = -np.inf, 1.0
+        model, bound, reach = FirstStageModel([formulation]), -np.inf, 1.0
         if start is None:
-            bound, start = solve_known_loads([KnownLoad(formulation)], cuts.mean[None])
-            start, reach = _rough_start(cuts, start)
-        super().__init__(
-            [cuts], start[None], -np.inf if formulation.outages else bound, reach=reach
-        )
+            bound, (start,) = _mean_load_optimum(model, [cuts])
+            start, reach = _rough_start(model, cuts, start)
+        super().__init__(model, [cuts], start[None], bound, reach=reach)
 
     def limit_prices(self) -> dict[tuple[int, int], float]:
         """By limit and outage: what widening would save per MW if the decision could change too.
@@ -178,7 +173,29 @@ class LShaped(JointLShaped):
         return prices
 
 
-def _rough_start(cuts: SampleCuts, start: Array) -> tuple[Array, float]:
+def solve_day(periods: Sequence[SampleCuts], coupling: Coupling) -> Solution:
+    """The exact optimum, with its cost summed over the periods, and a decision for each."""
+    model = FirstStageModel([period.formulation for period in periods], coupling)
+    bound, start = _mean_load_optimum(model, periods)
+    method = JointLShaped(model, periods, start, bound)
+    if not method.improve(EXACT, False, MAX_ITERATIONS):
+        raise SolverError(
+            f"The schedule did not converge in {MAX_ITERATIONS} iterations. Try fewer periods."
+        )
+    found = method.solve()
+    return Solution(found.decision.reshape(start.shape), found.cost, found.lower_bound)
+
+
+def _mean_load_optimum(
+    model: FirstStageModel, periods: Sequence[SampleCuts]
+) -> tuple[float, Array]:
+    """A first lower bound (Jensen's), which outages void, and the decisions that reach it."""
+    opf = DeterministicOPF(model)
+    decisions = opf.solve(np.array([period.mean for period in periods]))[1]
+    return -np.inf if model.periods[0].outages else opf.master.proven_bound(), decisions
+
+
+def _rough_start(model: FirstStageModel, cuts: SampleCuts, start: Array) -> tuple[Array, float]:
     """For a large sample, the optimum of a thinned one. Return it, and the first box's scale.
 
     The long early steps are then cheap, and the short ones that remain need few pivots.
@@ -186,8 +203,8 @@ def _rough_start(cuts: SampleCuts, start: Array) -> tuple[Array, float]:
     if cuts.n_loads < _LEAST_TO_THIN:
         return start, 1.0
     few = cuts.thinned(_THINNING)
-    start, reach = _rough_start(few, start)
-    method = JointLShaped([few], start[None], reach=reach)
+    start, reach = _rough_start(model, few, start)
+    method = JointLShaped(model, [few], start[None], reach=reach)
     # Sampling costs the thinned optimum a share that falls as one over its size.
     method.improve(0.06 / few.n_loads, False, _ROUGH_ITERATIONS)
     return method.best, 0.15

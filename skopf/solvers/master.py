@@ -1,18 +1,12 @@
 """The first stage as an LP, with cutting planes standing in for the second stage."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
 from skopf._typing import Array
-from skopf.problems import Formulation
+from skopf.problems.model import FirstStageModel
 from skopf.solvers.envelopes import EnvelopeProgram
 from skopf.solvers.lp import LinearProgram, Terms
-
-# Adds what ties periods together to an LP, given its ``(n_periods, n_decisions)`` columns.
-Link = Callable[[LinearProgram, Array], None]
 
 _LEFT_SLOPE = 1e-11  # Of an ordinary price: what rounding may leave along an unlimited column.
 
@@ -21,50 +15,41 @@ class Master:
     """A lower model of the total cost of one period, or of several.
 
     The second-stage cost is split into parts, each a variable that cuts push up. Quadratic
-    generator costs are cut from below in the same way. A decision is that of each period in turn,
-    and ``periods`` holds its columns as ``(n_periods, n_decisions)``.
+    generator costs are cut from below in the same way. Its first columns are the model's variables,
+    and a decision is that of each period in turn.
 
     A master that gains ``only_cuts``, and has no ``floor``, has a faster solver and no `lp`.
     """
 
     def __init__(
         self,
-        formulations: Sequence[Formulation],
+        model: FirstStageModel,
         n_parts: int,
         floor: Array | None = None,
         *,
         only_cuts: bool = False,
     ) -> None:
-        self._formulations = formulations
-        ordinary_price = formulations[0].ordinary_price
+        self.model, self.constant = model, model.constant
+        ordinary_price = model.periods[0].ordinary_price
         self._lp = lp = EnvelopeProgram(ordinary_price) if only_cuts else LinearProgram()
-        costs = [_first_stage_costs(formulation) for formulation in formulations]
-        self.constant = sum(cost.constant for cost in costs)
-        self._lower = np.concatenate([formulation.lower for formulation in formulations])
-        self._upper = np.concatenate([formulation.upper for formulation in formulations])
-        price = np.concatenate([cost.price for cost in costs])
-        self.decision = lp.add_columns(price, self._lower, self._upper)
-        self.periods = self.decision.reshape(len(formulations), -1)
+        self.decision = lp.add_columns(model.price, model.lower, model.upper)[
+            : model.decisions.size
+        ]
         self.parts = lp.add_envelopes(n_parts)
         if floor is not None:
             self.lp.set_column_bounds(self.parts, floor, np.full(n_parts, np.inf))
-
-        own = list(zip(formulations, costs, self.periods, strict=True))
-        self._curved = np.concatenate([columns[cost.curved] for _, cost, columns in own])
-        self._quadratic = np.concatenate(
-            [formulation.grid.costs.quadratic[cost.curved] for formulation, cost, _ in own]
-        )
-        self._squares = lp.add_envelopes(len(self._curved))
-        for formulation, cost, columns in own:
-            rows, limits = formulation.headroom_rows
-            lp.add_rows([(rows, columns)], -np.inf, limits)
-            self._add_kinked_costs(formulation, cost.kinked, columns)
+        for matrix, variables, lower, upper in model.rows:
+            lp.add_rows([(matrix, variables)], lower, upper)
+        (kinked, slopes, intercepts), (self._curved, self._quadratic) = model.kinked, model.squares
+        self._squares, energy = lp.add_envelopes(len(self._curved)), lp.add_envelopes(len(kinked))
+        for slope, intercept in zip(slopes.T, intercepts.T, strict=True) if len(kinked) else ():
+            self._add_lines(energy, kinked, slope, intercept)
         self._cut_rows = np.zeros(0, dtype=np.int32)
         self._idle = np.zeros(0, dtype=int)
         # Cuts are numbered as they come. These are the live ones, and their last prices.
         self.n_cuts, self.cut_numbers, self.cut_prices = 0, np.zeros(0, int), np.zeros(0)
         if len(self._curved):
-            outputs = np.hstack([_first_outputs(each, cost.curved) for each, cost, _ in own])
+            outputs = _first_outputs(model)
             self._add_tangents(np.tile(np.arange(len(self._curved)), len(outputs)), outputs.ravel())
 
     @property
@@ -96,8 +81,8 @@ class Master:
 
     def confine(self, centre: Array, radius: Array | float) -> None:
         """Keep the decision in a box. An infinite radius frees it."""
-        lower = np.maximum(self._lower, centre - radius)
-        upper = np.minimum(self._upper, centre + radius)
+        lower = np.maximum(self.model.lower[self.decision], centre - radius)
+        upper = np.minimum(self.model.upper[self.decision], centre + radius)
         self._lp.set_column_bounds(self.decision, lower, upper)
 
     def solve(
@@ -123,27 +108,14 @@ class Master:
             self._add_tangents(worst, values[self._curved[worst]])
         self.cut_prices = duals[self._cut_rows]
         self._idle = np.where(self.cut_prices == 0, self._idle + 1, 0)
-        return minimum, self._clip(values[self.periods]), values
+        return minimum, self.model.clip(values[self.model.decisions]).ravel(), values
 
     def proven_bound(self) -> float:
         """A bound on the last minimum that does not take HiGHS at its word."""
         if isinstance(self._lp, EnvelopeProgram):  # Its minimum is such a bound already.
             return self._minimum
-        tolerance = _LEFT_SLOPE * self._formulations[0].ordinary_price
+        tolerance = _LEFT_SLOPE * self.model.periods[0].ordinary_price
         return self._lp.proven_bound(tolerance) + self.constant
-
-    def _clip(self, decisions: Array) -> Array:
-        pairs = zip(self._formulations, decisions, strict=True)
-        return np.concatenate([formulation.clip(decision) for formulation, decision in pairs])
-
-    def _add_kinked_costs(self, formulation: Formulation, units: Array, columns: Array) -> None:
-        if len(units):
-            costs = formulation.grid.costs
-            energy = self._lp.add_envelopes(len(units))
-            for slope, intercept in zip(
-                costs.slopes[units].T, costs.intercepts[units].T, strict=True
-            ):
-                self._add_lines(energy, columns[units], slope, intercept)
 
     def _add_tangents(self, which: Array, output: Array) -> None:
         quadratic = self._quadratic[which]
@@ -155,33 +127,11 @@ class Master:
         self._lp.add_lines(above, [(diagonal, outputs)], intercept)
 
 
-class _Costs(NamedTuple):
-    """One period's linear costs, and the generators whose costs have more to them."""
-
-    price: Array
-    constant: float
-    kinked: Array
-    curved: Array
-
-
-def _first_stage_costs(formulation: Formulation) -> _Costs:
-    grid, costs = formulation.grid, formulation.grid.costs
-    paid, movable = ~formulation.on_curve, formulation.adjustable[: grid.n_generators]
-    free = paid & movable
-    kinked = free & costs.is_kinked
-    price = formulation.reserve_prices.copy()
-    price[: grid.n_generators] = np.where(free & ~kinked, costs.slopes[:, 0], 0)
-    constant = costs(grid.pmin)[paid & ~movable].sum()
-    constant += costs.intercepts[free & ~kinked].max(axis=1).sum()
-    curved = free & (costs.quadratic > 0)
-    return _Costs(price, constant, np.flatnonzero(kinked), np.flatnonzero(curved))
-
-
-def _first_outputs(formulation: Formulation, curved: Array) -> Array:
-    """``(6, len(curved))``: where the first tangents touch."""
-    grid = formulation.grid
+def _first_outputs(model: FirstStageModel) -> Array:
+    """``(6, n_squares)``: where the first tangents touch."""
+    variables, quadratic = model.squares
+    lower, upper = model.lower[variables], model.upper[variables]
     # Past this output an unbounded generator costs more than any second stage can repay.
-    steep = 2 * formulation.price_scale + np.abs(grid.costs.slopes[curved]).max(axis=1)
-    far = np.maximum(steep / grid.costs.quadratic[curved], grid.pmin[curved] + 1)
-    top = np.where(np.isfinite(grid.pmax[curved]), grid.pmax[curved], far)
-    return np.vstack([np.zeros(len(curved)), np.linspace(grid.pmin[curved], top, 5)])
+    steep = max(2 * p.price_scale + np.abs(p.grid.costs.slopes).max() for p in model.periods)
+    top = np.where(np.isfinite(upper), upper, np.maximum(steep / quadratic, lower + 1))
+    return np.vstack([np.zeros(len(lower)), np.linspace(lower, top, 5)])

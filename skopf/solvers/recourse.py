@@ -32,7 +32,7 @@ _LIMITS = ("flow_min", "flow_max", "emergency_min", "emergency_max")
 _Arrays = TypeVar("_Arrays", Monitor, Basis)
 
 
-class Outcome(NamedTuple):
+class RecourseAnswers(NamedTuple):
     """Second-stage answers, by decision and scenario. Those not asked for are empty."""
 
     cost: Array
@@ -85,7 +85,7 @@ class RecourseSolver:
         prices: bool = False,
         adjustment: bool = False,
         limit_prices: bool = False,
-    ) -> Outcome:
+    ) -> RecourseAnswers:
         """Solve ``(n, K, n_buses)`` loads under ``(n, n_decisions)`` feasible decisions.
 
         ``rows`` replaces the solver's formulation by other rows with the same condition columns.
@@ -128,7 +128,7 @@ class RecourseSolver:
         cost = batch.cost.reshape(n, n_scenarios)
         if rows.curves:
             cost += rows.curve_costs(decisions).sum(axis=1, keepdims=True)
-        return Outcome(cost, next(by_bus), next(by_bus), priced)
+        return RecourseAnswers(cost, next(by_bus), next(by_bus), priced)
 
     def _saved_bases(self, count: int) -> Array:
         if len(self._bases) != count:

@@ -15,8 +15,8 @@ from skopf.solvers.sample import Sample
 _CHUNK_VALUES = 2**20
 # Buses, summed over the branch outages whose solvers are kept between calls.
 _KEPT_BUSES = 200_000
-# Scenarios times buses times monitored limits, from which there are two lanes, and four.
-_LANE_WORK = 1e6, 2e7
+# Scenarios times buses times monitored limits, from which there are two shards, and four.
+_SHARD_WORK = 1e6, 2e7
 
 
 class Wanted(NamedTuple):
@@ -27,17 +27,17 @@ class Wanted(NamedTuple):
     limit_prices: bool = False
 
 
-class Outcomes(NamedTuple):
+class ScenarioAnswers(NamedTuple):
     """Answers by decision and scenario. Those not asked for are empty."""
 
     cost: Array
-    prices: Array  # By generator: the $/MWh that its output saves, or NaN where it is lost.
+    prices: Array  # By generator and terminal: the $/MWh that its output saves, or NaN if lost.
     shortfall: Array  # The MW in all, and their cost.
     # For one decision: each scenario's place, a limit, the outage's place or -1, and a price.
     limit_prices: list[tuple[int, int, int, float]]
 
 
-class State(NamedTuple):
+class GridState(NamedTuple):
     """The grid intact or after one outage, for a sample of one row."""
 
     outage: int  # Its place in the outage table, or -1.
@@ -48,23 +48,26 @@ class State(NamedTuple):
     probabilities: Array
 
 
-def states(formulation: Formulation, sample: Sample) -> Iterator[State]:
+def states(formulation: Formulation, sample: Sample) -> Iterator[GridState]:
     """A sample's scenarios, in their order, as plain second stages."""
     outages, grid = formulation.outages, formulation.grid
     whole, nothing = np.ones(formulation.n_decisions), np.zeros(formulation.n_decisions)
-    yield State(-1, formulation, whole, nothing, sample.loads[0], outages.intact * sample.weights)
+    yield GridState(
+        -1, formulation, whole, nothing, sample.loads[0], outages.intact * sample.weights
+    )
     remaining = formulation.after_outage() if outages else formulation
     for place, position in enumerate(np.r_[outages.generators, outages.branches]):
         loads = sample.outage_loads(np.array([place]))[0, 0]
         probabilities = outages.probabilities[place] * sample.outage_weights
         if place < len(outages.generators):
             survives, refund = whole.copy(), nothing.copy()
-            survives[position :: grid.n_generators] = 0
+            survives[position : formulation.n_generator_entries : grid.n_generators] = 0
             refund[position] = formulation.refund_price[position]
-            yield State(place, remaining, survives, refund, loads, probabilities)
+            yield GridState(place, remaining, survives, refund, loads, probabilities)
         else:
-            opened = formulation.after_outage(grid.network.without(position))
-            yield State(place, opened, whole, nothing, loads, probabilities)
+            network = grid.network.without(position)
+            opened, survives = formulation.after_outage(network), formulation.surviving(network)
+            yield GridState(place, opened, survives, nothing, loads, probabilities)
 
 
 class SecondStage:
@@ -73,23 +76,23 @@ class SecondStage:
     def __init__(
         self, formulation: Formulation, *, repeated: bool = False, n_threads: int = 1
     ) -> None:
-        """Much work on ``repeated`` loads is dealt out to lanes, for ``n_threads`` to share.
+        """Much work on ``repeated`` loads is dealt out to shards, for ``n_threads`` to share.
 
-        The number of lanes follows from the work, so that the number of threads changes no result.
+        The number of shards follows from the work, so that the number of threads changes no result.
         """
         self.formulation, self._repeated = formulation, repeated
         # A pass is too short to start threads for. These end when the pool is collected.
-        self._map: Callable[..., Iterator[Outcomes]] = (
+        self._map: Callable[..., Iterator[ScenarioAnswers]] = (
             ThreadPoolExecutor(n_threads).map if n_threads > 1 else map
         )
         self.intact = RecourseSolver(formulation, repeated=repeated)
-        self._lanes = [self.intact]
+        self._shards = [self.intact]
         self._after: dict[int, RecourseSolver] = {}
 
     @property
     def monitored_limits(self) -> Array:
         """The limits that have mattered, on the intact grid or after the loss of a unit."""
-        solvers = [*self._lanes, *([self._after[-1]] if -1 in self._after else [])]
+        solvers = [*self._shards, *([self._after[-1]] if -1 in self._after else [])]
         return np.unique(np.concatenate([solver.monitored_limits for solver in solvers]))
 
     def solve(
@@ -98,7 +101,7 @@ class SecondStage:
         sample: Sample,
         rows: Formulation | None = None,
         **answers: bool,
-    ) -> Outcomes:
+    ) -> ScenarioAnswers:
         """``rows`` is as in `RecourseSolver.solve`, and ``answers`` are those of `Wanted`."""
         rows, outages, wanted = (
             rows or self.formulation,
@@ -119,7 +122,7 @@ class SecondStage:
             parts.append(self._lose_units(decisions, sample, remaining, places, wanted))
         for place, branch in enumerate(outages.branches, start=n_units):
             loads = sample.outage_loads(np.array([place]))[:, 0]
-            parts.append(_answers(self._solver(branch), decisions, loads, remaining, wanted))
+            parts.append(self._lose_branch(decisions, loads, remaining, branch, wanted))
         priced, first = parts[0].limit_prices, 0
         for part in parts[1:]:
             priced += [
@@ -130,31 +133,31 @@ class SecondStage:
         cost, prices, short = (
             np.concatenate([part[i] for part in parts], axis=1) for i in range(3)
         )
-        return Outcomes(cost, prices, short, priced)
+        return ScenarioAnswers(cost, prices, short, priced)
 
     def _solve_intact(
         self, decisions: Array, loads: Array, rows: Formulation, wanted: Wanted
-    ) -> Outcomes:
+    ) -> ScenarioAnswers:
         work = loads.size * self.intact.n_monitored
-        n = min(2 ** bisect(_LANE_WORK, work), loads.shape[1]) if self._repeated else 1
+        n = min(2 ** bisect(_SHARD_WORK, work), loads.shape[1]) if self._repeated else 1
         if n == 1:
             return _answers(self.intact, decisions, loads, rows, wanted)
-        while len(self._lanes) < n:
-            self._lanes.append(RecourseSolver(self.formulation, repeated=True))
+        while len(self._shards) < n:
+            self._shards.append(RecourseSolver(self.formulation, repeated=True))
 
-        def solve_lane(lane: int) -> Outcomes:
-            return _answers(self._lanes[lane], decisions, loads[:, lane::n], rows, wanted)
+        def solve_shard(shard: int) -> ScenarioAnswers:
+            return _answers(self._shards[shard], decisions, loads[:, shard::n], rows, wanted)
 
-        parts = list(self._map(solve_lane, range(n)))
+        parts = list(self._map(solve_shard, range(n)))
         cost, prices, short = whole = [
             np.empty(loads.shape[:2] + values.shape[2:]) for values in parts[0][:3]
         ]
         priced = []
-        for lane, part in enumerate(parts):
+        for shard, part in enumerate(parts):
             for target, values in zip(whole, part[:3], strict=True):
-                target[:, lane::n] = values
-            priced += [(lane + n * entry[0], *entry[1:]) for entry in part.limit_prices]
-        return Outcomes(cost, prices, short, priced)
+                target[:, shard::n] = values
+            priced += [(shard + n * entry[0], *entry[1:]) for entry in part.limit_prices]
+        return ScenarioAnswers(cost, prices, short, priced)
 
     def _solver(self, branch: int) -> RecourseSolver:
         """The solver without a branch, or for -1 with all of them."""
@@ -167,6 +170,18 @@ class SecondStage:
             self._after[branch] = solver
         return solver
 
+    def _lose_branch(
+        self, decisions: Array, loads: Array, remaining: Formulation, branch: int, wanted: Wanted
+    ) -> ScenarioAnswers:
+        solver, case = self._solver(branch), self.formulation
+        if not len(case.terminals.bus):
+            return _answers(solver, decisions, loads, remaining, wanted)
+        survives = case.surviving(solver.formulation.grid.network)
+        answers = _answers(solver, decisions * survives, loads, remaining, wanted)
+        if wanted.prices:
+            answers.prices[..., np.flatnonzero(survives == 0) - case.n_decisions] = np.nan
+        return answers
+
     def _lose_units(
         self,
         decisions: Array,
@@ -174,12 +189,13 @@ class SecondStage:
         remaining: Formulation,
         places: Array,
         wanted: Wanted,
-    ) -> Outcomes:
+    ) -> ScenarioAnswers:
         n, n_generators = len(decisions), remaining.grid.n_generators
         row = np.repeat(np.arange(n), len(places))
         case, unit = np.arange(len(row)), np.tile(self.formulation.outages.generators[places], n)
         left = decisions[row]
-        left.reshape(len(row), -1, n_generators)[case, :, unit] = 0
+        for block in remaining.blocks(left):
+            block[case, unit] = 0
         loads = sample.outage_loads(places)
         loads = loads.reshape(len(row), *loads.shape[2:])
         cost, prices, short, priced = _answers(
@@ -191,12 +207,12 @@ class SecondStage:
             prices[case, :, unit] = np.nan
         by_row = n, len(places) * loads.shape[1]
         cost, prices, short = (a.reshape(*by_row, *a.shape[2:]) for a in (cost, prices, short))
-        return Outcomes(cost, prices, short, priced)
+        return ScenarioAnswers(cost, prices, short, priced)
 
 
 def _answers(
     solver: RecourseSolver, decisions: Array, loads: Array, rows: Formulation, wanted: Wanted
-) -> Outcomes:
+) -> ScenarioAnswers:
     outcome = solver.solve(
         decisions,
         loads,
@@ -207,7 +223,7 @@ def _answers(
     )
     at_units = short = np.empty((*outcome.cost.shape, 0))
     if wanted.prices:
-        at_units = outcome.prices[..., rows.grid.generator_bus]
+        at_units = outcome.prices[..., rows.injecting_buses]
     if wanted.shortfall:
         offers, n_buses = rows.limited_offers, rows.grid.n_buses
         cheaper = offers.price <= rows.shortfall_price[offers.bus]
@@ -216,4 +232,4 @@ def _answers(
         by_bus = np.maximum(outcome.adjustment - covered[:, None], 0)
         short = by_bus @ np.c_[np.ones(n_buses), rows.shortfall_price]
     priced = [(scenario, limit, -1, price) for scenario, limit, price in outcome.limit_prices]
-    return Outcomes(outcome.cost, at_units, short, priced)
+    return ScenarioAnswers(outcome.cost, at_units, short, priced)

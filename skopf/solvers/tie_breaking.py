@@ -14,6 +14,7 @@ from scipy.optimize import nnls
 from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
+from skopf.solvers.lazy_limits import solve_within_limits
 from skopf.solvers.overloads import missing_limits
 
 _PRICE_TOLERANCE = 1e-7  # of an ordinary price, or of a larger one that is paid
@@ -72,13 +73,15 @@ class TieBreaker:
         if (may_lack & (rest > high + 1e-7)).any():
             weight = np.maximum(load + self._grid.fixed_load, _LEAST_LOAD) * may_lack
             floor = np.where(may_spill, -np.inf, low)
-            priced = np.flatnonzero(self.line_prices(load, prices, adjustment))
-            rest = self._share(rest, floor, high, weight, self._flows(load, adjustment), priced)
-            if self._grid.secured_outages:
-                flows = self._network.flows((self._supply + fixed + rest - load)[None])
-                if len(missing := missing_limits(self._grid, flows, self.limits, _AT_LIMIT)):
-                    self.watch(missing)
-                    return self.settle(load, prices, adjustment)
+            start = rest
+
+            def share() -> Array:
+                priced = np.flatnonzero(self.line_prices(load, prices, adjustment))
+                return self._share(
+                    start, floor, high, weight, self._flows(load, adjustment), priced
+                )
+
+            rest = solve_within_limits(share, lambda x: self._watch_broken(fixed + x - load))
         return Settlement(
             shortfall=may_lack * np.maximum(rest - high, 0),
             surplus_cost=formulation.surplus_price @ (may_spill * np.maximum(low - rest, 0)),
@@ -99,6 +102,14 @@ class TieBreaker:
             pushes = rows.toarray()[:, states].T * (2 * side - 1)
             np.add.at(result, full, _least_prices(pushes, pull, self._tolerance(prices)))
         return np.where(result > self._tolerance(prices), result, 0)
+
+    def _watch_broken(self, change: Array) -> bool:
+        """Watch the limits after outages that this change to the supply breaks."""
+        if not self._grid.secured_outages:
+            return False
+        flows = self._network.flows((self._supply + change)[None])
+        self.watch(missing := missing_limits(self._grid, flows, self.limits, _AT_LIMIT))
+        return len(missing) > 0
 
     def _flows(self, load: Array, adjustment: Array) -> Array:
         return self._combinations @ self._network.flows((self._supply + adjustment - load)[None])[0]
@@ -141,19 +152,24 @@ class TieBreaker:
         room = np.maximum([self._high - flows, flows - self._low], 0) + 1e-7
         watched = np.zeros(room.shape, bool)
         watched[:, priced] = True
-        while True:
+
+        def solve() -> Array:
             rest = start.copy()
             rest[free] = np.bincount(column, scale * _minimise(squares, rows, limits))
+            return rest
+
+        def add_broken(rest: Array) -> bool:
             change = self._combinations @ network.flow_changes((rest - start)[None])[0]
             excess = np.where(watched, 0, np.array([change, -change]) - room)
             worst = np.argsort(-excess, axis=None)[:_LINES_PER_ROUND]
             side, places = np.unravel_index(worst[excess.flat[worst] > _AT_LIMIT], room.shape)
-            if not len(places):
-                return rest
             watched[side, places] = True
             lines = (1 - 2 * side)[:, None] * self._sensitivities(places)[:, free]
             rows.append(lines[:, column] * scale)
             limits.append(room[side, places] + lines @ start[free])
+            return len(places) > 0
+
+        return solve_within_limits(solve, add_broken)
 
 
 def _least_prices(pushes: Array, pull: Array, tolerance: float) -> Array:

@@ -11,7 +11,6 @@ from numpy.testing import assert_array_equal
 import skopf
 from skopf.inputs.conditions import read_conditions
 from skopf.problems import formulate
-from skopf.problems.storage import checked_storage, with_storage
 
 DERIVED = ("emergency_min", "emergency_max", "emergency_factor", "energy_price")
 
@@ -27,15 +26,10 @@ def under(case, rows):
     return case.under(read_conditions(pd.DataFrame(table), case.grid)[rows])
 
 
-def stored(case):
-    return with_storage(case, checked_storage(skopf.Storage(2, power=5, energy=9), case.grid))
-
-
 CHANGES = {
     "one row": lambda case: under(case, 0),
     "rows": lambda case: under(case, slice(None)),
     "a row taken": lambda case: under(case, slice(None)).take(1),
-    "storage": lambda case: under(stored(case), slice(None)),
     "open branch": lambda case: under(case, 0).after_outage(case.grid.network.without(2)),
     "drawn in": lambda case: replace(case, grid=case.grid.limits.drawn_in(np.full(6, 500.0))),
     "normal limits": lambda case: replace(case, grid=case.grid.variant(flow_max=np.ones(6))),

@@ -5,21 +5,28 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from skopf.problems.coupling import CouplingBuilder
+import skopf
+from skopf.problems import formulate
+from skopf.problems.components.coupling import Component, Coupling
 from skopf.solvers import joined, piecewise, segments
 from skopf.solvers.piecewise import PiecewiseLP
 from tests.first_stage.test_piecewise import plain_model, random_programs
+from tests.grids import one_bus
+
+
+class Steps(Component):
+    def add_to(self, coupling, injections):
+        own = coupling.decisions
+        coupling.add_rows([(1, own[1:]), (-1, own[:-1])], -0.3, 0.2)
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_joint_optimum(seed, monkeypatch):
     monkeypatch.setattr(segments, "_MOST_COPIES", (1, 4)[seed // 4])
     matrix, curves, terms, offsets = random_programs(seed, 3)
-    lp, builder = PiecewiseLP(matrix, curves), CouplingBuilder(3, terms.shape[2])
+    lp, grid = PiecewiseLP(matrix, curves), one_bus().with_generators([1] * terms.shape[2], costs=1)
     if seed % 3 == 0:  # The kernel gives up.
         monkeypatch.setattr(piecewise, "solve_programs", lambda *arrays: arrays[-1].fill(-1))
-    own = builder.decisions
-    builder.add_rows([(1, own[1:].ravel()), (-1, own[:-1].ravel())], -0.3, 0.2)
     first_columns = sparse.eye_array(terms.shape[2], matrix.shape[1])
     groups = [
         joined.Programs(
@@ -27,7 +34,9 @@ def test_the_joint_optimum(seed, monkeypatch):
         )
         for t in ([0, 2], [1])
     ]
-    (first, last), (middle,) = joined.solve_joined(groups, builder.build())
+    (first, last), (middle,) = joined.solve_joined(
+        groups, Coupling(formulate(skopf.RiskLimitingDispatch(grid)), 3, [Steps()])
+    )
 
     x, models = zip(
         *(plain_model(matrix, curves, terms[t], offsets[t]) for t in range(3)), strict=True

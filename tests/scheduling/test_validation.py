@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import skopf
-from skopf.problems.ramps import Ramps
+from skopf.problems.components.ramps import Ramps
 from skopf.scheduling.validation import find_violations, validate
 from tests.failures import small_grid
 

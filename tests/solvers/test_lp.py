@@ -9,7 +9,8 @@ from scipy import sparse
 import skopf
 from skopf.exceptions import SolverError
 from skopf.problems import formulate
-from skopf.solvers.deterministic import KnownLoad, solve_known_loads
+from skopf.problems.model import FirstStageModel
+from skopf.solvers.deterministic import DeterministicOPF
 from skopf.solvers.lp import LinearProgram
 from tests.grids import random_grid, random_loads, random_problem
 
@@ -77,8 +78,9 @@ def test_a_retry_recovers_from_a_very_large_price(seed):
 def test_the_prices_prove_the_cost_of_a_known_load(seed):
     formulation = formulate(random_problem(seed, seed % 2 == 1))
     load = random_loads(formulation.grid, (1,), seed)
-    bound = solve_known_loads([KnownLoad(formulation)], load)[0]
-    assert bound == pytest.approx(KnownLoad(formulation).solve(load[0])[0], rel=1e-9)
+    opf = DeterministicOPF(FirstStageModel([formulation]))
+    cost = opf.solve(load)[0]
+    assert opf.master.proven_bound() == pytest.approx(cost, rel=1e-9)
 
 
 @pytest.mark.parametrize(("price", "bound"), [(-1.0, -7), (-2.0, -14), (-0.5, -np.inf)])
@@ -106,7 +108,8 @@ def test_a_wrong_optimum_for_the_mean_load_proves_nothing(monkeypatch):
     solver = skopf.SAASolver(skopf.RiskLimitingDispatch(grid), method="lshaped")
     best = solver.solve(grid.load[None]).cost
     monkeypatch.setattr(highspy, "Highs", Misled)
-    assert KnownLoad(formulate(solver.problem)).solve(grid.load)[0] > 1.1 * best
+    opf = DeterministicOPF(FirstStageModel([formulate(solver.problem)]))
+    assert opf.solve(grid.load[None])[0] > 1.1 * best
     solution = solver.solve(grid.load[None])
     assert [solution.cost, solution.lower_bound] == pytest.approx([best, best], rel=1e-6)
 

@@ -53,7 +53,7 @@ def test_both_methods_and_a_plain_model_agree(seed, degenerate):
 @pytest.mark.parametrize("seed", range(6))
 def test_thinning_and_lanes_keep_the_optimum_on_any_number_of_threads(seed, monkeypatch):
     monkeypatch.setattr(lshaped, "_LEAST_TO_THIN", 4)
-    monkeypatch.setattr(second_stage, "_LANE_WORK", (1, 1000))
+    monkeypatch.setattr(second_stage, "_SHARD_WORK", (1, 1000))
     problem = random_problem(seed)
     scenarios = random_loads(problem.grid, (41,), seed)
     weights = np.random.default_rng(seed).dirichlet(np.full(41, 0.3))
@@ -67,7 +67,7 @@ def test_thinning_and_lanes_keep_the_optimum_on_any_number_of_threads(seed, monk
 
 
 def test_lanes_give_each_scenario_its_own_answers(monkeypatch):
-    monkeypatch.setattr(second_stage, "_LANE_WORK", (0, 0))
+    monkeypatch.setattr(second_stage, "_SHARD_WORK", (0, 0))
     formulation = formulate(BENCHMARKS["congested118"].problem())
     sample = Sample.given(random_loads(formulation.grid, (1, 11), 0))
     decision, wanted = (

@@ -14,6 +14,7 @@ from skopf.first_stage.margins.program import MarginLP
 from skopf.grid import Grid
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
+from skopf.solvers.lazy_limits import solve_within_limits
 from skopf.solvers.overloads import broken_limits
 from skopf.solvers.piecewise import Vertices
 
@@ -74,15 +75,27 @@ class Clearing:
         vertices = shared.solve(rows, references, margins)
         cleared = Cleared(shared, vertices, {}, shared.decisions(rows, vertices.columns))
         for row, sides in self.missing_sides(shared, rows, vertices.columns, loads):
-            own, lp, load = rows.take([row]), shared, loads[row, None]
-            while len(sides):
-                lp = lp.watching(sides)
-                padded = np.pad(margins[row], (0, lp.n_margins - shared.n_margins))
-                found = lp.solve(own, lp.references(own, load), padded[None])
-                sides = dict(self.missing_sides(lp, own, found.columns, load)).get(0, sides[:0])
-            cleared.own[row] = lp, found
+            own, load = rows.take([row]), loads[row, None]
+            cleared.own[row] = lp, found = self._clear_alone(own, load, margins[row], sides)
             cleared.decisions[row] = lp.decisions(own, found.columns)[0]
         return cleared
+
+    def _clear_alone(
+        self, row: Formulation, load: Array, margins: Array, sides: Array
+    ) -> tuple[MarginLP, Vertices]:
+        lp = self.program(row).watching(sides)
+
+        def add_broken(found: Vertices) -> bool:
+            nonlocal lp
+            for _, more in self.missing_sides(lp, row, found.columns, load):
+                lp = lp.watching(more)
+                return True
+            return False
+
+        found = solve_within_limits(
+            lambda: lp.solve(row, lp.references(row, load), margins[None]), add_broken
+        )
+        return lp, found
 
     def missing_sides(
         self, lp: MarginLP, rows: Formulation, columns: Array, loads: Array

@@ -9,9 +9,10 @@ from skopf._typing import Array
 from skopf.first_stage.margins.clearing import Clearing
 from skopf.first_stage.margins.program import MarginLP, Posed
 from skopf.problems import Formulation
-from skopf.problems.coupling import Coupling
+from skopf.problems.components.coupling import Coupling
 from skopf.problems.offers import placement
 from skopf.solvers.joined import Programs, solve_joined
+from skopf.solvers.lazy_limits import solve_within_limits
 
 
 def solve_periods(posed: Sequence[Posed], coupling: Coupling | None) -> list[Array]:
@@ -33,22 +34,28 @@ def clear_day(
     shared = clearing.program(rows)
     programs: dict[tuple[int, ...], MarginLP] = {(): shared}
     added: list[tuple[int, ...]] = [()] * len(loads)  # By period: its further sides.
-    decisions = np.empty((len(loads), rows.n_decisions))
-    while True:
-        posed, before = [], added.copy()
-        for sides in dict.fromkeys(before):
+
+    def solve() -> list[tuple[Posed, Array]]:
+        posed = []
+        for sides in dict.fromkeys(added):
             if sides not in programs:
                 programs[sides] = shared.watching(np.array(sides))
-            lp, periods = programs[sides], np.flatnonzero([each == sides for each in before])
-            own, padded = rows.take(periods), np.zeros((len(periods), lp.n_margins))
-            padded[:, : shared.n_margins] = margins[periods]
-            posed.append(
-                Posed(lp, periods, *lp.pose(own, lp.references(own, loads[periods]), padded))
-            )
-        for (lp, periods, *_), columns in zip(posed, solve_periods(posed, coupling), strict=True):
+            lp, periods = programs[sides], np.flatnonzero([each == sides for each in added])
             own = rows.take(periods)
-            decisions[periods] = lp.decisions(own, columns)
-            for row, missing in clearing.missing_sides(lp, own, columns, loads[periods]):
-                added[periods[row]] = tuple(sorted([*added[periods[row]], *missing.tolist()]))
-        if added == before:
-            return decisions
+            references = lp.references(own, loads[periods])
+            posed.append(Posed(lp, periods, *lp.pose(own, references, margins[periods])))
+        return list(zip(posed, solve_periods(posed, coupling), strict=True))
+
+    def add_broken(solved: list[tuple[Posed, Array]]) -> bool:
+        before = added.copy()
+        for (lp, periods, *_), columns in solved:
+            for row, more in clearing.missing_sides(
+                lp, rows.take(periods), columns, loads[periods]
+            ):
+                added[periods[row]] = tuple(sorted([*added[periods[row]], *more.tolist()]))
+        return added != before
+
+    decisions = np.empty((len(loads), rows.n_decisions))
+    for (lp, periods, *_), columns in solve_within_limits(solve, add_broken):
+        decisions[periods] = lp.decisions(rows.take(periods), columns)
+    return decisions

@@ -11,7 +11,7 @@ from skopf.first_stage.margins.table import margin_table
 from skopf.first_stage.trained import TrainedNetwork
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
-from skopf.problems.coupling import Coupling
+from skopf.problems.components.coupling import Coupling
 
 
 class MarginPredictor:
@@ -34,7 +34,7 @@ class MarginPredictor:
         return margin_table(*self._clear(forecasts), forecasts.loads)
 
     def schedule(self, case: Formulation, forecasts: Forecasts, coupling: Coupling) -> Array:
-        """Consecutive periods' decisions. ``case`` may have storage that the network never saw."""
+        """Consecutive periods' decisions. ``case`` may have terminals that training had not."""
         (rows, _, margins), clearing = self._ask(forecasts), self._clearing
         if case is not self._case:
             clearing, rows = Clearing(case, clearing.layout, True), case.under(forecasts.conditions)

@@ -87,9 +87,10 @@ class MarginLP:
         return origins if self.priced else np.where(self._reference < 0, 0, origins)
 
     def pose(self, rows: Formulation, references: Array, margins: Array) -> tuple[Array, Array]:
-        """The terms and the offsets of these rows' programs."""
+        """The terms and the offsets of these rows' programs. Missing last margins are zero."""
         headroom = np.minimum(rows.headroom.take(self._room.headroom, axis=-1), _FAR)
-        moved = self.origins(references) + self.direction * margins
+        moved, given = self.origins(references), slice(margins.shape[1])
+        moved[:, given] += self.direction[given] * margins
         offsets = side_by_side([headroom, self._room.constants, moved])
         return self.variables.terms(rows, len(references)), offsets
 

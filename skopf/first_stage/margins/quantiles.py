@@ -1,6 +1,7 @@
 """Margins from quantiles of the errors, as system operators set them."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from skopf.first_stage.margins.day import solve_periods
 from skopf.first_stage.margins.program import MarginLP, Posed
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
-from skopf.problems.coupling import Coupling
+from skopf.problems.components.coupling import Coupling
+from skopf.solvers.lazy_limits import solve_within_limits
 from skopf.solvers.overloads import broken_limits
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw_mirrored, stream
 
@@ -140,17 +142,25 @@ def decide_rows(
 
 def _clear(rows: Sequence[QuantileRow], line: float, coupling: Coupling | None) -> Array:
     lps = [row._clearing.program(row._rows) for row in rows]
+    found, unsettled = [np.zeros(0)] * len(rows), list(range(len(rows)))
+
+    def solve(joined_by: Coupling | None) -> Sequence[int]:
+        periods = unsettled.copy() if joined_by is None else range(len(rows))
+        posed = [rows[t]._pose(lps[t], t, line) for t in periods]
+        for t, columns in zip(periods, solve_periods(posed, joined_by), strict=True):
+            found[t] = columns
+        return periods
+
+    def add_broken(periods: Sequence[int]) -> bool:
+        before = lps.copy()
+        for t in periods:
+            lps[t] = rows[t]._widened(lps[t], found[t], line)
+        unsettled[:] = [t for t in periods if lps[t] is not before[t]]
+        return bool(unsettled)
+
     # Most sides that a day needs show in its periods alone, which are far quicker to solve.
-    for joining in dict.fromkeys([False, coupling is not None]):
-        found, unsettled = [np.zeros(0)] * len(rows), list(range(len(rows)))
-        while unsettled:
-            periods = range(len(rows)) if joining else unsettled
-            posed = [rows[t]._pose(lps[t], t, line) for t in periods]
-            solved = solve_periods(posed, coupling if joining else None)
-            unsettled = []
-            for t, (lp, *_), columns in zip(periods, posed, solved, strict=True):
-                found[t], lps[t] = columns, rows[t]._widened(lp, columns, line)
-                unsettled += [t] * (lps[t] is not lp)
+    for joined_by in dict.fromkeys([None, coupling]):
+        solve_within_limits(partial(solve, joined_by), add_broken)
     return np.vstack(
         [lp.decisions(row._rows, x) for row, lp, x in zip(rows, lps, found, strict=True)]
     )

@@ -47,7 +47,7 @@ class RoomRows(NamedTuple):
         caps = np.concatenate(
             [np.full(case.grid.n_generators, np.inf), *(r.cap for r in case.reserves)]
         )
-        split = np.flatnonzero(np.isfinite(caps) & (np.diff(entries.indptr) > 1))
+        split = np.flatnonzero(np.isfinite(caps) & (np.diff(entries.indptr)[: len(caps)] > 1))
         orderings = variables.orderings()
         matrix = np.vstack([headroom[needed], entries[split].toarray(), orderings])
         return cls(matrix, needed, np.r_[caps[split], np.zeros(len(orderings))])

@@ -77,7 +77,8 @@ def _groups(case: Formulation, flexible: Array, levels: list[str], priced: bool)
 class Variables:
     """By column: its ``bus``, and its ``effect``, the MW that it injects there at each level.
 
-    The first ``n_own`` columns make up the decision, which is ``to_decision`` times them.
+    The first ``n_own`` columns make up the decision, which is ``to_decision`` times them: those of
+    each ``unit``, and then the terminals. These and the slack have -1 for a unit.
     """
 
     def __init__(self, case: Formulation, flexible: Array, priced: bool, limits: Array) -> None:
@@ -93,16 +94,26 @@ class Variables:
         members, *by_group = zip(*_groups(case, flexible, self.levels, priced), strict=True)
         group, unit = np.nonzero(members)
         block, parts, own_effect, self._weight = (np.array(each)[group] for each in by_group)
-        self.n_own, self._group, self._bounded_as = len(unit), group, block * n + unit
+        self._group, self._bounded_as, n_terminals = (
+            group,
+            block * n + unit,
+            len(case.terminals.bus),
+        )
+        self.n_own = len(unit) + n_terminals
 
-        branches = np.concatenate(grid.limits.split(limits))
+        branches, n_levels = np.concatenate(grid.limits.split(limits)), len(self.levels)
         branches = branches[branches >= 0]
         ends = np.unique(np.r_[grid.from_bus[branches], grid.to_bus[branches]])
-        self.bus = np.r_[grid.generator_bus[unit], np.tile(ends, len(self.levels))]
-        self.effect = np.c_[own_effect.T, np.repeat(np.eye(len(self.levels)), len(ends), axis=1)]
-        self.unit = np.r_[unit, [-1] * (len(self.bus) - self.n_own)].astype(int)  # -1 for slack.
+        self.bus = np.r_[grid.generator_bus[unit], case.terminals.bus, np.tile(ends, n_levels)]
+        slack_effect = np.repeat(np.eye(n_levels), len(ends), axis=1)
+        self.effect = np.c_[own_effect.T, np.ones((n_levels, n_terminals)), slack_effect]
+        self.unit = np.r_[unit, [-1] * (len(self.bus) - len(unit))].astype(int)
         column, part = np.nonzero(parts)
-        self._sums = parts[column, part] * 1.0, part * n + unit[column], column
+        self._sums = (
+            np.r_[parts[column, part], np.ones(n_terminals)],
+            np.r_[part * n + unit[column], case.n_generator_entries : case.n_decisions],
+            np.r_[column, len(unit) : self.n_own],
+        )
         self.to_decision = sparse.csr_array(
             (self._sums[0], self._sums[1:]), (case.n_decisions, len(self.bus))
         )
@@ -117,7 +128,7 @@ class Variables:
         )
 
     def terms(self, rows: Formulation, n_rows: int) -> Array:
-        """``(n_rows, 3, n_own)``: each row's bounds, and the prices to add to the case's curves."""
+        """``(n_rows, 3, ·)``: each row's bounds, and the prices to add to the case's curves."""
         prices = (*(r.price for r in rows.reserves), rows.grid.costs.slopes[..., 0])
         figures = [rows.lower, rows.upper, *prices, rows.deployment_price, np.empty((n_rows, 0))]
         picked = side_by_side(figures).take(self._places, axis=1)
@@ -132,15 +143,15 @@ class Variables:
 
     def orderings(self) -> Array:
         """``matrix @ x <= 0`` keeps each unit's outputs between its low and its high one."""
-        units, unit = self.case.on_curve, self.unit[: self.n_own]
+        units, unit = self.case.on_curve, self.unit[self.unit >= 0]
         is_output = (self._bounded_as == unit) & units[unit] & (self._weight < 1)
         groups = np.unique(self._group[is_output])
-        identity = np.eye(self.n_own if len(groups) else 0, len(self.bus))
+        identity = np.eye(len(unit) if len(groups) else 0, len(self.bus))
         low, high, *inner = [identity[self._group == group] for group in groups] or [identity] * 2
         return np.vstack([low[:0], *(side for x in inner for side in (low - x, x - high))])
 
     def curves(self) -> list[Curves]:
-        case, own = self.case, slice(self.n_own)
+        case, own = self.case, slice(len(self._group))
         noise = np.random.default_rng(0).uniform(1, 2, len(self.bus))
         extra, slack = np.split(_PERTURBATION * case.ordinary_price * noise, [self.n_own])
         curves = [Curves(np.array([[0, LARGEST_LOAD]]), price[None, None]) for price in extra]
@@ -151,6 +162,7 @@ class Variables:
             curves[column] = Curves(
                 curve.points, self._weight[column] * curve.slopes + extra[column]
             )
+        curves[own.stop :] = [Curves(np.c_[case.terminals[1:3]], extra[own.stop :, None])]
         ends = self.bus[self.n_own :]
         share = self.slack_share @ self.effect[:, self.n_own :]
         prices = share[:, None] * np.c_[case.surplus_price[ends], case.shortfall_price[ends]]

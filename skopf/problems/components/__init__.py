@@ -1,0 +1,1 @@
+"""What ties consecutive periods together. Each kind of component is one file."""
