@@ -3,8 +3,8 @@
 import numpy as np
 
 from skopf.problems import formulate
-from skopf.solvers.lshaped import LShaped
-from skopf.solvers.second_stage import SecondStage
+from skopf.solvers.benders.lshaped import LShaped
+from skopf.solvers.recourse.second_stage import SecondStage
 from skopf.solvers.tails import TailSampler
 
 N_SOLVED, N_SCORED = 3000, 2000  # Each is chosen from 32 times as many draws.

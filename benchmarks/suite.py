@@ -10,8 +10,8 @@ import numpy as np
 import skopf
 from benchmarks.common import Trial, median_seconds, record, time_plain_solve, timed, warm_up
 from benchmarks.problems import SUITE
-from skopf.solvers.angles import AngleRecourse
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.recourse.angles import AngleRecourse
+from skopf.solvers.recourse.solver import RecourseSolver
 
 
 def scoring_speed(trial: Trial, network) -> dict:

@@ -17,8 +17,8 @@ from skopf.inputs.columns import Forecasts
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import N_SCENARIOS, check_sample_size
 from skopf.problems import Formulation
-from skopf.solvers.lshaped import EXACT, LShaped
-from skopf.solvers.sample import Sample
+from skopf.solvers.benders.lshaped import EXACT, LShaped
+from skopf.solvers.recourse.sample import Sample
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, resolve_seed, stream
 
 

@@ -21,8 +21,8 @@ from skopf.metrics.scenarios import FreshScenarios, Scenarios, samples
 from skopf.metrics.scorer import CostScorer, ScoringSet
 from skopf.problems import Formulation
 from skopf.problems.model import FirstStageModel
-from skopf.solvers.deterministic import DeterministicOPF
-from skopf.solvers.second_stage import states
+from skopf.solvers.benders.deterministic import DeterministicOPF
+from skopf.solvers.recourse.second_stage import states
 from skopf.uncertainty.sampling import Purpose, draw, stream
 
 BASELINES = {

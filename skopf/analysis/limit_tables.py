@@ -13,8 +13,8 @@ from skopf.exceptions import SkopfWarning
 from skopf.grid.twins import twin_limits
 from skopf.metrics.scenarios import FreshScenarios, Scenarios
 from skopf.problems import Formulation
-from skopf.solvers.lshaped import LShaped
-from skopf.solvers.sample import Sample
+from skopf.solvers.benders.lshaped import LShaped
+from skopf.solvers.recourse.sample import Sample
 
 # Rules of thumb, so that printing a report takes one short solve.
 _MOST_SCENARIOS = 2000

@@ -11,9 +11,9 @@ from skopf.grid.twins import twin_limits
 from skopf.metrics.cost import SHORT
 from skopf.metrics.scenarios import Scenarios, samples
 from skopf.problems import Formulation
-from skopf.solvers.recourse import RecourseSolver
-from skopf.solvers.second_stage import GridState, states
-from skopf.solvers.tie_breaking import TieBreaker
+from skopf.solvers.recourse.second_stage import GridState, states
+from skopf.solvers.recourse.solver import RecourseSolver
+from skopf.solvers.recourse.tie_breaking import TieBreaker
 
 # MW added at each bus for the prices. A dispatch that exactly fills a line puts the cost on a kink,
 # where the simplex could return any slope between its two sides.

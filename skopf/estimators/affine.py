@@ -21,7 +21,7 @@ from skopf.metrics.query import Query
 from skopf.metrics.scorer import CostScorer
 from skopf.problems import Formulation, Problem
 from skopf.solvers.affine import AffineProblem, affine_flows, fit_participation
-from skopf.solvers.overloads import worst_overloads
+from skopf.solvers.flows.overloads import worst_overloads
 from skopf.uncertainty.sampling import ErrorModel, Purpose, stream
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from skopf.interface.fitted import Horizon, Plan
 from skopf.problems import Formulation, Problem
 from skopf.problems.components.coupling import Coupling
 from skopf.problems.model import FirstStageModel
-from skopf.solvers.deterministic import DeterministicOPF
+from skopf.solvers.benders.deterministic import DeterministicOPF
 from skopf.uncertainty import ErrorModel
 
 _MARGIN = Interval(Real, 0, None, closed="left")

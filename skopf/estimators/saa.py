@@ -21,11 +21,11 @@ from skopf.inputs.loads import check_loads
 from skopf.interface.fitted import Fitted, Horizon, Plan
 from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.price_check import checked_conditions
-from skopf.solvers.cuts import SampleCuts
-from skopf.solvers.expected_dispatch import centred_on
-from skopf.solvers.lshaped import solve_day
+from skopf.solvers.benders.cuts import SampleCuts
+from skopf.solvers.benders.lshaped import solve_day
+from skopf.solvers.recourse.expected_dispatch import centred_on
+from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.saa import solve_sample
-from skopf.solvers.sample import Sample
 from skopf.solvers.solution import Solution
 from skopf.solvers.tails import TailSampler
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, stream

@@ -11,9 +11,9 @@ from skopf.first_stage.margins.features import Features
 from skopf.first_stage.margins.layout import Layout
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
-from skopf.solvers.interior import interior_injection
-from skopf.solvers.lshaped import LShaped
-from skopf.solvers.sample import Sample
+from skopf.solvers.benders.lshaped import LShaped
+from skopf.solvers.flows.interior import interior_injection
+from skopf.solvers.recourse.sample import Sample
 from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored
 
 # Rules of thumb. An anchor is only a start for training, so its solve is small and loose.

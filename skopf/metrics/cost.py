@@ -13,7 +13,7 @@ from skopf.metrics.scenarios import GivenScenarios, Scenarios, samples
 from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.base import flat_labels
 from skopf.problems.price_check import checked_conditions
-from skopf.solvers.second_stage import SecondStage
+from skopf.solvers.recourse.second_stage import SecondStage
 
 METRICS = ("cost", "shortfall", "shortfall_probability")
 # MW of shortfall from which a scenario counts as short.

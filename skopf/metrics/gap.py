@@ -9,9 +9,9 @@ from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
-from skopf.solvers.lshaped import LShaped
-from skopf.solvers.sample import Sample
-from skopf.solvers.second_stage import SecondStage
+from skopf.solvers.benders.lshaped import LShaped
+from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.recourse.second_stage import SecondStage
 from skopf.solvers.tails import TailSampler
 from skopf.uncertainty.sampling import ErrorModel
 

@@ -9,7 +9,7 @@ import numpy as np
 from skopf._limits import check_scenario_count
 from skopf._typing import Array
 from skopf.problems import Formulation
-from skopf.solvers.sample import Sample
+from skopf.solvers.recourse.sample import Sample
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, stream
 
 N_SCENARIOS = 500

@@ -14,8 +14,8 @@ from skopf.first_stage.jitter import Jitter
 from skopf.first_stage.settings import TrainingSettings
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
-from skopf.solvers.sample import Sample
-from skopf.solvers.second_stage import SecondStage
+from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.recourse.second_stage import SecondStage
 from skopf.uncertainty.sampling import ErrorModel, draw_mirrored
 
 STEPS_PER_EPOCH = 100

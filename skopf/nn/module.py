@@ -16,7 +16,7 @@ from skopf.nn.paper import PaperFirstStage, PaperPolicy
 from skopf.nn.physics import Physics
 from skopf.nn.second_stage import AffinePolicy, AnchoredPolicy
 from skopf.problems import Formulation
-from skopf.solvers.interior import pulled_inside
+from skopf.solvers.flows.interior import pulled_inside
 
 # Loads per pass, which bounds the memory.
 _CHUNK_VALUES = 2**18

@@ -11,9 +11,9 @@ from skopf._typing import Array
 from skopf.nn.module import TwoStageModule
 from skopf.nn.paper import PaperFirstStage, PaperPolicy
 from skopf.problems import Formulation
-from skopf.solvers.lshaped import LShaped
-from skopf.solvers.recourse import RecourseSolver
-from skopf.solvers.sample import Sample
+from skopf.solvers.benders.lshaped import LShaped
+from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.recourse.solver import RecourseSolver
 from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored
 
 # Rules of thumb. docs/paper.md gives the gap that they reach on the authors' instance.

@@ -14,7 +14,7 @@ from skopf.metrics.scenarios import N_SCENARIOS, Scenarios, samples
 from skopf.plot import _axes
 from skopf.plot._axes import Axes
 from skopf.problems import Formulation, Problem
-from skopf.solvers.second_stage import SecondStage
+from skopf.solvers.recourse.second_stage import SecondStage
 
 # Good methods' curves nearly coincide, and dashes let one show through another.
 _DASHES = ("-", "--", "-.", ":")

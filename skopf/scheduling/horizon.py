@@ -18,7 +18,7 @@ from skopf.problems.components.coupling import Coupling, Periods
 from skopf.problems.components.ramps import Ramps
 from skopf.problems.components.storage import Storage, Stores
 from skopf.scheduling.result import Schedule, ending
-from skopf.solvers.expected_dispatch import centred_on
+from skopf.solvers.recourse.expected_dispatch import centred_on
 
 # Times an ordinary price, from which a penalty may be what made a solver fail. It is a rule
 # of thumb, and changes only the error's advice.

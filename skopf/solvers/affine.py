@@ -15,10 +15,10 @@ from skopf.grid import Grid
 from skopf.problems import Formulation
 from skopf.problems.merit_order import MeritOrder
 from skopf.problems.model import FirstStageModel
-from skopf.solvers.lshaped import LShaped
-from skopf.solvers.master import Master
-from skopf.solvers.recourse import RecourseSolver
-from skopf.solvers.sample import Sample
+from skopf.solvers.benders.lshaped import LShaped
+from skopf.solvers.benders.master import Master
+from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.recourse.solver import RecourseSolver
 
 _TOLERANCE = 1e-6
 _MAX_ITERATIONS = 500

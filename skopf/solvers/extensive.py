@@ -7,12 +7,12 @@ from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
 from skopf.problems.model import FirstStageModel
-from skopf.solvers.angles import flows_at, limit_rows, rated_branches, state_scale
-from skopf.solvers.cvxpy_solvers import solve_model
-from skopf.solvers.lazy_limits import solve_within_limits
-from skopf.solvers.overloads import missing_limits
-from skopf.solvers.sample import Sample
-from skopf.solvers.second_stage import GridState, SecondStage, states
+from skopf.solvers.flows.lazy_limits import solve_within_limits
+from skopf.solvers.flows.overloads import missing_limits
+from skopf.solvers.lp.cvxpy_solvers import solve_model
+from skopf.solvers.recourse.angles import flows_at, limit_rows, rated_branches, state_scale
+from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.recourse.second_stage import GridState, SecondStage, states
 from skopf.solvers.solution import Solution
 
 # How far the solver's objective may lie from the exact cost of the decision that it returns.

@@ -2,8 +2,8 @@
 
 from skopf._typing import Array
 from skopf.problems import Formulation
-from skopf.solvers.lshaped import EXACT, MAX_ITERATIONS, LShaped
-from skopf.solvers.sample import Sample
+from skopf.solvers.benders.lshaped import EXACT, MAX_ITERATIONS, LShaped
+from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.solution import Solution
 
 

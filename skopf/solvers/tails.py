@@ -9,9 +9,9 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.problems import Formulation
-from skopf.solvers.lshaped import LShaped
-from skopf.solvers.recourse import RecourseSolver
-from skopf.solvers.sample import LOADS_PER_OUTAGE, Sample
+from skopf.solvers.benders.lshaped import LShaped
+from skopf.solvers.recourse.sample import LOADS_PER_OUTAGE, Sample
+from skopf.solvers.recourse.solver import RecourseSolver
 from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored, is_symmetric
 
 _DRAWS_PER_SCENARIO, _FEW_DRAWS = 32, 200

@@ -12,9 +12,9 @@ from sklearn.preprocessing import FunctionTransformer
 import skopf
 from benchmarks.plain import plain_model
 from skopf.problems import formulate
-from skopf.solvers.angles import AngleRecourse
-from skopf.solvers.recourse import RecourseSolver
-from skopf.solvers.tie_breaking import TieBreaker
+from skopf.solvers.recourse.angles import AngleRecourse
+from skopf.solvers.recourse.solver import RecourseSolver
+from skopf.solvers.recourse.tie_breaking import TieBreaker
 from tests.grids import one_bus, random_loads, random_problem
 
 

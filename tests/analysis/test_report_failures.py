@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import skopf
 from benchmarks.plain_failures import FailureModel, failures
 from skopf.problems import formulate
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.recourse.solver import RecourseSolver
 from tests.failures import failing_problem, small_grid, with_conditions
 from tests.grids import random_decisions, random_loads
 

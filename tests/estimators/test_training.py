@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info
 import skopf
 from skopf.exceptions import ExtrapolationWarning, TrainingError
 from skopf.nn import batches, training
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.recourse.solver import RecourseSolver
 from tests.grids import one_bus, random_loads, random_problem
 
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skopf.first_stage.margins.curves import ceilings, curves_of
-from skopf.solvers import piecewise
-from skopf.solvers.piecewise import Curves, PiecewiseLP
+from skopf.solvers.lp import piecewise
+from skopf.solvers.lp.piecewise import Curves, PiecewiseLP
 
 
 def random_programs(seed, n=4):

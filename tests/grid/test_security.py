@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import skopf
 from benchmarks.plain_failures import PowerFlow, emergency_limits
-from skopf.solvers.overloads import broken_limits, worst_overloads
+from skopf.solvers.flows.overloads import broken_limits, worst_overloads
 from tests.failures import failing_problem, small_grid
 
 

@@ -13,8 +13,8 @@ import skopf
 from benchmarks.plain_failures import PowerFlow, emergency_limits
 from skopf.exceptions import DataWarning
 from skopf.problems import formulate
-from skopf.solvers.overloads import worst_overloads
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.flows.overloads import worst_overloads
+from skopf.solvers.recourse.solver import RecourseSolver
 from tests.failures import failing_problem, small_grid
 from tests.grids import random_decisions, random_loads
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import skopf
 from skopf.exceptions import DataWarning
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.recourse.solver import RecourseSolver
 from tests.grids import ANY_PRICES, one_bus, random_loads, random_problem
 from tests.inputs.rows import CONDITIONS, loads_of, problem_for, random_rows
 

@@ -10,8 +10,8 @@ from skopf.nn import soap
 from skopf.nn.physics import Physics
 from skopf.nn.soap import Soap
 from skopf.problems import formulate
-from skopf.solvers.interior import interior_injection
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.flows.interior import interior_injection
+from skopf.solvers.recourse.solver import RecourseSolver
 from tests.grids import ANY_PRICES, random_decisions, random_loads, random_problem
 
 pytestmark = ANY_PRICES

@@ -15,6 +15,7 @@ from skorch.callbacks import EarlyStopping
 import skopf
 from skopf._old_pickles import _FORMER_MODULES
 from skopf.exceptions import DataWarning, ExtrapolationWarning
+from tests.grids import ANY_PRICES
 from tests.persistence.models import (
     KINDS,
     UniformErrors,
@@ -24,6 +25,9 @@ from tests.persistence.models import (
     four_bus,
     history,
 )
+
+# Their curved costs load with the average as the deployment price, which warns.
+pytestmark = ANY_PRICES
 
 DATA = Path(__file__).with_name("data")
 X, Y = history()

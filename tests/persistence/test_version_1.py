@@ -8,7 +8,11 @@ import numpy as np
 import pytest
 
 import skopf
+from tests.grids import ANY_PRICES
 from tests.persistence.models import KINDS, answers, assert_close, history
+
+# Their curved costs load with the average as the deployment price, which warns.
+pytestmark = ANY_PRICES
 
 DATA = Path(__file__).with_name("data")
 

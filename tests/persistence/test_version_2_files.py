@@ -11,6 +11,10 @@ import pandas as pd
 import pytest
 
 import skopf
+from tests.grids import ANY_PRICES
+
+# Their curved costs load with the average as the deployment price, which warns.
+pytestmark = ANY_PRICES
 
 DATA = Path(__file__).with_name("data")
 KINDS = (

@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import skopf
 from skopf.problems import formulate
-from skopf.solvers.sample import Sample
+from skopf.solvers.recourse.sample import Sample
 from tests.failures import small_grid
 from tests.grids import one_bus
 

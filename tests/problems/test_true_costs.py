@@ -15,8 +15,8 @@ from benchmarks.plain import energy_cost, optimum, plain_solve
 from benchmarks.plain_failures import FailureModel, PowerFlow
 from skopf.exceptions import DataWarning
 from skopf.problems import formulate
-from skopf.solvers.sample import Sample
-from skopf.solvers.second_stage import SecondStage
+from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.recourse.second_stage import SecondStage
 from tests.grids import one_bus, random_decisions, random_grid, random_loads
 
 CHORDS = 2e-4

@@ -6,7 +6,7 @@ import pytest
 
 import skopf
 from skopf.scheduling.validation import find_violations
-from skopf.solvers.lp import LinearProgram
+from skopf.solvers.lp.highs import LinearProgram
 from tests.failures import failing_problem, small_grid, with_conditions
 from tests.grids import one_bus, random_loads
 from tests.scheduling.plain_day import plain_cost

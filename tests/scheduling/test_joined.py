@@ -8,8 +8,8 @@ from scipy import sparse
 import skopf
 from skopf.problems import formulate
 from skopf.problems.components.coupling import Component, Coupling
-from skopf.solvers import joined, piecewise, segments
-from skopf.solvers.piecewise import PiecewiseLP
+from skopf.solvers.lp import joined, piecewise, segments
+from skopf.solvers.lp.piecewise import PiecewiseLP
 from tests.first_stage.test_piecewise import plain_model, random_programs
 from tests.grids import one_bus
 

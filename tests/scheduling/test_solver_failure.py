@@ -2,7 +2,7 @@ import pytest
 
 import skopf
 from skopf.exceptions import SolverError
-from skopf.solvers.lp import LinearProgram, OutOfMemoryError
+from skopf.solvers.lp.highs import LinearProgram, OutOfMemoryError
 from tests.persistence.models import four_bus, history
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import skopf
 from skopf.exceptions import SkopfWarning, SolverError
-from skopf.solvers.cvxpy_solvers import solve_model
+from skopf.solvers.lp.cvxpy_solvers import solve_model
 from tests.grids import ANY_PRICES
 
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 
 from skopf.exceptions import SolverError
-from skopf.solvers import envelopes
-from skopf.solvers.envelopes import EnvelopeProgram
-from skopf.solvers.lp import LinearProgram
+from skopf.solvers.lp import envelopes
+from skopf.solvers.lp.envelopes import EnvelopeProgram
+from skopf.solvers.lp.highs import LinearProgram
 
 
 def rounds_of_cuts(program, seed, n_columns, whole):

@@ -8,7 +8,7 @@ import skopf
 from benchmarks.plain import plain_solve
 from benchmarks.plain_failures import FailureModel, failures, rounds_solve
 from skopf.problems import formulate
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.recourse.solver import RecourseSolver
 from tests.failures import failing_problem, with_conditions
 from tests.grids import random_decisions, random_loads
 

@@ -14,10 +14,10 @@ from benchmarks.plain import plain_solve
 from benchmarks.problems import BENCHMARKS
 from skopf.exceptions import SolverError
 from skopf.problems import formulate
-from skopf.solvers import recourse
-from skopf.solvers.angles import AngleRecourse
 from skopf.solvers.kernel.flows import FlowMap
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.recourse import solver as recourse
+from skopf.solvers.recourse.angles import AngleRecourse
+from skopf.solvers.recourse.solver import RecourseSolver
 from tests.grids import ANY_PRICES, random_decisions, random_grid, random_loads, random_problem
 
 pytestmark = ANY_PRICES

@@ -10,8 +10,8 @@ import skopf
 from skopf.exceptions import SolverError
 from skopf.problems import formulate
 from skopf.problems.model import FirstStageModel
-from skopf.solvers.deterministic import DeterministicOPF
-from skopf.solvers.lp import LinearProgram
+from skopf.solvers.benders.deterministic import DeterministicOPF
+from skopf.solvers.lp.highs import LinearProgram
 from tests.grids import random_grid, random_loads, random_problem
 
 Status = highspy.HighsModelStatus

@@ -14,9 +14,11 @@ from benchmarks.plain import plain_solve
 from benchmarks.problems import BENCHMARKS
 from skopf.exceptions import SolverError
 from skopf.problems import formulate
-from skopf.solvers import lshaped, saa, second_stage
-from skopf.solvers.lshaped import LShaped
-from skopf.solvers.sample import Sample
+from skopf.solvers import saa
+from skopf.solvers.benders import lshaped
+from skopf.solvers.benders.lshaped import LShaped
+from skopf.solvers.recourse import second_stage
+from skopf.solvers.recourse.sample import Sample
 from tests.grids import ANY_PRICES, one_bus, random_decisions, random_loads, random_problem
 
 METHODS = ["lshaped", "extensive"]

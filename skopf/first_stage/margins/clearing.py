@@ -14,9 +14,9 @@ from skopf.first_stage.margins.program import MarginLP
 from skopf.grid import Grid
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
-from skopf.solvers.lazy_limits import solve_within_limits
-from skopf.solvers.overloads import broken_limits
-from skopf.solvers.piecewise import Vertices
+from skopf.solvers.flows.lazy_limits import solve_within_limits
+from skopf.solvers.flows.overloads import broken_limits
+from skopf.solvers.lp.piecewise import Vertices
 
 # Up to this many PTDF entries, a dense product is quicker than a sparse solve.
 _DENSE_ENTRIES = 200_000

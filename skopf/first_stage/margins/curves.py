@@ -11,7 +11,7 @@ from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.problems.risk import Risk
-from skopf.solvers.piecewise import Curves
+from skopf.solvers.lp.piecewise import Curves
 
 # Breakpoints, in standard deviations past the point at which half of the errors are covered.
 LINE_STEPS = np.array([-3.0, -2.25, -1.5, -0.75, 0.0, 0.75])

@@ -11,8 +11,8 @@ from skopf.first_stage.margins.program import MarginLP, Posed
 from skopf.problems import Formulation
 from skopf.problems.components.coupling import Coupling
 from skopf.problems.offers import placement
-from skopf.solvers.joined import Programs, solve_joined
-from skopf.solvers.lazy_limits import solve_within_limits
+from skopf.solvers.flows.lazy_limits import solve_within_limits
+from skopf.solvers.lp.joined import Programs, solve_joined
 
 
 def solve_periods(posed: Sequence[Posed], coupling: Coupling | None) -> list[Array]:

@@ -19,7 +19,7 @@ from skopf.first_stage.margins.rows import IslandRows, RoomRows, side_rows
 from skopf.first_stage.margins.variables import Variables, level_names
 from skopf.problems import Formulation
 from skopf.problems.offers import side_by_side
-from skopf.solvers.piecewise import PiecewiseLP, Vertices
+from skopf.solvers.lp.piecewise import PiecewiseLP, Vertices
 
 # MW. It stands for a limit that is not there.
 _FAR = 100 * LARGEST_LOAD

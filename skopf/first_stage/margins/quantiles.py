@@ -13,8 +13,8 @@ from skopf.first_stage.margins.program import MarginLP, Posed
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
 from skopf.problems.components.coupling import Coupling
-from skopf.solvers.lazy_limits import solve_within_limits
-from skopf.solvers.overloads import broken_limits
+from skopf.solvers.flows.lazy_limits import solve_within_limits
+from skopf.solvers.flows.overloads import broken_limits
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw_mirrored, stream
 
 _DRAWN_VALUES = 2**20

@@ -16,7 +16,7 @@ from skopf.first_stage.margins.curves import (
 from skopf.first_stage.margins.layout import Layout
 from skopf.first_stage.margins.variables import Variables
 from skopf.grid import Grid
-from skopf.solvers.piecewise import Curves
+from skopf.solvers.lp.piecewise import Curves
 
 # Times the penalty, for passing a flow limit. Slack at the branch's ends is always cheaper.
 _OVERLOAD_FACTOR = 20

@@ -12,7 +12,7 @@ from skopf.first_stage.margins.clearing import Cleared
 from skopf.first_stage.margins.program import MarginLP
 from skopf.grid import Grid
 from skopf.problems import Formulation
-from skopf.solvers.piecewise import Vertices
+from skopf.solvers.lp.piecewise import Vertices
 
 
 def margin_table(rows: Formulation, cleared: Cleared, loads: Array) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from skopf._typing import Array
 from skopf.first_stage.margins.curves import energy_curves
 from skopf.problems import Formulation
 from skopf.problems.offers import side_by_side
-from skopf.solvers.piecewise import Curves
+from skopf.solvers.lp.piecewise import Curves
 
 # How much the levels weigh in the cost of deployment: three-point Gauss-Hermite quadrature.
 _LEVEL_WEIGHTS = {"low": 1 / 6, "middle": 2 / 3, "high": 1 / 6, "trip": 0}

@@ -14,8 +14,8 @@ from scipy.optimize import nnls
 from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
-from skopf.solvers.lazy_limits import solve_within_limits
-from skopf.solvers.overloads import missing_limits
+from skopf.solvers.flows.lazy_limits import solve_within_limits
+from skopf.solvers.flows.overloads import missing_limits
 
 _PRICE_TOLERANCE = 1e-7  # of an ordinary price, or of a larger one that is paid
 _AT_LIMIT = 1e-5  # MW

@@ -6,10 +6,10 @@ from scipy import sparse
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.conditions import take_rows
-from skopf.solvers.angles import flows_at, limit_rows, state_scale
-from skopf.solvers.lazy_limits import solve_within_limits
-from skopf.solvers.lp import LinearProgram
-from skopf.solvers.overloads import broken_limits, missing_limits
+from skopf.solvers.flows.lazy_limits import solve_within_limits
+from skopf.solvers.flows.overloads import broken_limits, missing_limits
+from skopf.solvers.lp.highs import LinearProgram
+from skopf.solvers.recourse.angles import flows_at, limit_rows, state_scale
 
 
 def interior_injection(grid: Grid) -> Array:

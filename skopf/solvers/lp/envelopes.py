@@ -12,7 +12,7 @@ from skopf.solvers.kernel.envelopes import (
     Work,
     optimise,
 )
-from skopf.solvers.lp import LinearProgram, Terms, joined
+from skopf.solvers.lp.highs import LinearProgram, Terms, joined
 
 _FAR = 1e9  # Stands in for an infinite bound.
 # Many columns share a cost, and ties would let the simplex cycle.

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from skopf._typing import Array
-from skopf.solvers.lp import LinearProgram
+from skopf.solvers.lp.highs import LinearProgram
 
 if TYPE_CHECKING:
-    from skopf.solvers.piecewise import PiecewiseLP, Vertices
+    from skopf.solvers.lp.piecewise import PiecewiseLP, Vertices
 
 AT_LOWER, BASIC, AT_UPPER = range(3)
 # A column with more segments is stated once, and a row of its own sums them.

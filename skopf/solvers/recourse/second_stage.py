@@ -9,8 +9,8 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.problems import Formulation
-from skopf.solvers.recourse import RecourseSolver
-from skopf.solvers.sample import Sample
+from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.recourse.solver import RecourseSolver
 
 _CHUNK_VALUES = 2**20
 # Buses, summed over the branch outages whose solvers are kept between calls.

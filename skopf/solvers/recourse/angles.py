@@ -6,9 +6,9 @@ from scipy import sparse
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.problems import Formulation
-from skopf.solvers.lazy_limits import solve_within_limits
-from skopf.solvers.lp import LinearProgram
-from skopf.solvers.overloads import missing_limits
+from skopf.solvers.flows.lazy_limits import solve_within_limits
+from skopf.solvers.flows.overloads import missing_limits
+from skopf.solvers.lp.highs import LinearProgram
 
 
 def state_scale(grid: Grid) -> sparse.dia_array:

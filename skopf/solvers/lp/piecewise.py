@@ -7,8 +7,8 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.solvers.kernel.piecewise import N_FLOATS, N_INTEGERS, solve_programs
-from skopf.solvers.lp import LinearProgram
-from skopf.solvers.segments import SegmentForm
+from skopf.solvers.lp.highs import LinearProgram
+from skopf.solvers.lp.segments import SegmentForm
 
 _SHORTEST_GAP = 24  # Fewer zeros are quicker to multiply than to skip.
 

@@ -10,13 +10,13 @@ from skopf.exceptions import SolverError
 from skopf.problems import Formulation
 from skopf.problems.components.coupling import Coupling
 from skopf.problems.model import FirstStageModel
-from skopf.solvers.cuts import SampleCuts
-from skopf.solvers.deterministic import DeterministicOPF
-from skopf.solvers.master import Master
-from skopf.solvers.sample import Sample
-from skopf.solvers.second_stage import SecondStage
+from skopf.solvers.benders.cuts import SampleCuts
+from skopf.solvers.benders.deterministic import DeterministicOPF
+from skopf.solvers.benders.master import Master
+from skopf.solvers.benders.trust_region import TrustRegion
+from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.recourse.second_stage import SecondStage
 from skopf.solvers.solution import Solution
-from skopf.solvers.trust_region import TrustRegion
 
 EXACT = 1e-7
 MAX_ITERATIONS = 2000

@@ -5,10 +5,10 @@ import numpy as np
 from skopf._typing import Array
 from skopf.problems import Formulation
 from skopf.problems.model import FirstStageModel
-from skopf.solvers.lazy_limits import solve_within_limits
-from skopf.solvers.master import Master
-from skopf.solvers.overloads import FLOW_TOLERANCE, missing_limits
-from skopf.solvers.second_stage import GridState
+from skopf.solvers.benders.master import Master
+from skopf.solvers.flows.lazy_limits import solve_within_limits
+from skopf.solvers.flows.overloads import FLOW_TOLERANCE, missing_limits
+from skopf.solvers.recourse.second_stage import GridState
 
 # Each limit is a dense row, and relieving the worst overloads clears most of the others.
 _LINES_PER_ROUND = 30

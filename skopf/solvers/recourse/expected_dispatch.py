@@ -5,7 +5,7 @@ import numpy as np
 from skopf._typing import Array
 from skopf.problems import Formulation
 from skopf.problems.merit_order import MeritOrder
-from skopf.solvers.recourse import RecourseSolver
+from skopf.solvers.recourse.solver import RecourseSolver
 
 
 def centred_on(rows: Formulation, decisions: Array, loads: Array) -> Array:

@@ -7,7 +7,6 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.problems import Formulation
-from skopf.solvers.angles import AngleRecourse
 from skopf.solvers.kernel.batch import solve_batch
 from skopf.solvers.kernel.flows import BLOCK
 from skopf.solvers.kernel.screen import Screen
@@ -22,6 +21,7 @@ from skopf.solvers.kernel.state import (
     Program,
     Topology,
 )
+from skopf.solvers.recourse.angles import AngleRecourse
 
 _FIRST_SLOTS = 48
 _LARGEST_SAVED_BASIS = 255

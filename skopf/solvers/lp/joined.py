@@ -9,9 +9,9 @@ from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems.components.coupling import Coupling
-from skopf.solvers.lp import LinearProgram
-from skopf.solvers.piecewise import PiecewiseLP, Vertices
-from skopf.solvers.segments import AT_LOWER, BASIC, SegmentForm
+from skopf.solvers.lp.highs import LinearProgram
+from skopf.solvers.lp.piecewise import PiecewiseLP, Vertices
+from skopf.solvers.lp.segments import AT_LOWER, BASIC, SegmentForm
 
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 _DEVEX = 1

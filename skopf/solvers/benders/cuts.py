@@ -8,9 +8,9 @@ from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems import Formulation
-from skopf.solvers.master import Master
-from skopf.solvers.sample import Sample
-from skopf.solvers.second_stage import ScenarioAnswers, SecondStage
+from skopf.solvers.benders.master import Master
+from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.recourse.second_stage import ScenarioAnswers, SecondStage
 
 _MOST_GROUPS = 200
 # The same for a master with a simplex of its own, and the slopes that it takes in one round.

@@ -5,8 +5,8 @@ from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems.model import FirstStageModel
-from skopf.solvers.envelopes import EnvelopeProgram
-from skopf.solvers.lp import LinearProgram, Terms
+from skopf.solvers.lp.envelopes import EnvelopeProgram
+from skopf.solvers.lp.highs import LinearProgram, Terms
 
 _LEFT_SLOPE = 1e-11  # Of an ordinary price: what rounding may leave along an unlimited column.
 

@@ -1,0 +1,1 @@
+"""Benders decomposition (the L-shaped method), and the deterministic OPF that starts it."""

@@ -1,0 +1,1 @@
+"""Flow limits: which are broken, adding those to a model, and a point inside them all."""

@@ -1,0 +1,1 @@
+"""The exact second stage: what a given decision costs in each scenario."""
