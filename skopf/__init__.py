@@ -4,7 +4,7 @@ import lazy_loader
 
 from skopf._old_pickles import stand_in_for_former_modules
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The stub lists the public names. Each loads on first use, so the command starts without torch.
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)

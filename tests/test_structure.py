@@ -18,9 +18,6 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = grimp.build_graph("skopf", cache_dir=None)  # With imports for types and in functions.
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     assert "skopf.nn.training" in imports["skopf.estimators.policy"]
-    imports["skopf.solvers.lp.segments"].discard(
-        "skopf.solvers.lp.piecewise"
-    )  # The one that is left.
     TopologicalSorter(imports).prepare()  # Its error lists the circle.
 
 

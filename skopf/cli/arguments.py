@@ -293,8 +293,9 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--deployment-price",
         metavar="PRICE",
-        type=lambda text: text if text == "cost" else values.AMOUNT(text),
-        help="reserves: for deploying reserve; 'cost' is each generator's own",
+        type=lambda text: text if text in ("cost", "average") else values.AMOUNT(text),
+        help="reserves: for deploying reserve; 'cost' follows each generator's cost curve, and "
+        "'average' is that curve's average slope",
     )
     group.add_argument(
         "--max-reserve",

@@ -43,6 +43,7 @@ _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
     (r"(?:load_grid\(\.\.\., )?costs=\{'(.*?)': 30\.0, \.\.\.\}\)?", r"--costs '\1=30,...'"),
     (r"costs= to load_grid", "--costs"),
     (r'deployment_price="cost"', "--deployment-price cost"),
+    (r'deployment_price="average"', "--deployment-price average"),
     (r"\b(shortfall|surplus|reserve|penalty|deployment)_price\b", r"--\1-price"),
     (r"\bdown_reserve_price\b", "--down-reserve-price"),
     (r"^X has condition columns", "The forecasts have condition columns"),

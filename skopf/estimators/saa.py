@@ -65,7 +65,8 @@ class SAASolver(DispatchEstimator):
     """The exact optimum for a sample of scenarios (sample average approximation).
 
     ``fit`` only fits the error model. ``predict`` draws scenarios for each forecast and solves
-    the two-stage problem over them, to a relative gap of 1e-7.
+    the two-stage problem over them, to a relative gap of 1e-7. Where the cost leaves the dispatch
+    open, as ``deployment_price="cost"`` does, it is what would be deployed at the forecast.
 
     Parameters
     ----------

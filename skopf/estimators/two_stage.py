@@ -173,8 +173,10 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         The decision is a cheapest one that meets each balance exactly, and keeps at least the
         other margins. Without reserves, the one level, ``"middle"``, is the dispatch. Where
         deployment has a price, ``"middle"`` may deploy any part of the reserves, deployment at the
-        three levels is paid with weights 1/6, 2/3 and 1/6, and a unit whose cost is not linear may
-        deploy part of its reserves at every level. Where generators can fail, all up reserve is
+        three levels is paid with weights 1/6, 2/3 and 1/6. With ``deployment_price="cost"``, a unit
+        whose cost is not linear pays its own curve at each level, and is dispatched at the middle
+        one. At other prices it may deploy part of its reserves at every level.
+        Where generators can fail, all up reserve is
         deployed only at a further level, ``"trip"``, whose line margins are also measured from the
         normal limits.
         """

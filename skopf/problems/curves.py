@@ -16,6 +16,9 @@ from skopf.grid.conditions import Conditions
 # The share of its cost by which a quadratic's chords may lie above it: half of the promised 0.02%,
 # so that the promise still holds where a cost is half of what the chords were cut for.
 CHORD_ERROR = 1e-4
+# Chords err by the square of this. It leaves a tenth to spare, so that far out on an unbounded
+# curve they stay within `CHORD_ERROR` at any slope.
+_STEP = (0.9 * CHORD_ERROR) ** 0.5
 # A unit with a price column gets chords that are cut for a slope so many times lower.
 _PRICE_FALL = 4
 # A curve that starts flat would need ever shorter chords near zero. Below this share of its range
@@ -130,7 +133,7 @@ class Curves:
 
     def _chord_ends(self, place: int) -> Array:
         """At ``knee * sinh(k * step)**2``, a chord errs by ``step**2`` of ``p**2 + knee * p``."""
-        case, unit, step = self.case, self.units[place], CHORD_ERROR**0.5
+        case, unit, step = self.case, self.units[place], _STEP
         slope = np.abs(case.costs.slopes[unit]).min() / (_PRICE_FALL if self.priced[place] else 1)
         size = max(abs(case.pmin[unit]), abs(case.reachable_dispatch[unit]), 1.0)
         knee = max(slope / case.costs.quadratic[unit], _FLAT_START * size)

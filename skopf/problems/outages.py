@@ -21,7 +21,7 @@ class Outages(BaseEstimator):
     The rest of the probability is the intact grid. After a failure the second stage is solved on
     what remains, islands included, at the grid's emergency ratings and with no preventive limits.
     A failed unit loses its dispatch and its reserves, and its lost output is refunded at its
-    ``deployment_price``.
+    ``deployment_price``, but never at more than it cost.
 
     Parameters
     ----------

@@ -12,6 +12,7 @@ from skopf.problems.curves import Curves
 from skopf.problems.formulation import Formulation, Reserve
 from skopf.problems.outages import Outages
 from skopf.problems.prices import (
+    FilledIn,
     highest_marginal_cost,
     per_bus,
     per_generator,
@@ -96,11 +97,14 @@ class ReserveScheduling(Problem):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state, price = dict(state), state["deployment_price"]
-        # Before skopf 0.3, "cost" meant the average cost, and so did a loaded model's numbers.
-        if not state.pop("_cost_is_on_curves", False) and (
-            isinstance(price, str) or stands_for(price, state["grid"].energy_price)
-        ):
-            state["deployment_price"] = "average"
+        if not state.pop("_cost_is_on_curves", False):
+            # Before skopf 0.3, "cost" meant the average cost, as did a loaded model's numbers.
+            grid = state["grid"]
+            if isinstance(price, str) or stands_for(price, grid.energy_price):
+                state["deployment_price"] = "average"
+            # And a negative offer's down reserve was as free as its up reserve.
+            if state["reserve_price"] is None and (grid.energy_price < 0).any():
+                state["reserve_price"] = default_reserves(grid, np.zeros(0))[0].price.view(FilledIn)
         super().__setstate__(state)
 
     def _formulate(self) -> Formulation:

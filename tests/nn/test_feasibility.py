@@ -13,9 +13,10 @@ from skopf.problems import formulate
 from tests.grids import ANY_PRICES, one_bus, random_loads, random_problem
 from tests.inputs.rows import grid_for, problem_for, random_rows
 
-pytestmark = ANY_PRICES
-
-pytestmark = pytest.mark.filterwarnings("ignore::skopf.exceptions.ExtrapolationWarning")
+pytestmark = [
+    ANY_PRICES,
+    pytest.mark.filterwarnings("ignore::skopf.exceptions.ExtrapolationWarning"),
+]
 
 QUICK = {"hidden_sizes": (8,), "n_steps": 2, "batch_size": 4, "random_state": 0}
 KINDS = {

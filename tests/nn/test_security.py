@@ -82,5 +82,5 @@ def test_each_row_is_secure_at_its_own_ratings(seed):
 @pytest.mark.parametrize("trait", ["outages", "risk"])
 def test_paper_and_affine_refuse_by_name(kind, trait):
     problem = failing_problem(0, trait)
-    with pytest.raises(ValueError, match=f"with {trait}. TwoStageDCOPFRegressor .* SAASolver"):
+    with pytest.raises(ValueError, match=f"with {trait}. Use TwoStageDCOPFRegressor .* SAASolver"):
         MODELS[kind](problem).fit(problem.grid.load[None])

@@ -53,7 +53,7 @@ def test_the_joint_optimum(seed, monkeypatch):
 def test_the_separate_optima_leave_no_pivot_to_make(seed):
     matrix, curves, terms, offsets = random_programs(seed, 3)
     program, lp = PiecewiseLP(matrix, curves), joined._StartedProgram()
-    form = segments.SegmentForm(program, terms, offsets)
+    form = program.in_segments(terms, offsets)
     form.add_to(lp)
     lp.start_from(*form.basis(program.solve(terms, offsets)))
     lp.solve()

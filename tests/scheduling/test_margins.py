@@ -12,11 +12,10 @@ from tests.inputs.rows import random_rows
 from tests.scheduling.plain_day import plain_cost
 from tests.scheduling.test_exact import random_day
 
-pytestmark = ANY_PRICES
-
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*reserve is a cheaper way", "ignore::skopf.exceptions.ExtrapolationWarning"
-)
+pytestmark = [
+    ANY_PRICES,
+    pytest.mark.filterwarnings("ignore::skopf.exceptions.ExtrapolationWarning"),
+]
 
 
 def estimators(problem, X, seed):

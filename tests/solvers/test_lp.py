@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import highspy
@@ -133,7 +134,10 @@ def packing(n, highs):
 
 
 @pytest.mark.parametrize("solver", ["simplex", "ipm"])
-def test_ctrl_c_stops_a_long_run(solver):
+def test_ctrl_c_stops_a_long_run(solver, request):
+    # A process that a script starts in the background ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     ended = threading.Event()
 
     class Interrupted(highspy.Highs):

@@ -1,1 +1,1 @@
-"""Linear programs, and the solvers that take them. Nothing here knows of a grid."""
+"""Linear programs, and the solvers that take them."""

@@ -11,7 +11,7 @@ from skopf._typing import Array
 from skopf.problems.components.coupling import Coupling
 from skopf.solvers.lp.highs import LinearProgram
 from skopf.solvers.lp.piecewise import PiecewiseLP, Vertices
-from skopf.solvers.lp.segments import AT_LOWER, BASIC, SegmentForm
+from skopf.solvers.lp.segments import AT_LOWER, BASIC
 
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 _DEVEX = 1
@@ -32,7 +32,7 @@ def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
     if _keeps(coupling, groups, apart):
         return [vertices.columns for vertices in apart]
     lp = _StartedProgram()
-    forms = [SegmentForm(group.lp, group.terms, group.offsets) for group in groups]
+    forms = [group.lp.in_segments(group.terms, group.offsets) for group in groups]
     columns = [form.add_to(lp) for form in forms]
     extra = lp.add_columns(coupling.price, *coupling.bounds)
 

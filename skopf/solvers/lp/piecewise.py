@@ -9,6 +9,7 @@ from skopf._typing import Array
 from skopf.solvers.kernel.piecewise import N_FLOATS, N_INTEGERS, solve_programs
 from skopf.solvers.lp.highs import LinearProgram
 from skopf.solvers.lp.segments import SegmentForm
+from skopf.solvers.lp.segments import Vertices as Vertices
 
 _SHORTEST_GAP = 24  # Fewer zeros are quicker to multiply than to skip.
 
@@ -22,16 +23,6 @@ class Curves(NamedTuple):
 
     points: Array  # (n, k + 1)
     slopes: Array  # (n, k)
-
-
-class Vertices(NamedTuple):
-    """The optimum of each program."""
-
-    columns: Array
-    rows: Array
-    prices: Array  # Of the rows.
-    bases: Array  # (n, 2, ·): the basic columns, and as many rows that sit on breakpoints.
-    sizes: Array  # How many of each. -1 where HiGHS stepped in, which gives no gradient.
 
 
 class PiecewiseLP:
@@ -83,9 +74,12 @@ class PiecewiseLP:
             )
         return result
 
+    def in_segments(self, terms: Array, offsets: Array) -> SegmentForm:
+        return SegmentForm(self.matrix, self.start, self.curves, terms, offsets)
+
     def solve_with_highs(self, terms: Array, offsets: Array) -> tuple[Array, Array]:
         """One program's columns and rows, and the rows' prices."""
-        lp, form = LinearProgram(), SegmentForm(self, terms[None], offsets[None])
+        lp, form = LinearProgram(), self.in_segments(terms[None], offsets[None])
         own = form.add_to(lp)
         lp.solve()
         values, duals = lp.solution()

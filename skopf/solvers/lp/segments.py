@@ -1,8 +1,6 @@
 """Piecewise-linear programs as one ordinary LP, with a column for each segment of a curve."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,12 +8,19 @@ from scipy import sparse
 from skopf._typing import Array
 from skopf.solvers.lp.highs import LinearProgram
 
-if TYPE_CHECKING:
-    from skopf.solvers.lp.piecewise import PiecewiseLP, Vertices
-
 AT_LOWER, BASIC, AT_UPPER = range(3)
 # A column with more segments is stated once, and a row of its own sums them.
 _MOST_COPIES = 4
+
+
+class Vertices(NamedTuple):
+    """The optimum of each program."""
+
+    columns: Array
+    rows: Array
+    prices: Array  # Of the rows.
+    bases: Array  # (n, 2, ·): the basic columns, and as many rows that sit on breakpoints.
+    sizes: Array  # How many of each. -1 where HiGHS stepped in, which gives no gradient.
 
 
 class SegmentForm:
@@ -25,11 +30,13 @@ class SegmentForm:
     gives the program's column that each adds to, or -1. A row with one segment needs no column.
     """
 
-    def __init__(self, program: PiecewiseLP, terms: Array, offsets: Array) -> None:
-        self._matrix, start = program.matrix, program.start
-        (n_rows, n_columns), n = program.matrix.shape, len(offsets)
+    def __init__(
+        self, matrix: Array, start: Array, curves: Array, terms: Array, offsets: Array
+    ) -> None:
+        """The arguments are those of a `PiecewiseLP` and of its ``solve``."""
+        self._matrix, (n_rows, n_columns), n = matrix, matrix.shape, len(offsets)
         owner = np.repeat(np.arange(n_rows + n_columns), np.diff(start))
-        point, slope = (np.tile(values, (n, 1)) for values in program.curves)
+        point, slope = (np.tile(values, (n, 1)) for values in curves)
         own, of_rows = slice(start[terms.shape[2]]), slice(start[n_columns], None)
         point[:, own] = point[:, own].clip(terms[:, 0, owner[own]], terms[:, 1, owner[own]])
         slope[:, own] += terms[:, 2, owner[own]]
