@@ -68,10 +68,12 @@ class FailureModel:
     """Every load in every state of the grid; with ``decision``, the cost of that decision.
 
     ``costs`` and ``shortfalls`` have one entry per state. With ``widen``, a function of a line's
-    name and an outage's name or ``""``, each limit is that many MW wider.
+    name and an outage's name or ``""``, each limit is that many MW wider. ``taken`` is an
+    expression of further MW that each bus gives up in every scenario.
     """
 
-    def __init__(self, problem, scenarios, weights=None, decision=None, widen=None):
+    def __init__(self, problem, scenarios, weights=None, decision=None, widen=None, taken=None):
+        self._taken = taken
         self._prices, self._loads, self._widen = formulate(problem), scenarios, widen
         weights = np.ones(len(scenarios)) if weights is None else weights
         self._blocks, cost, self._constraints = first_stage(self._prices, decision)
@@ -106,7 +108,14 @@ class FailureModel:
         short, surplus = (cp.Variable((grid.n_buses, k), nonneg=True) for _ in range(2))
         at_bus = np.eye(grid.n_buses)[:, grid.generator_bus]
         injections = cp.Variable((grid.n_buses, k))
-        demand = (self._loads + grid.fixed_load).T
+        demand, paid = self._loads[:, : grid.n_buses].T + grid.fixed_load[:, None], 0
+        if self._taken is not None:
+            demand = demand + self._taken[:, None]
+        if grid.n_renewables:
+            used = cp.Variable((grid.n_renewables, k), nonneg=True)
+            self._constraints.append(used <= self._loads[:, grid.n_buses :].T)
+            demand = demand - np.eye(grid.n_buses)[:, grid.renewable_bus] @ used
+            paid = grid.renewable_price @ used
         self._constraints.append(injections == at_bus @ output + short - surplus - demand)
 
         flow = PowerFlow(grid, branch)
@@ -123,7 +132,7 @@ class FailureModel:
         matrix, room = map(np.concatenate, zip(*rows, strict=True))
         if len(room):
             self._constraints.append(matrix @ injections <= room[:, None])
-        cost = prices.shortfall_price @ short + prices.surplus_price @ surplus
+        cost = prices.shortfall_price @ short + prices.surplus_price @ surplus + paid
         if pays_on_curves(prices):
             return cost + energy_cost(grid, output, self._constraints), cp.sum(short, axis=0)
         price = prices.deployment_price.copy()

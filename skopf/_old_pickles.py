@@ -76,13 +76,18 @@ def upgrade_schedule(state: dict[str, Any]) -> dict[str, Any]:
     """In 0.2, each store was a further generator, which never stopped."""
     import numpy as np
 
-    from skopf.problems.components import coupling, storage
+    from skopf.problems.components import coupling, link, storage
 
-    stores = [storage.Store._make((*fields, fields[-1])) for fields in state.pop("_stores")]
+    stores = [
+        storage.Store(name, bus, power, energy, one_way, one_way, initial, initial, 0.0)
+        for name, bus, power, energy, one_way, initial in state.pop("_stores")
+    ]
     component = storage.Stores(stores, state["period_hours"])
     component.terminals.needs_grid[:] = False
-    case, n_periods = state["_query"].formulation, len(state["_index"])
-    state["_coupling"] = coupling.Coupling(case, n_periods, [component])
+    query, index = state["_query"], state["_index"]
+    case, conditions = query.formulation, query.forecasts.conditions
+    no_links = link.Links(coupling.Periods(case.grid, conditions, index, 1.0, None), ())
+    state["_coupling"] = coupling.Coupling(case, len(index), [component, no_links])
     state["_with_terminals"] = np.hstack([state["decisions"], state.pop("_outputs")])
     return {k: v for k, v in state.items() if k not in ("_case", "_with_storage", "storage")}
 

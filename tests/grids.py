@@ -6,7 +6,9 @@ import pytest
 import skopf
 
 # For tests of the solvers at any prices, sensible or not.
-ANY_PRICES = pytest.mark.filterwarnings(r"ignore:For \d+ generator:skopf.exceptions.DataWarning")
+ANY_PRICES = pytest.mark.filterwarnings(
+    r"ignore:For \d+ (generator|renewable):skopf.exceptions.DataWarning"
+)
 
 
 def one_bus(load=100.0, costs=20.0, pmax=np.inf):
@@ -100,3 +102,18 @@ def random_decisions(formulation, n, seed, whole=False):
     """Feasible, and often on a bound."""
     raw = np.random.default_rng(seed).uniform(-30, 90, (n, formulation.n_decisions))
     return formulation.clip(raw.round(-1) if whole else raw)
+
+
+def windy_problem(seed, degenerate=False):
+    """A `random_problem` with renewables, some of which are paid and some subsidised."""
+    problem, rng = random_problem(seed, degenerate), np.random.default_rng(seed + 2)
+    n = int(rng.integers(1, 5))
+    plants = {"capacity": rng.choice([40.0, 150.0], n), "price": rng.choice([0, 0, 12, -8], n)}
+    buses = rng.choice(problem.grid.bus_ids, n)
+    return problem.set_params(grid=problem.grid.with_renewables(buses, **plants))
+
+
+def windy_loads(grid, shape, seed):
+    shares = np.random.default_rng(seed + 1).uniform(-0.2, 1.2, (*shape, grid.n_renewables))
+    available = shares.clip(0, 1) * grid.renewable_capacity
+    return np.concatenate([random_loads(grid, shape, seed), available], axis=-1)

@@ -89,7 +89,10 @@ class Baselines:
         rows, case = self._rows.loads, self._formulation
         loads = draw(self._errors, rows, 100, stream(Purpose.TRAINING, 0))
         spread = (loads.sum(axis=2) - rows.sum(axis=1, keepdims=True)).std()
-        size, margins = max(np.abs(rows).sum(axis=1).mean(), 1e-9), spread * np.array(deviations)
+        size, margins = (
+            max(np.abs(rows[:, : case.grid.n_buses]).sum(axis=1).mean(), 1e-9),
+            spread * np.array(deviations),
+        )
         if len(units := case.outages.generators):
             loss = min(case.grid.reachable_dispatch[units].max(), size)
             margins = np.union1d(margins, margins[-2] + loss * np.array([0.25, 0.5, 1]))

@@ -58,10 +58,10 @@ def given_scenarios(scenarios: ArrayLike, grid: Grid) -> GivenScenarios:
     loads = check_loads(scenarios, grid, "scenarios", with_scenarios=True)
     if loads.ndim == 3 and len(loads) != 1:
         raise ValueError(
-            f"scenarios are for one forecast, so they need shape (K, {grid.n_buses}); "
+            f"scenarios are for one forecast, so they need shape (K, {grid.renewables.width}); "
             f"they have shape {loads.shape}."
         )
-    return GivenScenarios(loads.reshape(1, -1, grid.n_buses))
+    return GivenScenarios(loads.reshape(1, -1, loads.shape[-1]))
 
 
 def scenarios_for(

@@ -36,8 +36,9 @@ class Report:
         ``up`` and ``down``.
     costs : DataFrame
         One column, ``cost`` in $/h, that sums to :func:`out_of_sample_cost`. Its rows are
-        ``dispatch``; with reserves ``up reserve``, ``down reserve`` and ``deployment``; then
-        ``shortfall`` and ``surplus``; with outages ``refund``, and with risk ``risk premium``.
+        ``dispatch``; with reserves ``up reserve``, ``down reserve`` and ``deployment``; with
+        renewables ``renewables``; then ``shortfall`` and ``surplus``; with outages ``refund``, and
+        with risk ``risk premium``.
     buses : DataFrame
         By bus: ``price``, the mean cost in $/MWh of more load there with the decision fixed;
         ``shortfall``, the mean MW bought at the shortfall or penalty price; and
@@ -56,6 +57,11 @@ class Report:
         For each bus whose shortfall is more than its own load in some scenario, the mean MW by
         which it is. The model puts no cap on a bus's shortfall, so that part is energy bought there
         for other buses, and no load could be shed in its place.
+    renewables : DataFrame
+        By wind or solar plant: its ``bus`` and ``capacity``, and the mean MW that are
+        ``available``, and of those ``curtailed``.
+    curtailment : float
+        The mean MW curtailed in all.
     shortfall : float
         The whole grid's mean shortfall in MW.
     shortfall_probability : float
@@ -86,6 +92,11 @@ class Report:
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
     _find_decision_limits: Callable[[], pd.DataFrame] = pd.DataFrame
     shortfall_beyond_load: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    renewables: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def curtailment(self) -> float:
+        return float(self.renewables.get("curtailed", np.zeros(0)).sum())
 
     @cached_property
     def decision_limits(self) -> pd.DataFrame:
@@ -126,7 +137,7 @@ class Report:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles of earlier releases lack these.
         added = {"outages": pd.DataFrame(), "shortfall_beyond_load": pd.Series(dtype=float)}
-        vars(self).update(added | state)
+        vars(self).update({"renewables": pd.DataFrame()} | added | state)
 
     def __repr__(self) -> str:
         held = self.generators.drop(columns=["bus", "pmin", "pmax"]).sum()
@@ -142,6 +153,9 @@ class Report:
         ]
         if len(self.shortfall_beyond_load):
             text.append(_note_on_shedding(self.shortfall_beyond_load))
+        if len(self.renewables):
+            available = self.renewables["available"].sum()
+            text.append(f"Curtailment: {self.curtailment:,.1f} of {available:,.1f} MW available")
         short = self.buses[self.buses["shortfall_probability"] > 0]
         binding = self.lines[self.lines["binding_probability"] > 0]
         sections = [
@@ -239,6 +253,8 @@ def _tabulate(hour: Hour, decision: Array, scenarios: Scenarios) -> Report:
         costs[f"{reserve.name} reserve"] = reserve.price @ amounts
     if formulation.reserves:
         costs["deployment"] = mean["deployment_cost"]
+    if grid.n_renewables:
+        costs["renewables"] = grid.renewable_price @ (mean["available"] - mean["curtailment"])
     costs["shortfall"] = formulation.shortfall_price @ mean["shortfall"]
     costs["surplus"] = mean["surplus_cost"]
     if formulation.outages:
@@ -252,6 +268,12 @@ def _tabulate(hour: Hour, decision: Array, scenarios: Scenarios) -> Report:
     }
     bus_ids = pd.Index(grid.bus_ids, name="bus")
     beyond_load = pd.Series(mean["beyond_load"], bus_ids, name="shortfall_beyond_load")
+    plants = {
+        "bus": grid.bus_ids[grid.renewable_bus],
+        "capacity": grid.renewable_capacity,
+        "available": mean["available"],
+        "curtailed": mean["curtailment"],
+    }
     return Report(
         generators=generator_table(formulation, decision),
         costs=pd.Series(costs, name="cost").rename_axis("part").to_frame(),
@@ -260,6 +282,7 @@ def _tabulate(hour: Hour, decision: Array, scenarios: Scenarios) -> Report:
         shortfall=float(mean["shortfall"].sum()),
         shortfall_probability=float(mean["grid_short"]),
         n_scenarios=scenarios.n_scenarios,
+        renewables=pd.DataFrame(plants, index=pd.Index(grid.renewable_names, name="renewable")),
         outages=_outage_table(formulation, means),
         shortfall_beyond_load=beyond_load[beyond_load > 0],
         # A grid under conditions cannot be pickled, but the case and its conditions can.

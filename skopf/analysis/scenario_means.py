@@ -53,25 +53,29 @@ class ScenarioMeans:
         # The report pays each curve at the dispatch, so that a lost unit's shows as a refund.
         dispatched = [own.grid.costs(own.blocks(x)[0]) @ own.on_curve for x in (decision, left)]
         solver, ties = RecourseSolver(state.formulation), TieBreaker(state.formulation, left)
-        (cost, exact, priced), (_, nudged, also_priced) = (
-            _answers(solver, left, state.loads + x) for x in (0, _NUDGE)
+        grid, plants = own.grid, own.grid.renewables
+        nudge = _NUDGE * (np.arange(plants.width) < grid.n_buses)
+        (cost, curtailed, exact, priced), (_, _, nudged, also_priced) = (
+            _answers(solver, left, state.loads + x) for x in (0, nudge)
         )
-        grid = state.formulation.grid
+        self.mean["available"] += weights @ plants.available(state.loads)
+        self.mean["curtailment"] += weights @ curtailed
         if after := [twin_limits(grid, x) for x in priced | also_priced if x >= grid.n_branches]:
             ties.watch(np.concatenate(after))
         # A generator that runs backwards, such as a pump, is load too.
         pumped = np.maximum(-state.formulation.blocks(left)[0], 0)
         other_load = grid.fixed_load + np.bincount(grid.generator_bus, pumped, grid.n_buses)
         shortfall = []
-        for weight, answer, (load, prices, adjustment) in zip(weights, exact, nudged, strict=True):
-            settled, line_prices = ties.settle(*answer), ties.line_prices(load, prices, adjustment)
+        demands = state.loads[:, : grid.n_buses]
+        for weight, demand, answer, beside in zip(weights, demands, exact, nudged, strict=True):
+            settled, line_prices = ties.settle(*answer, demand), ties.line_prices(*beside)
             shortfall.append(settled.shortfall.sum())
-            beyond_load = settled.shortfall - np.maximum(load + other_load, 0)
+            beyond_load = settled.shortfall - np.maximum(demand + other_load, 0)
             figures = {
                 **settled._asdict(),
                 "deployment_cost": settled.deployment_cost + on_curves - dispatched[1],
                 "refund": refund + dispatched[0] - dispatched[1],
-                "prices": prices,
+                "prices": beside[1],
                 "bus_short": settled.shortfall > SHORT,
                 "beyond_load": np.where(beyond_load > SHORT, beyond_load, 0),
                 "grid_short": shortfall[-1] > SHORT,
@@ -85,10 +89,12 @@ class ScenarioMeans:
 
 def _answers(
     solver: RecourseSolver, decision: Array, loads: Array
-) -> tuple[Array, Iterator[tuple[Array, ...]], set[int]]:
-    """The costs; each scenario's load, bus prices and adjustment; and the limits with a price."""
+) -> tuple[Array, Array, Iterator[tuple[Array, Array, Array]], set[int]]:
+    """Costs, curtailment, each scenario's net load, prices and adjustment, and priced limits."""
     outcome = solver.solve(
         decision[None], loads[None], prices=True, adjustment=True, limit_prices=True
     )
-    answers = zip(loads, outcome.prices[0], outcome.adjustment[0], strict=True)
-    return outcome.cost[0], answers, {limit for _, limit, _ in outcome.limit_prices}
+    plants, curtailed = solver.formulation.grid.renewables, outcome.curtailed[0]
+    net_loads = plants.net(loads) + plants.at_buses(curtailed)
+    answers = zip(net_loads, outcome.prices[0], outcome.adjustment[0], strict=True)
+    return outcome.cost[0], curtailed, answers, {limit for _, limit, _ in outcome.limit_prices}

@@ -169,10 +169,10 @@ class AffinePolicyRegressor(PolicyEstimator):
         check_held_sample(self._lp_scenarios, self.formulation_.grid.n_buses)
         rng = stream(Purpose.TRAINING, self._seed)
         self._lp_calibration = calibrate(
-            self.formulation_, self.uncertainty_, forecasts, rng, self.n_jobs
+            self.formulation_, self._errors, forecasts, rng, self.n_jobs
         )
         mean = forecasts.loads.mean(axis=0)
-        loads = solving_loads(mean, self.uncertainty_, self._lp_scenarios, self._seed)[0]
+        loads = solving_loads(mean, self._errors, self._lp_scenarios, self._seed)[0]
         self.participation_, self.overload_price_ = fit_participation(
             self.formulation_, loads, self._lp_calibration.watched
         )
@@ -186,7 +186,7 @@ class AffinePolicyRegressor(PolicyEstimator):
         return policy.precise_copy()
 
     def _row_solver(self, n_rows: int) -> Callable[[Forecasts], Array]:
-        sample = self.uncertainty_, self._lp_scenarios, self._seed
+        sample = self._errors, self._lp_scenarios, self._seed
         policy = self.participation_, self.overload_price_, self._lp_calibration.watched
         return partial(_solve, self.formulation_, sample, *policy)
 

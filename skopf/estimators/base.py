@@ -27,7 +27,7 @@ from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.price_check import check_prices
 from skopf.uncertainty import ErrorModel, GaussianErrors, HistoricalErrors
 from skopf.uncertainty.labels import in_bus_order
-from skopf.uncertainty.sampling import check_error_model, resolve_seed
+from skopf.uncertainty.sampling import check_error_model, for_loads, resolve_seed
 
 SEED_CONSTRAINT = ["random_state", np.random.Generator]
 
@@ -82,7 +82,8 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             Forecasts of net load in MW. A DataFrame whose columns name buses is matched by
             label; anything else is in the grid's bus order. A DataFrame may also hold conditions:
             ``status_``, ``pmin_``, ``pmax_`` or ``price_`` and a generator's name, or ``rating_``
-            and a branch's.
+            and a branch's. Each renewable's available MW follow the buses, or have a column such
+            as ``available_W1``. The same holds wherever loads are given.
         y : array-like of shape (n, n_buses) or (n, K, n_buses), optional
             The loads that came true. The error model is fitted to them, and is
             :class:`HistoricalErrors` unless ``uncertainty`` says otherwise.
@@ -191,7 +192,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             method=self.__skopf_method__(),
             problem=self._fitted_params.get("problem", self.problem),  # A subclass may fix it.
             formulation=self.formulation_,
-            uncertainty=self.uncertainty_,
+            uncertainty=self._errors,
             n_jobs=self.n_jobs,
             read=self._read,
             decide_horizon=self._decide_horizon,
@@ -204,6 +205,10 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
         super().__setstate__(state | lacking)
         if "_formulation" in state:  # Fitted by skopf 0.1.
             upgrade_estimator(self)
+
+    @property
+    def _errors(self) -> ErrorModel:
+        return for_loads(self.uncertainty_, self.formulation_.grid)
 
     def _record_params(self) -> None:
         """What a model file holds, whatever `set_params` does later."""
@@ -239,10 +244,10 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
         if y is not None:
             loads = check_outcomes(y, split_conditions(X, grid)[0], grid, forecasts)
             forecasts = np.repeat(forecasts, loads.shape[1], axis=0)
-            outcomes = loads.reshape(forecasts.shape)
+            outcomes = grid.renewables.flipped(loads.reshape(forecasts.shape))
         learned = any(name.endswith("_") for name in getattr(model, "__dict__", ()))
         if hasattr(model, "fit") and not frozen and (y is not None or not learned):
-            model.fit(forecasts, outcomes)
+            model.fit(grid.renewables.flipped(forecasts), outcomes)
         return model
 
     def _require_finite(self, forecasts: Array) -> None:

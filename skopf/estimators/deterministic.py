@@ -97,10 +97,11 @@ def _dispatch(
 ) -> Array:
     """One row's decision, or with a ``coupling`` those of consecutive rows."""
     (up, down), loads = margins, rows.loads
-    totals = np.abs(loads).sum(axis=1, keepdims=True)
+    demand = np.abs(loads) * (np.arange(loads.shape[1]) < case.grid.n_buses)  # No renewables.
+    totals = demand.sum(axis=1, keepdims=True)
     sizes = totals if unit == "share" else np.ones(totals.shape)
     if not case.reserves:
-        loads = loads + up * sizes * np.abs(loads) / np.where(totals > 0, totals, 1)
+        loads = loads + up * sizes * demand / np.where(totals > 0, totals, 1)
     reserves = sizes * [up if reserve.direction > 0 else down for reserve in case.reserves]
     periods = [case.undeployed().under(rows.conditions[t]) for t in range(len(rows))]
     # A new LP for each row, so that ties are never broken by the row before.

@@ -177,7 +177,7 @@ class PolicyEstimator(DispatchEstimator):
                 return self._decide_anyway(rows)
 
             threads, verbose = worker_count(self.n_jobs), bool(self.verbose)
-            train(net, forecasts, self.uncertainty_, settings, rng, threads, verbose, decide)
+            train(net, forecasts, self._errors, settings, rng, threads, verbose, decide)
             self._adopt(net)
         return settings
 
@@ -200,7 +200,7 @@ class PolicyEstimator(DispatchEstimator):
 
     def _calibrate(self, forecasts: Forecasts, rng: np.random.Generator) -> Calibration:
         kind = self._architecture
-        given = self.formulation_, self.uncertainty_, forecasts, rng, self.n_jobs
+        given = self.formulation_, self._errors, forecasts, rng, self.n_jobs
         return calibrate(*given, anchored=kind.has_anchors, margins=kind.has_margins)
 
     def _adopt(self, net: TwoStageNet) -> None:
@@ -219,12 +219,13 @@ class PolicyEstimator(DispatchEstimator):
     def _check_warm_start(self, last: TwoStageNet, sizes: tuple[int, ...]) -> None:
         old, new = last.module__formulation, self.formulation_
         # Format 1 holds no ramps, though the same case may now be read with them.
-        ramp = new.grid.ramp if np.isfinite(old.grid.ramp).any() else old.grid.ramp
+        ramped = new.grid if np.isfinite(old.grid.ramp).any() else old.grid
         # Formats 1 and 2 do not say what trips together.
         tripping = {"circuits": old.grid.circuits, "star_buses": old.grid.star_buses}
         same = (
             (last.module__architecture, last.module__hidden_sizes) == (self._method, sizes)
-            and old.grid == new.grid.variant(ramp=ramp, **tripping)
+            and old.grid
+            == new.grid.variant(ramp=ramped.ramp, ramp_down=ramped.ramp_down, **tripping)
             and np.array_equal(old.upper, new.upper)
         )
         if not same:

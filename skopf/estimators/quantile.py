@@ -103,13 +103,13 @@ class QuantileMarginDispatch(DispatchEstimator):
         if self.down_quantile is not None and not self.formulation_.reserves:
             raise ValueError("down_quantile needs a problem with reserves: a ReserveScheduling.")
         rng = stream(Purpose.TRAINING, self._seed)
-        layout = measure_layout(self.formulation_, self.uncertainty_, forecasts, rng)
+        layout = measure_layout(self.formulation_, self._errors, forecasts, rng)
         # Each row's own draws carry the bias.
         layout = layout._replace(bias=np.zeros(len(layout.bias)))
         self._clearing = Clearing(self.formulation_, layout, priced=False)
 
     def _row_solver(self, n_rows: int) -> Callable[[Forecasts], Array]:
-        return partial(quantile_decision, self._clearing, self.uncertainty_, self._quantiles())
+        return partial(quantile_decision, self._clearing, self._errors, self._quantiles())
 
     def _decide_horizon(self, horizon: Horizon) -> Plan:
         clearing = Clearing(horizon.case, self._clearing.layout, priced=False)
@@ -126,7 +126,7 @@ class QuantileMarginDispatch(DispatchEstimator):
         return decide
 
     def _rows(self, clearing: Clearing, forecasts: Forecasts) -> list[QuantileRow]:
-        tasks = ((clearing, self.uncertainty_, forecasts[t : t + 1]) for t in range(len(forecasts)))
+        tasks = ((clearing, self._errors, forecasts[t : t + 1]) for t in range(len(forecasts)))
         return list(run_tasks(QuantileRow, tasks, len(forecasts), self.n_jobs))
 
     def _quantiles(self) -> Quantiles:

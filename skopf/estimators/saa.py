@@ -188,7 +188,7 @@ class SAASolver(DispatchEstimator):
     def _sampling(self) -> Sampling:
         check_held_sample(self.n_scenarios, self.formulation_.grid.n_buses)
         check_sampling(self.sampling)
-        return Sampling(self.uncertainty_, self.n_scenarios, self._seed, self.sampling)
+        return Sampling(self._errors, self.n_scenarios, self._seed, self.sampling)
 
     def _fit(self, forecasts: Forecasts, previous: Any) -> None:
         check_held_sample(self.n_scenarios, self.formulation_.grid.n_buses)

@@ -225,7 +225,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         training, unseen = hold_out(forecasts, self.n_steps, rng)
         first_steps = self._fit_network(training, previous).n_steps
         self._trust(forecasts, self.net_.module__calibration, self.__dict__)
-        decisions, model = self._decide_anyway(unseen), self.uncertainty_
+        decisions, model = self._decide_anyway(unseen), self._errors
         check = GapCheck(self.formulation_, model, unseen, decisions, rng, self.n_jobs)
         self.gap_, self.gap_error_ = check(decisions)
         gaps, work = [self.gap_], scenario_work(self.net_.module__calibration)

@@ -40,7 +40,7 @@ def calibrate(
         ]
     forecasts = training.loads
     probes = forecasts[rng.integers(len(forecasts), size=100)]
-    errors = (draw(uncertainty, probes, 4, rng) - probes[:, None]).reshape(-1, grid.n_buses)
+    errors = (draw(uncertainty, probes, 4, rng) - probes[:, None]).reshape(-1, probes.shape[1])
     mean, std, error_std = forecasts.mean(axis=0), forecasts.std(axis=0), errors.std(axis=0)
     floor = max(1e-4 * np.abs(mean).sum(), 1e-3)
     total_error_std = float(max(errors.sum(axis=1).std(), np.linalg.norm(error_std), floor))
@@ -93,9 +93,15 @@ def measure_layout(
     """The errors' sizes, and the flow limits that the margin LP meets on these forecasts."""
     n_buses = formulation.grid.n_buses
     probes = forecasts.loads[rng.integers(len(forecasts), size=min(250, 1 + 500_000 // n_buses))]
-    errors = (draw_mirrored(uncertainty, probes, 8, rng) - probes[:, None]).reshape(-1, n_buses)
+    errors = (draw_mirrored(uncertainty, probes, 8, rng) - probes[:, None]).reshape(
+        -1, probes.shape[1]
+    )
     some = forecasts[rng.permutation(len(forecasts))[: np.clip(300_000 // n_buses, 50, 1296)]]
-    return watch_sides(formulation, Layout.measure(formulation, probes, errors), some)
+    return watch_sides(
+        formulation,
+        Layout.measure(formulation, *map(formulation.grid.renewables.net, (probes, errors))),
+        some,
+    )
 
 
 def _typical_forecasts(forecasts: Array, error_std: float, n_buses: int) -> tuple[Array, Array]:
@@ -150,9 +156,12 @@ def _solve_anchor(
 
 def _projection(formulation: Formulation, watched: Array, deviations: Array, std: Array) -> Array:
     """Island totals and watched flows, as features of unit scale with little correlation."""
-    network = formulation.grid.network
-    islands = network.island_matrix[np.argsort(-(network.island_matrix @ std))[:20]].toarray()
-    rows = np.vstack([islands, formulation.grid.limits.ptdf_rows(watched)]) * (std > 0)
+    network, plants = formulation.grid.network, formulation.grid.renewables
+    islands = network.island_matrix[
+        np.argsort(-(network.island_matrix @ plants.net(std)))[:20]
+    ].toarray()
+    rows = np.vstack([islands, formulation.grid.limits.ptdf_rows(watched)])
+    rows = plants.by_column(rows) * (std > 0)
     samples = deviations @ rows.T
     # Mixing in independent buses keeps the covariance sound when forecasts are few.
     trust = len(samples) / (len(samples) + len(rows) + 20)

@@ -6,6 +6,7 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.grid import Grid
+from skopf.inputs.renewables import column_name
 
 
 class TrustedRange(NamedTuple):
@@ -42,9 +43,12 @@ class TrustedRange(NamedTuple):
         values = np.c_[forecasts, forecasts.sum(axis=1)]
         outside = (values < self.low) | (values > self.high)
         row, column = np.argwhere(outside)[0]
-        where = "in total" if column == grid.n_buses else f"at bus {grid.bus_ids[column]}"
+        where = "in total" if column == forecasts.shape[1] else f"at {column_name(column, grid)}"
+        value, *ends = values[row, column], self.low[column], self.high[column]
+        if grid.n_buses <= column < forecasts.shape[1]:  # A plant's load is negative.
+            value, *ends = -value, -ends[1], -ends[0]
         return (
             f"{outside.any(axis=1).sum()} of {len(values)} forecasts lie far outside those seen in "
-            f"training: row {row} has {values[row, column]:.6g} MW {where}, where the network is "
-            f"trusted from {self.low[column]:.6g} to {self.high[column]:.6g}."
+            f"training: row {row} has {value:.6g} MW {where}, where the network is "
+            f"trusted from {ends[0]:.6g} to {ends[1]:.6g}."
         )

@@ -19,10 +19,15 @@ Unchecked = Any
 RATINGS = ("A", "B", "C")
 
 
+class SameAsRamp(np.ndarray):
+    """A ``ramp_down`` that was not given, and so follows ``ramp`` into a copy of the grid."""
+
+
 def check_fields(grid: Unchecked) -> None:
     """Replace the fields by read-only arrays and tuples, or say what is wrong with them."""
     _check_buses(grid)
     _check_generators(grid)
+    _check_renewables(grid)
     _check_branches(grid)
     _check_security(grid)
 
@@ -90,17 +95,45 @@ def _check_generators(grid: Unchecked) -> None:
             f"Generator {names[i]} has pmin > pmax: {grid.pmin[i]:g} > {grid.pmax[i]:g} MW."
         )
     _check_ramps(grid)
+    _set_fuels(grid, "generator_fuels", names)
     set_field(grid, "costs", Costs.parse(grid.costs, names))
 
 
 def _check_ramps(grid: Unchecked) -> None:
-    # Copied with other generators, as by dataclasses.replace, a grid still has no ramps.
-    if np.isposinf(np.asarray(grid.ramp, dtype=float)).all():
-        set_field(grid, "ramp", np.inf)
-    _set_numbers(grid, "ramp", "generator", grid.generator_names, may_be=np.inf)
-    if (grid.ramp < 0).any():
-        i = int(grid.ramp.argmin())
-        raise ValueError(f"The ramp of generator {grid.generator_names[i]} is {grid.ramp[i]:g}.")
+    for field in ("ramp", "ramp_down"):
+        given = getattr(grid, field)
+        if field == "ramp_down" and (given is None or isinstance(given, SameAsRamp)):
+            set_field(grid, field, grid.ramp.view(SameAsRamp))
+            return
+        # Copied with other generators, as by dataclasses.replace, a grid still has no ramps.
+        if np.isposinf(np.asarray(given, dtype=float)).all():
+            set_field(grid, field, np.inf)
+        _set_numbers(grid, field, "generator", grid.generator_names, may_be=np.inf)
+        _refuse_negative(grid, field, "generator", grid.generator_names)
+
+
+def _check_renewables(grid: Unchecked) -> None:
+    _set_positions(grid, "renewable_bus")
+    _set_names(grid, "renewable_names", [f"W{i + 1}" for i in range(grid.n_renewables)])
+    names = grid.renewable_names
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            raise ValueError(f"There are {count} renewables named {name}. Each needs its own name.")
+    _set_numbers(grid, "renewable_capacity", "renewable", names)
+    _refuse_negative(grid, "renewable_capacity", "renewable", names)
+    _set_numbers(grid, "renewable_price", "renewable", names)
+    _set_fuels(grid, "renewable_fuels", names)
+
+
+def _refuse_negative(grid: Unchecked, field: str, kind: str, names: Sequence[str]) -> None:
+    if ((values := getattr(grid, field)) < 0).any():
+        raise ValueError(f"The {field} of {kind} {names[values.argmin()]} is {values.min():g}.")
+
+
+def _set_fuels(grid: Unchecked, field: str, names: Sequence[str]) -> None:
+    if not any(getattr(grid, field)):  # Unknown fuels fit any number of units.
+        set_field(grid, field, ())
+    _set_names(grid, field, [""] * len(names))
 
 
 def _check_branches(grid: Unchecked) -> None:

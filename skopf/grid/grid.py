@@ -17,8 +17,16 @@ from skopf.grid.costs import Costs
 from skopf.grid.limits import FlowLimits
 from skopf.grid.names import positions_of
 from skopf.grid.network import Network
+from skopf.grid.renewables import Renewables
 
-_INHERITED = ("network", "contingencies", "emergency_min", "emergency_max", "emergency_factor")
+_INHERITED = (
+    "network",
+    "contingencies",
+    "renewables",
+    "emergency_min",
+    "emergency_max",
+    "emergency_factor",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,9 +56,17 @@ class Grid:
     pmin, pmax : ndarray of shape (n_generators,)
         Dispatch limits in MW. ``pmax`` may be infinite.
     ramp : ndarray of shape (n_generators,)
-        MW per hour, up or down; infinite where the case gave none. Only :func:`schedule` uses it.
+        MW per hour; infinite where the case gave none. Only :func:`schedule` uses it.
+    ramp_down : ndarray of shape (n_generators,)
+        MW per hour downward. By default the same as ``ramp``.
     costs : callable
         ``costs(p)`` is each generator's cost in $/h.
+    renewable_names : tuple of str
+        One distinct name per wind or solar plant. See :meth:`with_renewables`.
+    renewable_bus, renewable_capacity, renewable_price : ndarray of shape (n_renewables,)
+        Each one's bus, as a position in ``bus_ids``; its MW; and its $/MWh.
+    generator_fuels, renewable_fuels : tuple of str
+        Each one's fuel, or ``""`` where the source gives none. Only plots use them.
     branch_names : tuple of str
         One distinct name per branch.
     from_bus, to_bus : ndarray of shape (n_branches,)
@@ -88,7 +104,14 @@ class Grid:
     pmin: Array
     pmax: Array
     ramp: Array = np.inf  # type: ignore[assignment]
+    ramp_down: Array = None  # type: ignore[assignment]
     costs: Costs
+    generator_fuels: tuple[str, ...] = ()
+    renewable_names: tuple[str, ...] = ()
+    renewable_bus: Array = ()  # type: ignore[assignment]
+    renewable_capacity: Array = ()  # type: ignore[assignment]
+    renewable_price: Array = 0.0  # type: ignore[assignment]
+    renewable_fuels: tuple[str, ...] = ()
     branch_names: tuple[str, ...] = ()
     from_bus: Array
     to_bus: Array
@@ -118,6 +141,11 @@ class Grid:
         return len(self.generator_bus)
 
     @property
+    def n_renewables(self) -> int:
+        """Number of wind and solar plants."""
+        return len(self.renewable_bus)
+
+    @property
     def n_branches(self) -> int:
         """Number of branches."""
         return len(self.from_bus)
@@ -131,6 +159,7 @@ class Grid:
         pmax: ArrayLike = np.inf,
         names: Sequence[str] = (),
         ramp: ArrayLike = np.inf,
+        ramp_down: ArrayLike | None = None,
     ) -> Grid:
         """Return a copy with these generators in place of the grid's own.
 
@@ -147,15 +176,54 @@ class Grid:
         names : sequence of str, optional
             By default ``G1``, ``G2`` and so on.
         ramp : float or array-like of shape (n_generators,), default=inf
-            MW per hour, up or down.
+            MW per hour.
+        ramp_down : float or array-like of shape (n_generators,), optional
+            MW per hour downward. By default the same as ``ramp``.
         """
-        position = {bus: i for i, bus in enumerate(self.bus_ids.tolist())}
-        ids = np.atleast_1d(buses).tolist()
-        if unknown := [bus for bus in ids if bus not in position]:
-            raise ValueError(f"{self.name} has no bus {unknown[0]!r}.")
         changes: dict[str, Any] = {"costs": costs, "pmin": pmin, "pmax": pmax, "ramp": ramp}
-        at = np.array([position[bus] for bus in ids], dtype=int)
-        return replace(self, generator_bus=at, generator_names=tuple(names), **changes)
+        changes.update(ramp_down=ramp_down, generator_names=tuple(names), generator_fuels=())
+        return replace(self, generator_bus=self._positions(buses), **changes)
+
+    def with_renewables(
+        self,
+        buses: ArrayLike,
+        *,
+        capacity: ArrayLike,
+        names: Sequence[str] = (),
+        price: ArrayLike = 0.0,
+    ) -> Grid:
+        """Return a copy with these wind and solar plants too.
+
+        They are no part of the decision. ``X``, ``y`` and scenarios have a column for each, such as
+        ``available_W1``, in MW. The second stage uses any part of that, and curtails the rest.
+
+        Parameters
+        ----------
+        buses : array-like of shape (n,)
+            The id of each plant's bus.
+        capacity : float or array-like of shape (n,)
+            The most MW that can be available.
+        names : sequence of str, optional
+            By default ``W1``, ``W2`` and so on, counting on from the grid's own.
+        price : float or array-like of shape (n,), default=0
+            $/MWh for what is used. A subsidy makes it negative.
+        """
+        at, names = self._positions(buses), [names] if isinstance(names, str) else list(names)
+        names = names or [f"W{self.n_renewables + i + 1}" for i in range(len(at))]
+        if len(names) != len(at):
+            raise ValueError(f"names needs {len(at)} entries, not {len(names)}.")
+        capacity, price = (
+            sized(values, field, len(at), "renewable")
+            for values, field in ((capacity, "capacity"), (price, "price"))
+        )
+        return replace(
+            self,
+            renewable_names=(*self.renewable_names, *names),
+            renewable_bus=np.r_[self.renewable_bus, at],
+            renewable_capacity=np.r_[self.renewable_capacity, capacity],
+            renewable_price=np.r_[self.renewable_price, price],
+            renewable_fuels=(*self.renewable_fuels, *[""] * len(at)),
+        )
 
     def with_line_limits(self, limits: ArrayLike) -> Grid:
         """Return a copy whose branches carry up to ``limits`` MW either way.
@@ -315,14 +383,27 @@ class Grid:
         branches = self.from_bus, self.to_bus, self.reactance, self.shift, self.circuits, partner
         return Network(self.n_buses, *branches, np.ones(self.n_branches))
 
+    @cached_property
+    def renewables(self) -> Renewables:
+        figures = self.renewable_bus, self.renewable_capacity, self.renewable_price
+        return Renewables(self.n_buses, self.renewable_names, *figures)
+
+    def _positions(self, buses: ArrayLike) -> Array:
+        position = {bus: i for i, bus in enumerate(self.bus_ids.tolist())}
+        ids = np.atleast_1d(buses).tolist()
+        if unknown := [bus for bus in ids if bus not in position]:
+            raise ValueError(f"{self.name} has no bus {unknown[0]!r}.")
+        return np.array([position[bus] for bus in ids], dtype=int)
+
     def _fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
+        renewables = f"{self.n_renewables} renewables, " * bool(self.n_renewables)
         secure = f", {len(self.secured_outages)} secured outages" * bool(self.secured_outages)
         return (
             f"Grid({self.name!r}, {self.n_buses} buses, {self.n_generators} generators, "
-            f"{self.n_branches} branches{secure})"
+            f"{renewables}{self.n_branches} branches{secure})"
         )
 
     def __eq__(self, other: object) -> bool:

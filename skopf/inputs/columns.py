@@ -22,12 +22,13 @@ from skopf.inputs.conditions import (
     read_conditions,
 )
 from skopf.inputs.loads import bus_order, check_loads, column_labels
+from skopf.inputs.renewables import as_negative_loads, describe_columns
 from skopf.inputs.units import refuse_scaled, warn_of_order, warn_of_units
 
 
 @dataclass(slots=True, eq=False)
 class Forecasts:
-    """Float64 loads in the grid's bus order, and each row's conditions."""
+    """Float64 loads, as `Renewables` lays them out, and each row's conditions."""
 
     loads: Array
     conditions: Conditions
@@ -43,8 +44,10 @@ class Forecasts:
         return Forecasts(self.loads[rows], self.conditions[rows])
 
     def to_frame(self, grid: Grid) -> pd.DataFrame:
-        labels = [*grid.bus_ids.tolist(), *self.conditions.labels]
-        return pd.DataFrame(np.c_[self.loads, self.conditions.values], columns=labels)
+        labels = [*grid.bus_ids.tolist(), *grid.renewables.labels, *self.conditions.labels]
+        return pd.DataFrame(
+            np.c_[grid.renewables.flipped(self.loads), self.conditions.values], columns=labels
+        )
 
 
 class _Header(NamedTuple):
@@ -87,18 +90,19 @@ class Columns:
     def learn(cls, X: Any, grid: Grid, owner: Any) -> tuple[Columns, Forecasts]:
         table, conditions = split_conditions(X, grid)
         loads = check_loads(table, grid, "X")
-        refuse_scaled(loads, grid)
-        warn_of_units(loads, grid)
+        by_bus = loads[:, : grid.n_buses]
+        refuse_scaled(by_bus, grid)
+        warn_of_units(by_bus, grid)
         order, labels = bus_order(table, grid, "X"), conditions.labels if conditions else ()
         if order is not None:
-            names = [*grid.bus_ids.astype(str).tolist(), *labels]
+            names = [*grid.bus_ids.astype(str).tolist(), *grid.renewables.labels, *labels]
             owner.feature_names_in_ = np.array(names, dtype=object)
         else:
-            warn_of_order(loads, grid)
+            warn_of_order(by_bus, grid)
             if not conditions:
                 validate_data(owner, table, skip_check_array=True)
-        owner.n_features_in_ = grid.n_buses + len(labels)
-        in_order = order is not None and bool((order == np.arange(grid.n_buses)).all())
+        owner.n_features_in_ = loads.shape[1] + len(labels)
+        in_order = order is not None and bool((order == np.arange(len(order))).all())
         columns = cls(
             grid, order is not None, in_order or not hasattr(owner, "feature_names_in_"), labels
         )
@@ -121,8 +125,10 @@ class Columns:
         """
         if type(X) is np.ndarray:
             plain = self.in_grid_order and X.dtype == np.float64
-            fits = plain and X.shape[1:] == (self.grid.n_buses,) and len(X)
-            return Forecasts.of_loads(X) if fits else None
+            plants = self.grid.renewables
+            if not (plain and X.shape[1:] == (plants.width,) and len(X)):
+                return None
+            return Forecasts.of_loads(self._with_plants(X) if plants.names else X)
         header = self._last_header
         if header is None or type(X) is not pd.DataFrame or X.columns.tolist() != header.labels:
             return None
@@ -132,10 +138,17 @@ class Columns:
         if values.dtype != np.float64 or not len(values):
             return None
         loads = values.take(header.loads, axis=1)
+        if self.grid.renewable_names:
+            loads = self._with_plants(loads)
         if not header.layout:
             return Forecasts.of_loads(loads)
         cells = values.take(header.conditions, axis=1)
         return Forecasts(loads, checked_conditions(header.layout, cells, self.grid, X))
+
+    def _with_plants(self, values: Array) -> Array:
+        # Clipping would hide an infinity from the later check.
+        finite = np.isfinite(values).all()
+        return (as_negative_loads if finite else check_loads)(values, self.grid, "X")
 
     def _remember(self, X: pd.DataFrame, order: Array) -> None:
         labels, dtypes = X.columns.tolist(), X.dtypes.tolist()
@@ -166,5 +179,5 @@ class Columns:
             try:
                 validate_data(owner, table, reset=False, skip_check_array=True)
             except ValueError as error:
-                hint = f"X needs one column for each of the {grid.n_buses} buses."
+                hint = f"X needs one column for each of {describe_columns(grid)}."
                 raise ValueError(f"{error}\n{hint}") from None

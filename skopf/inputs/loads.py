@@ -13,6 +13,13 @@ from skopf._typing import Array
 from skopf.exceptions import DataWarning
 from skopf.grid.grid import Grid
 from skopf.grid.labels import BusMatcher
+from skopf.inputs.renewables import (
+    as_negative_loads,
+    column_name,
+    describe_columns,
+    missing_renewable,
+    renewable_columns,
+)
 from skopf.inputs.times import matched_by_time
 
 _OTHER_UNIT = re.compile(r"(?<![a-z])(?:[kg]wh?|p\.?u\.?)(?![a-z])", re.IGNORECASE)
@@ -29,8 +36,27 @@ def column_labels(table: Any) -> list[Any]:
 
 
 def bus_order(table: Any, grid: Grid, name: str) -> Array | None:
-    """Each bus's column in a DataFrame, or None if the table's columns do not name buses."""
+    """The column of each bus and then of each renewable, or None if the labels name none."""
     labels = column_labels(table)
+    plants = renewable_columns(labels, grid, name)
+    if not plants:
+        order = _bus_order(labels, grid, name)
+        if order is not None and grid.n_renewables:
+            raise missing_renewable(grid.renewable_names[0], grid, name)
+        return order
+    others = np.delete(np.arange(len(labels)), plants)
+    order = _bus_order([labels[i] for i in others], grid, name)
+    if order is None and not (
+        len(others) == grid.n_buses and _implies_grid_order([labels[i] for i in others], grid)
+    ):
+        raise ValueError(
+            f"Beside its available_ columns, {name} needs a column for each of the {grid.n_buses} "
+            f"buses of {grid.name}, labelled with the bus's id."
+        )
+    return np.r_[others if order is None else others[order], plants]
+
+
+def _bus_order(labels: list[Any], grid: Grid, name: str) -> Array | None:
     if not labels:
         return None
     texts, ids = [str(label) for label in labels], [str(bus) for bus in grid.bus_ids.tolist()]
@@ -60,22 +86,22 @@ def bus_order(table: Any, grid: Grid, name: str) -> Array | None:
 
 
 def check_loads(table: Any, grid: Grid, name: str, *, with_scenarios: bool = False) -> Array:
-    """Return finite float64 loads, ``(n, n_buses)`` or, if allowed, ``(n, K, n_buses)``."""
+    """Return finite float64 loads as `Renewables` has them, by row and if allowed by scenario."""
     if isinstance(table, list | tuple) and table:
         # Rows and blocks that carry labels are matched by them, one by one.
         if all(isinstance(row, pd.Series) for row in table):
             table = pd.DataFrame(list(table))
         elif with_scenarios and all(isinstance(block, pd.DataFrame) for block in table):
-            table = [check_loads(block, grid, name) for block in table]
+            table = [grid.renewables.flipped(check_loads(block, grid, name)) for block in table]
     order = bus_order(table, grid, name)
     if with_scenarios and np.ndim(table) == 3:
         check_scenario_count(np.shape(table)[1])
     loads = check_array(
         table, dtype=np.float64, ensure_all_finite=False, allow_nd=with_scenarios, input_name=name
     )
-    if loads.ndim > 3 or loads.size == 0 or loads.shape[-1] != grid.n_buses:
+    if loads.ndim > 3 or loads.size == 0 or loads.shape[-1] != grid.renewables.width:
         raise ValueError(
-            f"{name} needs one column for each of the {grid.n_buses} buses of {grid.name}; "
+            f"{name} needs one column for each of {describe_columns(grid)} of {grid.name}; "
             f"it has shape {loads.shape}."
         )
     if order is not None:
@@ -94,10 +120,10 @@ def check_loads(table: Any, grid: Grid, name: str, *, with_scenarios: bool = Fal
             inner, bus = np.argwhere(~np.isfinite(values))[0]
             kind = "NaN" if np.isnan(values[inner, bus]) else "infinity"
             raise ValueError(
-                f"{name} contains {kind} in row {row if loads.ndim == 3 else inner}, at bus "
-                f"{grid.bus_ids[bus]}. Every load must be a finite number of MW."
+                f"{name} contains {kind} in row {row if loads.ndim == 3 else inner}, at "
+                f"{column_name(bus, grid)}. Every load must be a finite number of MW."
             )
-    return np.ascontiguousarray(loads)
+    return np.ascontiguousarray(as_negative_loads(loads, grid, name))
 
 
 def check_outcomes(y: Any, X: Any, grid: Grid, forecasts: Array) -> Array:
@@ -110,8 +136,9 @@ def check_outcomes(y: Any, X: Any, grid: Grid, forecasts: Array) -> Array:
     y = y if hasattr(y, "shape") or isinstance(y, list | tuple) else np.asarray(y)
     if np.ndim(y) == 1:
         raise ValueError(
-            f"y is the load that came true at each bus, of shape ({n_rows}, {grid.n_buses}); "
-            f"it has shape {np.shape(y)}. Leave y out if there is no such record."
+            f"y is the load that came true at each bus, of shape ({n_rows}, "
+            f"{grid.renewables.width}); it has shape {np.shape(y)}. Leave y out if there is no "
+            "such record."
         )
     y = matched_by_time(y, X)
     loads = check_loads(y, grid, "y", with_scenarios=True)
@@ -121,7 +148,8 @@ def check_outcomes(y: Any, X: Any, grid: Grid, forecasts: Array) -> Array:
         _check_same_rows(X.index, y.index)
     loads = loads if loads.ndim == 3 else loads[:, None]
     with np.errstate(over="ignore", invalid="ignore"):
-        _check_same_order(forecasts, loads[:, 0], X, y, grid)
+        flipped = grid.renewables.flipped
+        _check_same_order(flipped(forecasts), flipped(loads[:, 0]), X, y, grid)
         _warn_of_size(forecasts, loads[:, 0])
     return loads
 

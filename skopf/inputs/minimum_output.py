@@ -14,8 +14,14 @@ _ROUNDING = 1e-6  # MW
 def warn_of_minimum_output(
     forecasts: Forecasts, grid: Grid, others: float = 0.0, stacklevel: int = 3
 ) -> None:
-    """``others`` is the least MW that all else can inject, such as stores that charge."""
-    conditions, load = forecasts.conditions, forecasts.loads.sum(axis=1) + grid.fixed_load.sum()
+    """``others`` is the least MW that all else can inject, such as stores that charge.
+
+    Renewables do not count, as they can be curtailed.
+    """
+    conditions, load = (
+        forecasts.conditions,
+        forecasts.loads[:, : grid.n_buses].sum(axis=1) + grid.fixed_load.sum(),
+    )
     pmin = conditions.over("pmin", grid.pmin) * conditions.over("status", np.ones(len(grid.pmin)))
     least = np.broadcast_to(pmin.sum(axis=-1) + others, load.shape)
     excess = np.where(least > 0, least - load, 0)

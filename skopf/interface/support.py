@@ -91,6 +91,12 @@ FEATURES = {
         lambda problem, rows: bool(problem.risk),
         needs_refine=True,
     ),
+    "renewables": Feature(
+        "[Renewables](renewables.md)",
+        _by("anchored", "margins", "saa", "quantile", "fixed"),
+        "The {model} does not take a grid with renewables.",
+        lambda problem, rows: bool(problem.grid.n_renewables),
+    ),
     "schedule": Feature(
         "[Days](days.md)",
         _by("margins", "quantile", "fixed", saa=_EXACT),

@@ -15,7 +15,7 @@ from skopf.problems.base import flat_labels
 from skopf.problems.price_check import checked_conditions
 from skopf.solvers.recourse.second_stage import SecondStage
 
-METRICS = ("cost", "shortfall", "shortfall_probability")
+METRICS = ("cost", "shortfall", "shortfall_probability", "curtailment")
 # MW of shortfall from which a scenario counts as short.
 SHORT = 1e-3
 # Loads per task, and per call of the kernel. Neither depends on the number of workers.
@@ -62,7 +62,7 @@ def out_of_sample_cost(
     if len(loads) != len(feasible):
         raise ValueError(
             f"There are {len(feasible)} decisions, so scenarios needs shape "
-            f"({len(feasible)}, K, {formulation.grid.n_buses}); it has shape {loads.shape}."
+            f"({len(feasible)}, K, {loads.shape[-1]}); it has shape {loads.shape}."
         )
     given = GivenScenarios(loads if loads.ndim == 3 else loads[:, None])
     return evaluate(formulation, rows, feasible, given, n_jobs)[:, 0]
@@ -98,7 +98,7 @@ def _evaluate(
     shortfall: bool,
 ) -> Array:
     formulation, risk = case.under(conditions), case.risk
-    solver, figures = SecondStage(formulation), np.zeros((len(decisions), 4 if shortfall else 1))
+    solver, figures = SecondStage(formulation), np.zeros((len(decisions), 5 if shortfall else 1))
     row_values = scenarios.n_scenarios * case.grid.n_buses
     for rows in _even_slices(len(decisions), row_values, _CALL_VALUES):
         held, own = [], formulation.take(rows)
@@ -109,7 +109,8 @@ def _evaluate(
             if shortfall:
                 figures[rows, 1] += outcomes.shortfall[..., 0] @ chances
                 figures[rows, 2] += (outcomes.shortfall[..., 0] > SHORT) @ chances
-                figures[rows, 3] += outcomes.shortfall[..., 1] @ chances
+                figures[rows, 3] += outcomes.shortfall[..., 2] @ chances
+                figures[rows, 4] += outcomes.shortfall[..., 1] @ chances
             if risk:  # Only the tail needs all of a row's costs at once.
                 held.append((outcomes.cost, chances))
         if risk:

@@ -22,7 +22,7 @@ from skopf.metrics.scenarios import (
 from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.price_check import checked_conditions
 from skopf.uncertainty.labels import in_bus_order
-from skopf.uncertainty.sampling import ErrorModel, check_error_model, resolve_seed
+from skopf.uncertainty.sampling import ErrorModel, check_error_model, for_loads, resolve_seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,8 @@ class CostScorer:
     def errors(self, query: Query) -> ErrorModel:
         if self.uncertainty is None:
             return query.fitted.uncertainty
-        return in_bus_order(self.uncertainty, query.formulation.grid)
+        grid = query.formulation.grid
+        return for_loads(in_bus_order(self.uncertainty, grid), grid)
 
     def workers(self, query: Query) -> int | None:
         return query.fitted.n_jobs if self.n_jobs is None else self.n_jobs
@@ -103,11 +104,11 @@ def check_same_layout(query: Query, formulation: Formulation) -> None:
     own, grid = query.formulation.grid, formulation.grid
     if own is not grid and any(
         getattr(own, field).tolist() != getattr(grid, field).tolist()
-        for field in ("bus_ids", "generator_bus")
+        for field in ("bus_ids", "generator_bus", "renewable_bus", "renewable_capacity")
     ):
         raise ValueError(
             f"An estimator for {own!r} cannot be scored on {grid!r}: the buses or the "
-            "generators differ."
+            "generators differ, or the renewables."
         )
 
 
@@ -138,8 +139,9 @@ def make_cost_scorer(
 
     Parameters
     ----------
-    metric : {"cost", "shortfall", "shortfall_probability"}, default="cost"
-        The cost in $/h, the expected MW unserved, or the chance that over 1 kW is unserved.
+    metric : {"cost", "shortfall", "shortfall_probability", "curtailment"}, default="cost"
+        The cost in $/h, the expected MW unserved, the chance that over 1 kW is unserved, or the
+        expected MW of renewables curtailed.
     problem : RiskLimitingDispatch or ReserveScheduling, optional
         The prices to score at. By default each estimator's own.
     uncertainty : error model, optional

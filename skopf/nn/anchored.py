@@ -16,7 +16,7 @@ class AnchoredFirstStage(FirstStage):
         formulation, calibration, hidden_sizes, rng = design
         super().__init__(formulation, calibration)
         free = free_entries(formulation)
-        sizes = [formulation.grid.n_buses + calibration.projection.shape[1], *hidden_sizes]
+        sizes = [formulation.grid.renewables.width + calibration.projection.shape[1], *hidden_sizes]
         self.hidden = perceptron(sizes, rng)
         self.head = seeded(nn.Linear, rng, sizes[-1], max(len(free), 1), gain=0)
         self.skip = seeded(

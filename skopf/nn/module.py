@@ -62,7 +62,7 @@ class TwoStageModule(nn.Module):
         """``(n, K)`` second-stage costs of the learned policy."""
         injections = self.second_stage(physics, decisions, loads)
         return physics.second_stage_cost(
-            decisions, injections - physics.injections(decisions, loads)
+            decisions, injections - physics.injections(decisions, loads), loads
         )
 
 
@@ -81,7 +81,7 @@ def run_policy(precise: Stage, decisions: Array, outcomes: Forecasts) -> tuple[A
         if rows.grid.secured_outages or rows.grid.flow_max.ndim > 1:
             injections = pulled_inside(rows.grid, injections)
         adjustment = torch.tensor(injections[:, None]) - physics.injections(x, d)
-        cost = physics.second_stage_cost(x, adjustment) - physics.curve_cost(x)[:, None]
+        cost = physics.second_stage_cost(x, adjustment, d) - physics.curve_cost(x)[:, None]
         flows = formulation.grid.network.flows(injections)
         parts.append((adjustment[:, 0].numpy(), flows, cost[:, 0].numpy()))
     adjustments, all_flows, costs = map(np.concatenate, zip(*parts, strict=True))

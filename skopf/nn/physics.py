@@ -72,6 +72,8 @@ class Physics:
         self.n_islands, self.island = network.n_islands, index(network.island)
         self.generator_bus, self.fixed_load = index(grid.generator_bus), tensor(grid.fixed_load)
 
+        self._plant_bus, self._plant_price = index(grid.renewable_bus), tensor(grid.renewable_price)
+
         self._known = grid.limits.own_and(watched)
         combinations = grid.limits.matrix(self._known)
         self._maps = FlowMap.pair(network, combinations)
@@ -162,7 +164,13 @@ class Physics:
     def injections(self, decisions: Tensor, loads: Tensor) -> Tensor:
         """``(n, K, n_buses)`` injections before any adjustment."""
         supply = self.at_buses(decisions[..., : self.n_generators], self.generator_bus)
+        if len(self._plant_bus):
+            loads = loads[..., : self.n_buses] - self.curtailable(loads)
         return (supply - self.fixed_load)[:, None] - loads
+
+    def curtailable(self, loads: Tensor) -> Tensor:
+        """The MW that renewables have available at each bus."""
+        return self.at_buses(-loads[..., self.n_buses :], self._plant_bus)
 
     def _offer_bounds(self, decisions: Tensor) -> list[Tensor]:
         """The differentiable twin of `Offers.bounds`."""
@@ -183,18 +191,24 @@ class Physics:
         lower, upper = self._offer_bounds(decisions)
         return [self.at_buses(side, self._offer_bus)[:, None] for side in (-lower, upper)]
 
-    def second_stage_cost(self, decisions: Tensor, adjustment: Tensor) -> Tensor:
+    def second_stage_cost(self, decisions: Tensor, adjustment: Tensor, loads: Tensor) -> Tensor:
         """``(n, K)``: the least that each bus's offers ask for its adjustment, summed.
 
         By duality that is the largest of a few lines, one for each price that the bus can have.
         """
         lower, upper = (bound[:, None] for bound in self._offer_bounds(decisions))
-        if self._formulation.curves:  # These have too many prices to try each.
-            held, needed = (t.detach().cpu().double().numpy() for t in (decisions, adjustment))
-            price = self._tensor(MeritOrder(self._formulation, held).prices(needed))
+        if self._formulation.curves or len(self._plant_bus):  # Too many lines to try each.
+            available = -loads[..., self.n_buses :]
+            held, needed, plants = (
+                t.detach().cpu().double().numpy() for t in (decisions, adjustment, available)
+            )
+            merit = MeritOrder(self._formulation, held, None, plants if plants.size else None)
+            price = self._tensor(merit.prices(needed))
             margin = self._offer_price - price[..., self._offer_bus]
-            offers = (margin * torch.where(margin > 0, lower, upper)).sum(dim=-1)
-            return (price * adjustment).sum(dim=-1) + offers + self._chord_cost(decisions)[:, None]
+            cost = (margin * torch.where(margin > 0, lower, upper)).sum(dim=-1)
+            paid = price[..., self._plant_bus].minimum(self._plant_price)
+            cost = cost + (available * paid).sum(dim=-1) + (price * adjustment).sum(dim=-1)
+            return cost + self._chord_cost(decisions)[:, None]
         margin = self._offer_price - self._bus_prices[..., self._offer_bus]
         intercepts = self.at_buses(margin * torch.where(margin > 0, lower, upper), self._offer_bus)
         prices = self._bus_prices[..., None, :, :].unbind(dim=-2)

@@ -106,7 +106,11 @@ class Policy(Stage, ABC):
         """``(n, K, n_buses)`` injections after the adjustment."""
         injections = physics.injections(decisions, loads).clamp(-LARGEST_LOAD, LARGEST_LOAD)
         down, up = (side.clamp(max=LARGEST_LOAD) for side in physics.reserve_range(decisions))
-        return self.repair(physics, self.propose(physics, injections, down, up), down + up)
+        held = down + up
+        if self.formulation.grid.n_renewables:
+            down = down + physics.curtailable(loads).clamp(0, LARGEST_LOAD)
+            up = up.expand_as(down)
+        return self.repair(physics, self.propose(physics, injections, down, up), held)
 
 
 class AnchoredPolicy(Policy):
@@ -120,11 +124,18 @@ class AnchoredPolicy(Policy):
         self.hidden = perceptron(sizes, rng)
         self.head = seeded(nn.Linear, rng, sizes[-1], grid.n_buses, gain=0.2)
         self.share = nn.Parameter(torch.zeros(2, grid.n_buses))
-        errors = grid.limits.ptdf_rows(calibration.watched) * calibration.error_std
+        errors = (
+            grid.renewables.by_column(grid.limits.ptdf_rows(calibration.watched))
+            * calibration.error_std
+        )
         flow_std = np.maximum(np.linalg.norm(errors, axis=1), 0.02 * calibration.total_error_std)
         places = np.searchsorted(grid.limits.own_and(calibration.watched), calibration.watched)
         self.watched, self.flow_std = self.constant(places), self.constant(flow_std)
         self.unit = float(np.median(flow_std)) if len(flow_std) else 0.0
+
+    @property
+    def _has_room(self) -> bool:
+        return bool(self.formulation.reserves or self.formulation.grid.n_renewables)
 
     def propose(self, physics: Physics, injections: Tensor, down: Tensor, up: Tensor) -> Tensor:
         watched = self.watched
@@ -141,7 +152,7 @@ class AnchoredPolicy(Policy):
         features = nn.functional.hardtanh(torch.cat([over, under, totals], dim=-1), 0, 10)
         correction = self.unit * nn.functional.softshrink(self.head(self.hidden(features)), 0.1)
         correction = nn.functional.hardtanh(correction, -LARGEST_LOAD, LARGEST_LOAD)
-        if self.formulation.reserves:  # The correction uses up reserve in one direction.
+        if self._has_room:  # The correction uses up reserve in one direction.
             used = correction - (correction - up).relu() + (-down - correction).relu()
             down, up = down + used, up - used
         return self._balance(physics, injections + correction, down, up)
@@ -151,7 +162,7 @@ class AnchoredPolicy(Policy):
         shares = _shares(physics, _logits(self.share).exp())
         for sign, room, share in ((1, up, shares[0]), (-1, down, shares[1])):
             need = (-sign * surplus).relu()
-            if self.formulation.reserves:
+            if self._has_room:
                 available = physics.island_total(room).relu()
                 fraction = torch.minimum(need, available) / (available + 1e-4)
                 injections, need = (

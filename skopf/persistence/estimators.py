@@ -24,6 +24,7 @@ from skopf.persistence.margins import read_condition_labels, read_layout
 from skopf.persistence.policies import read_policy, write_policy
 from skopf.persistence.problems import read_grid, read_problem, write_grid, write_problem
 from skopf.problems import formulate
+from skopf.uncertainty.labels import in_bus_order
 
 _TRAINING = (
     *("hidden_sizes", "n_steps", "batch_size", "n_scenarios", "learning_rate", "warm_start"),
@@ -95,13 +96,14 @@ def read_estimator(root: Section) -> Any:
     parameters |= {n: _read_parameter(stored, n) for n in _PARAMETERS[kind] if n not in parameters}
     if not root.is_null("given_uncertainty"):
         given = root.section("given_uncertainty")
-        parameters["uncertainty"] = read_given_model(given, grid.n_buses)
+        parameters["uncertainty"] = read_given_model(given, grid.renewables.width)
     estimator = cls(read_problem(root.section("problem"), grid), **parameters)
     estimator._validate_params()
     estimator._record_params()
     estimator.formulation_ = formulate(estimator.problem)
     estimator._seed = root.value("seed", int)
-    estimator.uncertainty_ = read_error_model(root.section("uncertainty"), grid.n_buses)
+    errors = read_error_model(root.section("uncertainty"), grid.renewables.width)
+    estimator.uncertainty_ = in_bus_order(errors, grid) if grid.n_renewables else errors
     _read_columns(root.section("columns"), estimator, grid)
     if kind == "QuantileMarginDispatch":
         layout = read_layout(root.section("layout"), estimator.formulation_)
@@ -121,7 +123,7 @@ def _read_columns(section: Section, estimator: Any, grid: Grid) -> None:
     conditions = read_condition_labels(section, "conditions", grid) if section.version >= 2 else ()
     by_bus, in_grid_order = (section.value(name, bool) for name in ("are_buses", "in_grid_order"))
     estimator.columns_ = Columns(grid, by_bus, in_grid_order, conditions)
-    estimator.n_features_in_ = grid.n_buses + len(conditions)
+    estimator.n_features_in_ = grid.renewables.width + len(conditions)
     if not section.is_null("names"):
         estimator.feature_names_in_ = np.array(section.list_of("names", str), dtype=object)
         if len(estimator.feature_names_in_) != estimator.n_features_in_:

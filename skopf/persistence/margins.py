@@ -40,7 +40,9 @@ def read_layout(section: Section, formulation: Formulation) -> Layout:
 
 def read_features(section: Section, grid: Grid, layout: Layout) -> Features:
     used = section.array("used", (None,), "int64")
-    n_raw = len(layout.island_std) + len(layout.sides) + grid.n_buses + 3 * grid.n_generators
+    n_raw = (
+        len(layout.island_std) + len(layout.sides) + grid.renewables.width + 3 * grid.n_generators
+    )
     if not (np.diff(used, prepend=-1, append=n_raw) > 0).all():
         raise section.fault("used", "are not among the network's inputs, in rising order")
     return Features(used, section.array("mean", used.shape), section.array("gain", used.shape))

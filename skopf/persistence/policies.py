@@ -70,12 +70,15 @@ def read_policy(section: Section, estimator: Any) -> None:
     in_torch, features = kind.predictor is None, calibration.features
     # The paper's convolutional layers, which have no linear term, use only the first size.
     in_use = sizes[:1] if in_torch and "first_stage.layers.skip.weight" not in weights else sizes
-    widths = [len(features.used) if features else grid.n_buses, *in_use, 1]
+    widths = [len(features.used) if features else grid.renewables.width, *in_use, 1]
     needed = sum(a * b for a, b in pairwise(widths))
     if not sizes or min(sizes) < 1 or needed > sum(weight.size for weight in weights.values()):
         raise section.fault("weights", "do not fit hidden_sizes")
     check_table_size(in_use[-1], formulation.n_decisions, "hidden units")
-    ends = (section.array(name, (grid.n_buses + 1,)) for name in ("trusted_low", "trusted_high"))
+    ends = (
+        section.array(name, (grid.renewables.width + 1,))
+        for name in ("trusted_low", "trusted_high")
+    )
     estimator._trusted_range = TrustedRange(*ends)
     estimator._trusted_conditions = (
         read_trusted_conditions(section.section("trusted_conditions"), grid)
@@ -153,12 +156,12 @@ def _read_calibration(
         layout = read_layout(section.section("layout"), formulation)
         features = read_features(section.section("features"), grid, layout)
     return Calibration(
-        mean=section.array("forecast_mean", (grid.n_buses,)),
-        error_std=section.array("error_std", (grid.n_buses,)),
+        mean=section.array("forecast_mean", (grid.renewables.width,)),
+        error_std=section.array("error_std", (grid.renewables.width,)),
         total_error_std=np.array(total_error_std),
         centre=section.array("interior_injection", (grid.n_buses,)),
-        bus_gain=section.array("bus_gain", (grid.n_buses,)),
-        projection=section.array("projection", (grid.n_buses, None)),
+        bus_gain=section.array("bus_gain", (grid.renewables.width,)),
+        projection=section.array("projection", (grid.renewables.width, None)),
         knots=knots,
         anchors=section.array("anchor_decisions", (len(knots), n_decisions if anchored else None)),
         output_scale=section.array("output_scale", (n_decisions,)),

@@ -6,6 +6,7 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.grid import Costs, Grid
+from skopf.grid.checks import SameAsRamp
 from skopf.persistence.archive import Section
 from skopf.problems import (
     CVaR,
@@ -21,6 +22,8 @@ from skopf.problems.reserves import default_reserves
 _NAMES = ("bus_names", "zones", "generator_names", "branch_names")
 _POSITIONS = ("generator_bus", "from_bus", "to_bus")
 _NUMBERS = ("load", "fixed_load", "pmin", "pmax", "reactance", "shift", "flow_min", "flow_max")
+_NAMES_SINCE_3 = ("generator_fuels", "renewable_names", "renewable_fuels")
+_RENEWABLE_NUMBERS = ("renewable_capacity", "renewable_price")
 
 
 def write_grid(grid: Grid) -> dict[str, Any]:
@@ -29,6 +32,9 @@ def write_grid(grid: Grid) -> dict[str, Any]:
         "bus_ids": grid.bus_ids.tolist(),
         **{name: getattr(grid, name) for name in (*_NAMES, *_POSITIONS, *_NUMBERS)},
         "ramp": grid.ramp,
+        "ramp_down": None if isinstance(grid.ramp_down, SameAsRamp) else grid.ramp_down,
+        **{name: getattr(grid, name) for name in (*_NAMES_SINCE_3, *_RENEWABLE_NUMBERS)},
+        "renewable_bus": grid.renewable_bus,
         "ratings": grid.ratings,
         "circuits": grid.circuits,
         "star_buses": grid.star_buses,
@@ -61,7 +67,12 @@ def read_grid(section: Section) -> Grid:
         fields.update(
             circuits=section.array("circuits", (len(fields["from_bus"]),)),
             star_buses=section.array("star_buses", (None,), "int64"),
+            renewable_bus=section.array("renewable_bus", (None,), "int64"),
+            **{name: tuple(section.list_of(name, str)) for name in _NAMES_SINCE_3},
+            **{name: section.array(name, (None,)) for name in _RENEWABLE_NUMBERS},
         )
+        if not section.is_null("ramp_down"):
+            fields["ramp_down"] = section.array("ramp_down", (None,), may_be_infinite=True)
     costs = Costs(
         section.array("cost_quadratic", (None,)),
         section.array("cost_slopes", (None, None)),

@@ -52,7 +52,7 @@ def tradeoff_points(
     def add(method: str, setting: str, query: Query) -> None:
         check_same_layout(query, scoring.formulation)
         figures = scoring.evaluate(query.decisions(), scorer.workers(query), shortfall=True)
-        cost, shortfall, probability, penalty = figures.mean(axis=0)
+        cost, shortfall, probability, _, penalty = figures.mean(axis=0)
         rows.append((method, setting, cost - penalty, shortfall, probability))
 
     for setting, query in settings:

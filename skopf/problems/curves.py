@@ -129,7 +129,8 @@ class Curves:
         x = top.clip(left, right).clip(low[unit], high[unit])
         cost = square * x**2 + (costs.slopes[unit].T * x + costs.intercepts[unit].T).max(axis=0)
         np.maximum.at(worst, unit, (square * (x - left) * (right - x)).clip(0) - CHORD_ERROR * cost)
-        return float(worst.sum())
+        subsidy = grid.renewable_price.clip(max=0) @ grid.renewable_capacity
+        return float(worst.sum() - CHORD_ERROR * subsidy)
 
     def _chord_ends(self, place: int) -> Array:
         """At ``knee * sinh(k * step)**2``, a chord errs by ``step**2`` of ``p**2 + knee * p``."""

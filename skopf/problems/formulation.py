@@ -215,18 +215,25 @@ class Formulation:
 
     @cached_property
     def offer_buses(self) -> Array:
-        """Of every offer: shortfall by bus, surplus by bus, then the limited ones."""
+        """Of every offer: shortfall by bus, surplus by bus, the limited ones, and curtailment."""
         buses = np.arange(self.grid.n_buses)
-        return np.concatenate([buses, buses, self.limited_offers.bus])
+        return np.concatenate([buses, buses, self.limited_offers.bus, self.grid.renewable_bus])
+
+    @property
+    def curtailment(self) -> slice:
+        """The last offers. Each goes down to minus what its plant has available in a scenario."""
+        return slice(len(self.offer_buses) - self.grid.n_renewables, None)
 
     @cached_property
     def offer_prices(self) -> Array:
-        return side_by_side([self.shortfall_price, -self.surplus_price, self.limited_offers.price])
+        limited = self.limited_offers.price, self.grid.renewable_price
+        return side_by_side([self.shortfall_price, -self.surplus_price, *limited])
 
     def offer_limits(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """Every offer's bounds, from those of the limited ones."""
+        """Every offer's bounds, from those of the limited ones. Nothing can be curtailed yet."""
         zero, far = np.zeros(self.grid.n_buses), np.full(self.grid.n_buses, np.inf)
-        return np.concatenate([zero, -far, lower]), np.concatenate([far, zero, upper])
+        none = np.zeros(self.grid.n_renewables)
+        return np.concatenate([zero, -far, lower, none]), np.concatenate([far, zero, upper, none])
 
     def recourse_program(self, survives: Array, refund: Array) -> RecourseProgram:
         """For one row, where the entries of a decision with ``survives`` 0 are lost."""
@@ -236,7 +243,7 @@ class Formulation:
         free = np.full(offers.n_linear, np.inf)
         units, place = np.unique(offers.unit, return_inverse=True)
         totals = placement(place, len(units)) @ sparse.eye_array(
-            len(place), first + len(place), k=first
+            len(place), len(self.offer_buses), k=first
         )
         entries = sparse.diags_array(survives, format="csr")
         band = [entries[:0]] * 2
@@ -272,7 +279,12 @@ class Formulation:
     @cached_property
     def price_scale(self) -> float:
         deployment = np.abs(self.deployment_price[..., self.deployable])
-        prices = self.shortfall_price, self.surplus_price, deployment
+        prices = (
+            self.shortfall_price,
+            self.surplus_price,
+            deployment,
+            np.abs(self.grid.renewable_price),
+        )
         return float(max(price.max(initial=0) for price in prices)) or 1.0
 
     @cached_property

@@ -13,25 +13,33 @@ class MeritOrder:
     With ``buses``, which must include every offer's, adjustments are those of these buses alone.
     """
 
-    def __init__(self, rows: Formulation, decisions: Array, buses: Array | None = None) -> None:
-        offers, buses = (
-            rows.limited_offers,
-            np.arange(rows.grid.n_buses) if buses is None else buses,
-        )
-        self._bus = bus = np.searchsorted(buses, offers.bus)
+    def __init__(
+        self,
+        rows: Formulation,
+        decisions: Array,
+        buses: Array | None = None,
+        available: Array | None = None,
+    ) -> None:
+        """With ``(n, K, n_renewables)`` MW ``available``, curtailment is among the offers."""
+        buses = np.arange(rows.grid.n_buses) if buses is None else buses
+        lower, upper = (bound[:, None] for bound in rows.offer_bounds(decisions))
+        if available is not None:
+            lower, upper = (
+                np.concatenate([bound.repeat(available.shape[1], 1), plants], axis=-1)
+                for bound, plants in ((lower, -available), (upper, 0 * available))
+            )
+        own = slice(2 * rows.grid.n_buses, 2 * rows.grid.n_buses + lower.shape[-1])
+        self._bus = bus = np.searchsorted(buses, rows.offer_buses[own])
         self._shortfall, self._surplus = rows.shortfall_price[buses], rows.surplus_price[buses]
         self._at_buses = placement(bus, len(buses))
-        lower, upper = rows.offer_bounds(decisions)
-        price = np.broadcast_to(offers.price, lower.shape)
+        self._price = price = np.broadcast_to(rows.offer_prices[..., None, own], lower[:, :1].shape)
         # No offer is raised above the shortfall price, or lowered where spilling is cheaper.
-        self._least = np.where(price < -self._surplus[bus], upper, lower)[:, None]
-        width = np.where(price > self._shortfall[bus], lower, upper) - self._least[:, 0]
+        self._least = np.where(price < -self._surplus[bus], upper, lower)
+        self._width = width = np.where(price > self._shortfall[bus], lower, upper) - self._least
         order = np.lexsort((price, np.broadcast_to(bus, price.shape)))
-        ordered, before = np.take_along_axis(width, order, 1), np.empty(width.shape)
-        np.put_along_axis(before, order, np.cumsum(ordered, axis=1) - ordered, 1)
-        totals = self._summed(width)
-        before -= (np.cumsum(totals, axis=1) - totals)[:, bus]
-        self._price, self._width, self._before = price[:, None], width[:, None], before[:, None]
+        ordered, totals = np.take_along_axis(width, order, -1), self._summed(width)
+        before = np.take_along_axis(np.cumsum(ordered, axis=-1) - ordered, order.argsort(), -1)
+        self._before = before - (np.cumsum(totals, axis=-1) - totals)[..., bus]
 
     def taken(self, adjustment: Array) -> Array:
         """``(n, K, n_offers)`` MW of each limited offer."""

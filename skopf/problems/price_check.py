@@ -24,6 +24,8 @@ Fault = tuple[Array, str, tuple[Array, ...]]
 def check_prices(case: Formulation, conditions: Conditions | None = None) -> None:
     """Check the case, or else each row of conditions for the faults that the case does not have."""
     faults, known = _faults(case), None
+    if conditions is None:
+        _check_renewables(case)
     if conditions is not None:
         if conditions.targets.keys().isdisjoint(("price", "pmin", "pmax")):
             return
@@ -106,6 +108,25 @@ def _faults(rows: Formulation) -> Iterator[Fault]:
         'deployment_price="cost".',
         (first, deployment - down.price),
     )
+
+
+def _check_renewables(case: Formulation) -> None:
+    grid = case.grid
+    price, bus, names = grid.renewable_price, grid.renewable_bus, grid.renewable_names
+    penalty, surplus = case.shortfall_price[bus], case.surplus_price[bus]
+    for found, text, kind, other in (
+        (_below(penalty, price), "shedding load is cheaper", "a shortfall", penalty),
+        (_below(price, -surplus), "output that is only spilled earns money", "a surplus", surplus),
+    ):
+        if found.any():
+            plant = found.argmax()
+            warnings.warn(
+                f"For {np.count_nonzero(found)} renewable(s), {text}: {names[plant]} "
+                f"costs {price[plant]:g} $/MWh, but {kind} at its bus costs {other[plant]:g}. "
+                "Raise that price.",
+                DataWarning,
+                stacklevel=5,
+            )
 
 
 def _below(price: Array, other: Array | float) -> Array:

@@ -15,6 +15,7 @@ from skopf.inputs.periods import period_hours
 from skopf.interface.fitted import Horizon
 from skopf.metrics.query import Query
 from skopf.problems.components.coupling import Coupling, Periods
+from skopf.problems.components.link import Link, Links
 from skopf.problems.components.ramps import Ramps
 from skopf.problems.components.storage import Storage, Stores
 from skopf.scheduling.result import Schedule, ending
@@ -32,8 +33,11 @@ def schedule(
     storage: Storage | Sequence[Storage] = (),
     initial: Schedule | ArrayLike | Mapping[str, float] | None = None,
     scenarios: ArrayLike | None = None,
+    *,
+    ramp_down: ArrayLike | Mapping[str, float] | None = None,
+    links: Link | Sequence[Link] = (),
 ) -> Schedule:
-    """Decide consecutive periods together, within ramps and with storage.
+    """Decide consecutive periods together, within ramps and with storage and DC links.
 
     Each period keeps its own second stage, outages and risk. Every deployment of a period's
     reserves can be reached from every deployment of the period before.
@@ -51,7 +55,7 @@ def schedule(
         MW per hour, up or down. It is ``grid.ramp`` by default, and for any generator that a
         mapping leaves out. It does not apply across a change of ``status``.
     storage : Storage or sequence of Storage, optional
-        They are named ``S1``, ``S2`` and so on.
+        Batteries and other stores.
     initial : Schedule, float, array-like of shape (n_generators,) or mapping, optional
         The schedule that ends where this one begins. It hands on its last reserve bands, statuses
         and states of charge. Or else the dispatch in MW just before the first period. A generator
@@ -60,6 +64,11 @@ def schedule(
     scenarios : array-like of shape (n_periods, K, n_buses), optional
         Equally likely loads in place of :class:`SAASolver`'s draws. With other estimators, they
         serve only for the result's ``cost``.
+    ramp_down : float, array-like of shape (n_generators,) or mapping, optional
+        MW per hour downward. By default the same as ``ramp`` for the generators that this gives,
+        and ``grid.ramp_down`` for the others.
+    links : Link or sequence of Link, optional
+        DC lines.
 
     Returns
     -------
@@ -73,7 +82,11 @@ def schedule(
     index = pd.RangeIndex(len(forecasts)) if query.index is None else query.index
     before = ending(initial, grid) if isinstance(initial, Schedule) else None
     periods = Periods(grid, forecasts.conditions, index, period_hours(index), before)
-    components = [Ramps(periods, ramp, initial), Stores.checked(periods, storage)]
+    components = [
+        Ramps(periods, ramp, ramp_down, initial),
+        Stores.checked(periods, storage),
+        Links(periods, links),
+    ]
     loads = None if scenarios is None else _checked_scenarios(scenarios, query)
 
     coupling = Coupling(query.formulation, len(index), components)
@@ -103,6 +116,6 @@ def _checked_scenarios(scenarios: Any, query: Query) -> Array:
     if loads.ndim != 3 or len(loads) != n_periods:
         raise ValueError(
             f"X has {n_periods} periods, so scenarios needs shape ({n_periods}, K, "
-            f"{grid.n_buses}); it has shape {loads.shape}."
+            f"{grid.renewables.width}); it has shape {loads.shape}."
         )
     return loads

@@ -30,6 +30,9 @@ class Schedule:
     storage : DataFrame
         One row per period, and ``(quantity, storage)`` columns: ``"charge"`` and ``"discharge"``
         in MW, and ``"state_of_charge"`` in MWh at the period's end.
+    links : DataFrame
+        One row per period, and ``(quantity, link)`` columns in MW: the ``"flow"`` that each takes
+        in at its ``from_bus``, or if negative at its ``to_bus``, and its ``"loss"``.
     lower_bound : float or None
         From :class:`SAASolver`: no schedule costs less than this on its scenarios.
     period_hours : float
@@ -60,6 +63,10 @@ class Schedule:
     @property
     def storage(self) -> pd.DataFrame:
         return self._tables["storage"]
+
+    @property
+    def links(self) -> pd.DataFrame:
+        return self._tables["links"]
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -92,7 +99,8 @@ class Schedule:
         -------
         DataFrame
             One row per period, and ``(quantity, generator)`` columns: ``frame["dispatch"]``, with
-            reserves ``frame["up"]`` and ``frame["down"]``, and then those of ``storage``.
+            reserves ``frame["up"]`` and ``frame["down"]``, and then those of ``storage`` and
+            ``links``.
         """
         case = self._query.formulation
         frame = self._table(
@@ -109,15 +117,18 @@ class Schedule:
         y : array-like of shape (n_periods, n_buses) or (n_periods, K, n_buses), optional
             The loads to score on. By default the 500 fresh scenarios per period that the
             estimator's own ``score`` uses.
-        metric : {"cost", "shortfall"}, default="cost"
-            ``"shortfall"`` is the expected MWh unserved, also negated.
+        metric : {"cost", "shortfall", "curtailment"}, default="cost"
+            ``"shortfall"`` is the expected MWh unserved, and ``"curtailment"`` the expected MWh
+            of renewables curtailed. Both are negated too.
 
         Returns
         -------
         float
         """
-        if metric not in METRICS[:2]:
-            raise ValueError(f'metric must be "cost" or "shortfall"; got {metric!r}.')
+        if metric not in ("cost", "shortfall", "curtailment"):
+            raise ValueError(
+                f'metric must be "cost" or "shortfall" or "curtailment"; got {metric!r}.'
+            )
         return -self._total(None if y is None else self._query.outcomes(y), METRICS.index(metric))
 
     def __repr__(self) -> str:

@@ -65,6 +65,8 @@ def find_violations(
     ramp: Any = None,
     storage: Any = (),
     initial: Any = None,
+    ramp_down: Any = None,
+    links: Any = (),
 ) -> list[Violation]:
     """Every rule that ``frame``, in the form of ``Schedule.to_frame()``, breaks.
 
@@ -76,8 +78,9 @@ def find_violations(
     fleet = _Fleet.read(problem, X, table)
     violations = [
         *_output_violations(table, fleet),
-        *_ramp_violations(table, fleet, ramp, initial),
+        *_ramp_violations(table, fleet, ramp, ramp_down, initial),
         *_storage_violations(table, storage, initial),
+        *_link_violations(table, links),
     ]
     table.refuse_unread_columns()
     return violations
@@ -187,7 +190,9 @@ def _output_violations(table: _Table, fleet: _Fleet) -> Iterator[Violation]:
         yield from table.at_most(f"{way} reserve while off", names, held, zero_if_off)
 
 
-def _ramp_violations(table: _Table, fleet: _Fleet, ramp: Any, initial: Any) -> Iterator[Violation]:
+def _ramp_violations(
+    table: _Table, fleet: _Fleet, ramp: Any, ramp_down: Any, initial: Any
+) -> Iterator[Violation]:
     """Every deployment must be reachable from every deployment of the period before."""
     names, (low, high) = fleet.grid.generator_names, fleet.band
     low_before, high_before = _initial_band(fleet, initial)
@@ -197,6 +202,8 @@ def _ramp_violations(table: _Table, fleet: _Fleet, ramp: Any, initial: Any) -> I
     fall = np.vstack([high_before, high[:-1]]) - low
     step = _by_generator(ramp, fleet.grid, fleet.grid.ramp) * table.hours
     yield from table.at_most("the rise is above the ramp", names, rise, step)
+    usual = _by_generator(ramp, fleet.grid, fleet.grid.ramp_down)
+    step = _by_generator(ramp_down, fleet.grid, usual) * table.hours
     yield from table.at_most("the fall is above the ramp", names, fall, step)
 
 
@@ -218,17 +225,15 @@ def _initial_band(fleet: _Fleet, initial: Any) -> tuple[Array, Array]:
 
 
 def _storage_violations(table: _Table, storage: Any, initial: Any) -> Iterator[Violation]:
-    if not isinstance(storage, Iterable):
-        storage = [] if storage is None else [storage]
-    for number, store in enumerate(storage, start=1):
-        name = [f"S{number}"]
+    for name, store in _named(storage, "S"):
         charge, discharge = table.read("charge", name), table.read("discharge", name)
         state = table.read("state_of_charge", name)
         start = store.energy / 2 if store.initial is None else store.initial
-        charging = discharging = np.sqrt(store.efficiency)
+        ways = store.efficiency if np.ndim(store.efficiency) else [store.efficiency**0.5] * 2
+        charging, discharging = ways
         gain = (charging * charge - discharge / discharging) * table.hours
         final = np.full_like(state, np.nan)
-        final[-1] = start
+        final[-1] = start if store.final is None else store.final
         if isinstance(initial, Before):
             start = initial.frame.iloc[-1].get(("state_of_charge", *name), start)
         balance = np.vstack([start, state[:-1]]) + gain
@@ -241,6 +246,25 @@ def _storage_violations(table: _Table, storage: Any, initial: Any) -> Iterator[V
         yield from table.at_most("state of charge is above energy", name, state, store.energy)
         yield from table.equal("state of charge is off its energy balance", name, state, balance)
         yield from table.at_least("final state of charge is too low", name, state, final)
+
+
+def _link_violations(table: _Table, links: Any) -> Iterator[Violation]:
+    for name, link in _named(links, "L"):
+        flow, loss = table.read("flow", name), table.read("loss", name)
+        back = link.power if link.reverse_power is None else link.reverse_power
+        yield from table.at_most("flow is above power", name, flow, link.power)
+        yield from table.at_least("flow back is above reverse_power", name, flow, -back)
+        # It loses more than its flow explains only by running both ways at once.
+        lost, most = 1 - link.efficiency, np.minimum(2 * link.power - flow, 2 * back + flow)
+        yield from table.at_least("loss is too low for the flow", name, loss, lost * np.abs(flow))
+        yield from table.at_most("loss is too high for the flow", name, loss, lost * most)
+
+
+def _named(devices: Any, letter: str) -> Iterator[tuple[list[str], Any]]:
+    if not isinstance(devices, Iterable):
+        devices = [] if devices is None else [devices]
+    for number, device in enumerate(devices, start=1):
+        yield [f"{letter}{number}" if device.name is None else str(device.name)], device
 
 
 def _condition(X: Any, kind: str, grid: Grid, usual: Array | float) -> Array:

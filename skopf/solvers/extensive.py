@@ -82,8 +82,10 @@ class _Block:
         grid, network = formulation.grid, formulation.grid.network
         program = formulation.recourse_program(state.survives, state.refund)
         bounds = [np.tile(bound[:, None], n_scenarios) for bound in (program.lower, program.upper)]
+        bounds[0][formulation.curtailment] = -grid.renewables.available(state.loads).T
         taken = cp.Variable(bounds[0].shape, bounds=bounds)  # Scenarios are columns.
         self.costs = program.price @ taken + program.constant - program.refund @ decision
+        self.costs += grid.renewables.cost(state.loads)
         self.constraints = []
         if program.offer_rows.shape[0]:
             band = (program.decision_rows @ decision)[:, None]
@@ -95,7 +97,7 @@ class _Block:
             self._angles = cp.Variable((len(network.state_buses), n_scenarios))
             supply -= (network.injection_matrix @ state_scale(grid)) @ self._angles
             self._add_limits(rated_branches(grid))
-        demand = state.loads + grid.fixed_load + network.injection_offset
+        demand = grid.renewables.net(state.loads) + grid.fixed_load + network.injection_offset
         self.constraints.append(supply == demand.T)
 
     def add_broken_limits(self) -> bool:

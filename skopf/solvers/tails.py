@@ -94,8 +94,10 @@ class TailSampler:
         mean = loads.mean(axis=0)
         errors = loads - mean
         probes = np.vstack([mean, mean + _STRETCHES[:, None] * errors[: len(_STRETCHES)]])
-        solver = RecourseSolver(self._formulation)
-        prices = solver.solve(self.start[None], probes[None], prices=True).prices[0]
+        solver, plants = RecourseSolver(self._formulation), self._formulation.grid.renewables
+        prices = solver.solve(self.start[None], plants.clip(probes)[None], prices=True).prices[0]
+        # Less wind costs nothing where it is curtailed anyway.
+        prices = np.c_[prices, (prices[:, plants.bus] - plants.price).clip(0)]
         prices = prices[1:] - prices[0]
         effects = prices @ errors.T
         size = effects.std(axis=1)

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from skopf._limits import check_table_size
 from skopf._typing import Array, Seed
 from skopf.grid import Grid
+from skopf.grid.renewables import Renewables
 from skopf.uncertainty.history import check_width, forecasts_and_errors, history_labels, loads_alone
 from skopf.uncertainty.labels import in_bus_order, label_order
 from skopf.uncertainty.sampling import resolve_seed
@@ -27,7 +28,8 @@ _MAX_PROJECTIONS = 50
 class GaussianErrors(BaseEstimator):
     """Unbiased normal errors in proportion to the forecast.
 
-    The load is ``forecast + rel_std * |forecast| * ε`` with standard normal ``ε``, unclipped.
+    The load is ``forecast + rel_std * |forecast| * ε`` with standard normal ``ε``, unclipped. A
+    renewable counts as one more bus, whose draws are cut to lie between zero and its capacity.
 
     Parameters
     ----------
@@ -49,6 +51,7 @@ class GaussianErrors(BaseEstimator):
     _symmetric = _proportional = True
     # The history's column labels, until a grid puts them in order.
     _labels: list[object] | None = None
+    _renewables: Renewables | None = None  # Those of that grid, which limit the draws.
 
     def __init__(self, rel_std: ArrayLike = 0.05, *, correlation: ArrayLike = 0.0) -> None:
         self.rel_std = rel_std
@@ -103,11 +106,11 @@ class GaussianErrors(BaseEstimator):
         if _is_learned(rel_std):
             model.rel_std_ = self.rel_std_[order]
         else:
-            model.rel_std_ = _check_rel_std(rel_std, grid.n_buses)
+            model.rel_std_ = _check_rel_std(rel_std, grid.renewables.width)
         if _is_learned(correlation) and self.factor_ is not None:
             model.factor_ = self.factor_[:, order]
         elif correlation is not self.correlation:
-            model.factor_ = _given_factor(correlation, grid.n_buses)
+            model.factor_ = _given_factor(correlation, grid.renewables.width)
         model._fitted_with, model._labels = (rel_std, correlation), None
         return model
 
@@ -143,7 +146,7 @@ class GaussianErrors(BaseEstimator):
             noise = rng.standard_normal((n, n_scenarios, n_buses))
         noise *= (fitted.rel_std_ * np.abs(forecasts))[:, None]
         noise += forecasts[:, None]
-        return noise
+        return self._renewables.clip(noise, 1) if self._renewables else noise
 
 
 def make_forecasts(
@@ -154,7 +157,7 @@ def make_forecasts(
     Parameters
     ----------
     grid : Grid
-        Supplies the mean, ``grid.load``.
+        Supplies the mean: ``grid.load``, and half of each renewable's capacity.
     n_samples : int, default=1000
         Number of forecasts.
     rel_std : float or array-like of shape (n_buses,), default=0.10
@@ -164,7 +167,7 @@ def make_forecasts(
 
     Returns
     -------
-    ndarray of shape (n_samples, n_buses)
+    ndarray of shape (n_samples, n_buses + n_renewables)
         MW.
     """
     if not isinstance(grid, Grid):
@@ -173,7 +176,8 @@ def make_forecasts(
         raise ValueError(f"n_samples must be a positive integer; got {n_samples!r}.")
     check_table_size(n_samples, grid.n_buses, "forecasts")
     rng = np.random.default_rng(resolve_seed(random_state))
-    return in_bus_order(GaussianErrors(rel_std), grid).sample(grid.load[None], n_samples, rng)[0]
+    mean = np.r_[grid.load, grid.renewable_capacity / 2]
+    return in_bus_order(GaussianErrors(rel_std), grid).sample(mean[None], n_samples, rng)[0]
 
 
 def _positions(labels: Any, grid: Grid, name: str) -> Array | slice:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skopf._typing import Array
 from skopf.grid import Grid
+from skopf.grid.renewables import Renewables
 from skopf.uncertainty.history import check_width, forecasts_and_errors, history_labels, loads_alone
 from skopf.uncertainty.labels import label_order
 
@@ -38,6 +39,7 @@ class HistoricalErrors(BaseEstimator):
 
     # The history's column labels, until a grid puts them in order.
     _labels: list[object] | None = None
+    _renewables: Renewables | None = None  # Those of that grid, which limit the draws.
 
     def __init__(self, n_neighbors: int | None = None) -> None:
         self.n_neighbors = n_neighbors
@@ -104,7 +106,7 @@ class HistoricalErrors(BaseEstimator):
         # With no bus to tell hours apart by, all are equally alike.
         if not self._weight.any():
             hours = rng.integers(len(self.errors_), size=(len(forecasts), n_scenarios))
-            return forecasts[:, None] + self.errors_[hours]
+            return self._plus_errors(forecasts, hours)
         neighbours = np.empty((len(forecasts), self.n_neighbors_), dtype=np.int64)
         step = max(1, 2**22 // len(self.errors_))
         for first in range(0, len(forecasts), step):
@@ -113,4 +115,8 @@ class HistoricalErrors(BaseEstimator):
             nearest = np.argpartition(distance, self.n_neighbors_ - 1, axis=1)
             neighbours[first : first + step] = np.sort(nearest[:, : self.n_neighbors_], axis=1)
         picks = rng.integers(self.n_neighbors_, size=(len(forecasts), n_scenarios))
-        return forecasts[:, None] + self.errors_[np.take_along_axis(neighbours, picks, axis=1)]
+        return self._plus_errors(forecasts, np.take_along_axis(neighbours, picks, axis=1))
+
+    def _plus_errors(self, forecasts: Array, hours: Array) -> Array:
+        loads = forecasts[:, None] + self.errors_[hours]
+        return self._renewables.clip(loads, 1) if self._renewables else loads

@@ -1,5 +1,6 @@
 """Putting an error model that was given bus labels into the grid's bus order."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,13 @@ from skopf.inputs.loads import bus_order
 def in_bus_order(model: Any, grid: Grid) -> Any:
     """The model itself, or a copy whose labelled parameters and history follow the grid."""
     reorder = getattr(model, "_in_bus_order", None)
-    return model if reorder is None else reorder(grid)
+    if reorder is None:
+        return model
+    model = reorder(grid)
+    if grid.n_renewables:
+        model = copy(model)
+        model._renewables = grid.renewables
+    return model
 
 
 def label_order(labels: Any, grid: Grid, name: str) -> Array | None:

@@ -3,18 +3,21 @@
 import hashlib
 from enum import IntEnum
 from numbers import Integral
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from skopf._typing import Array, Seed
+from skopf.grid import Grid
+from skopf.grid.renewables import Renewables
 
 
 class ErrorModel(Protocol):
     """What skopf needs of a scenario generator: any object with this method will do.
 
     If it also has ``fit(X, y)``, an estimator calls that on a copy, with ``(n, n_buses)``
-    forecasts and the loads that came true, or ``y=None``.
+    forecasts and the loads that came true, or ``y=None``. On a grid with renewables, the available
+    MW of each follow the buses, in the forecasts and in the draws, which skopf cuts to capacity.
     """
 
     def sample(self, forecasts: Array, n_scenarios: int, rng: np.random.Generator) -> Array:
@@ -85,6 +88,24 @@ def draw(model: ErrorModel, forecasts: Array, n_scenarios: int, rng: np.random.G
     if not np.isfinite(loads).all():
         raise ValueError(f"{type(model).__name__}.sample returned NaN or infinite loads.")
     return loads
+
+
+class _AsLoads(NamedTuple):
+    """A model that draws what is available, for skopf's own negative loads."""
+
+    model: ErrorModel
+    plants: Renewables
+
+    def sample(self, forecasts: Array, n_scenarios: int, rng: np.random.Generator) -> Array:
+        drawn = draw(self.model, self.plants.flipped(forecasts), n_scenarios, rng)
+        return self.plants.clip(self.plants.flipped(drawn))
+
+
+def for_loads(model: ErrorModel, grid: Grid) -> ErrorModel:
+    """The user's model as the solvers call it. Clipped errors count as no longer symmetric."""
+    if isinstance(model, _AsLoads) or not grid.n_renewables:
+        return model
+    return _AsLoads(model, grid.renewables)
 
 
 def is_symmetric(model: ErrorModel) -> bool:

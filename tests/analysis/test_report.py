@@ -162,9 +162,9 @@ def test_figures_do_not_depend_on_the_solver(fitted):
     apart = 0
     for load, prices, adjustment in zip(loads, kernel.prices[0], kernel.adjustment[0], strict=True):
         highs.cost(load)
-        other = highs.prices_and_adjustment()
+        other = highs.answers()[:2]
         apart = max(apart, np.abs(other[1] - adjustment).max())
-        both = ties.settle(load, prices, adjustment), ties.settle(load, *other)
+        both = ties.settle(load, prices, adjustment, load), ties.settle(load, *other, load)
         for mine, theirs in zip(*both, strict=True):
             assert_allclose(mine, theirs, atol=1e-3)
         lines = ties.line_prices(load, prices, adjustment), ties.line_prices(load, *other)

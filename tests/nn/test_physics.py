@@ -29,7 +29,7 @@ def test_costs_and_clamp_match_the_exact_path(seed):
     loads = random_loads(formulation.grid, (4, 6), seed)
     exact = RecourseSolver(formulation).solve(decisions, loads, adjustment=True)
     x = torch.tensor(decisions)
-    cost = physics.second_stage_cost(x, torch.tensor(exact.adjustment))
+    cost = physics.second_stage_cost(x, torch.tensor(exact.adjustment), torch.tensor(loads))
     np.testing.assert_allclose(cost, exact.cost, 1e-7, 1e-6)
     np.testing.assert_allclose(physics.first_stage_cost(x), formulation.first_stage_cost(decisions))
     raw = np.random.default_rng(seed).normal(0, 200, decisions.shape)

@@ -8,10 +8,10 @@ import skopf
 from skopf.scheduling.validation import find_violations
 from skopf.solvers.lp.highs import LinearProgram
 from tests.failures import failing_problem, small_grid, with_conditions
-from tests.grids import one_bus, random_loads
+from tests.grids import ANY_PRICES, one_bus, random_loads
 from tests.scheduling.plain_day import plain_cost
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*reserve is a cheaper way")
+pytestmark = ANY_PRICES
 
 SHAPE = np.array([0.4, 1.2, 1.0, 0.3])[:, None, None]
 

@@ -72,7 +72,7 @@ class Clearing:
     def clear(self, rows: Formulation, loads: Array, references: Array, margins: Array) -> Cleared:
         """A side that is not watched joins a row that overloads it, with its curve unshifted."""
         shared = self.program(rows)
-        vertices = shared.solve(rows, references, margins)
+        vertices = shared.solve(rows, loads, references, margins)
         cleared = Cleared(shared, vertices, {}, shared.decisions(rows, vertices.columns))
         for row, sides in self.missing_sides(shared, rows, vertices.columns, loads):
             own, load = rows.take([row]), loads[row, None]
@@ -93,7 +93,7 @@ class Clearing:
             return False
 
         found = solve_within_limits(
-            lambda: lp.solve(row, lp.references(row, load), margins[None]), add_broken
+            lambda: lp.solve(row, load, lp.references(row, load), margins[None]), add_broken
         )
         return lp, found
 
@@ -108,6 +108,7 @@ class Clearing:
 
     def flows(self, lp: MarginLP, columns: Array, loads: Array) -> Array:
         """``(n, n_levels, n_branches)``, where the loads take each level's imbalance."""
+        loads = self.case.grid.renewables.net(loads)
         (n, n_buses), n_levels = loads.shape, len(lp.levels)
         places = np.arange(0, n * n_levels * n_buses, n_buses)[:, None] + lp.variables.bus
         supplied = columns[:, None] * lp.variables.effect
@@ -138,7 +139,7 @@ def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts) -> Layo
         rows = case.under(some.conditions)
         lp = clearing.program(rows)
         margins = np.zeros((len(some), lp.n_margins))
-        vertices = lp.solve(rows, lp.references(rows, some.loads), margins)
+        vertices = lp.solve(rows, some.loads, lp.references(rows, some.loads), margins)
         near = [
             _missing_sides(rows.take(row).grid.limits.drawn_in(_NEAR * layout.flow_std), flows, lp)
             for row, flows in enumerate(clearing.flows(lp, vertices.columns, some.loads))

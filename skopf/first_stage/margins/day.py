@@ -43,7 +43,9 @@ def clear_day(
             lp, periods = programs[sides], np.flatnonzero([each == sides for each in added])
             own = rows.take(periods)
             references = lp.references(own, loads[periods])
-            posed.append(Posed(lp, periods, *lp.pose(own, references, margins[periods])))
+            posed.append(
+                Posed(lp, periods, *lp.pose(own, loads[periods], references, margins[periods]))
+            )
         return list(zip(posed, solve_periods(posed, coupling), strict=True))
 
     def add_broken(solved: list[tuple[Posed, Array]]) -> bool:

@@ -35,7 +35,7 @@ class MarginLP:
 
     def __init__(self, case: Formulation, flexible: Array, layout: Layout, priced: bool) -> None:
         self.case, self.layout, self.priced = case, layout, priced
-        self.variables = variables = Variables(case, flexible, priced, layout.limits)
+        self.variables = variables = Variables(case, flexible, priced, layout)
         self.levels, self._from_decision = variables.levels, variables.to_decision.T
         grid, network = case.grid, case.grid.network
 
@@ -46,8 +46,8 @@ class MarginLP:
         )
         ptdf = network.sensitivities(signed)
         self.sensitivity = ptdf - ((ptdf * layout.shares) @ islands.T) @ islands
-        self._per_load = np.vstack([islands, self.sensitivity]).T.copy()
-        self._unmoved = (grid.fixed_load + layout.bias) @ self._per_load
+        self._per_load = grid.renewables.by_column(np.vstack([islands, self.sensitivity])).T.copy()
+        self._unmoved = (grid.fixed_load + layout.bias) @ self._per_load[: grid.n_buses]
         self._unmoved[network.n_islands :] -= signed @ network.idle_flows
         self._case_limits = self._side_limits(case)
 
@@ -86,16 +86,18 @@ class MarginLP:
         origins = references.take(self._reference, axis=1)
         return origins if self.priced else np.where(self._reference < 0, 0, origins)
 
-    def pose(self, rows: Formulation, references: Array, margins: Array) -> tuple[Array, Array]:
+    def pose(
+        self, rows: Formulation, loads: Array, references: Array, margins: Array
+    ) -> tuple[Array, Array]:
         """The terms and the offsets of these rows' programs. Missing last margins are zero."""
         headroom = np.minimum(rows.headroom.take(self._room.headroom, axis=-1), _FAR)
         moved, given = self.origins(references), slice(margins.shape[1])
         moved[:, given] += self.direction[given] * margins
         offsets = side_by_side([headroom, self._room.constants, moved])
-        return self.variables.terms(rows, len(references)), offsets
+        return self.variables.terms(rows, loads), offsets
 
-    def solve(self, rows: Formulation, references: Array, margins: Array) -> Vertices:
-        return self.lp.solve(*self.pose(rows, references, margins))
+    def solve(self, rows: Formulation, loads: Array, references: Array, margins: Array) -> Vertices:
+        return self.lp.solve(*self.pose(rows, loads, references, margins))
 
     def decisions(self, rows: Formulation, columns: Array) -> Array:
         return rows.clip(self.variables.decisions(columns))

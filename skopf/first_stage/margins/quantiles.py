@@ -50,6 +50,7 @@ class QuantileRow:
         n_draws = int(np.clip(_DRAWN_VALUES // len(load), *_DRAWS)) // 2 * 2
         rng = stream(Purpose.SOLVING, 0, load)
         errors = draw_mirrored(uncertainty, row.loads, n_draws, rng)[0] - load
+        errors = self._grid.renewables.net(errors)
         self._totals = errors @ network.island_matrix.toarray().T
         # As in the LP, the loads take the total in fixed shares. The rest moves the flows.
         some = slice(
@@ -87,7 +88,7 @@ class QuantileRow:
             totals = np.r_[-low, middle, high, high - middle, middle - low]
         margins = np.r_[totals, self._line_margins(lp.layout.sides, self._of_load, line).ravel()]
         references = lp.references(rows, self._loads)
-        return Posed(lp, np.array([period]), *lp.pose(rows, references, margins[None]))
+        return Posed(lp, np.array([period]), *lp.pose(rows, self._loads, references, margins[None]))
 
     def _widened(self, lp: MarginLP, columns: Array, line: float) -> MarginLP:
         """A side that is not watched joins the LP as soon as it lacks its margin."""
@@ -190,7 +191,7 @@ def _losses(row: Formulation, decision: Array, load: Array, shares: Array) -> Ar
     island = network.island[grid.generator_bus[outages.generators]]
     losses[np.arange(len(island)), island] = np.asarray(held)[outages.generators]
     if len(outages.branches):
-        injections = row.injections(decision[None])[0] - load
+        injections = row.injections(decision[None])[0] - grid.renewables.net(load)
         injections -= shares * (network.island_matrix @ injections)[network.island]
         for place in np.flatnonzero(network.is_bridge[outages.branches]):
             branch = outages.branches[place]

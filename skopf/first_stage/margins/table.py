@@ -28,14 +28,16 @@ def margin_table(rows: Formulation, cleared: Cleared, loads: Array) -> pd.DataFr
 def _margins(lp: MarginLP, rows: Formulation, vertices: Vertices, loads: Array) -> pd.DataFrame:
     grid, layout, n = lp.case.grid, lp.layout, len(loads)
     outputs = _outputs(lp, vertices)
-    injections = np.tile(-(loads + grid.fixed_load)[:, None], (1, len(lp.levels), 1))
-    np.add.at(injections.T, grid.generator_bus, outputs.T)
+    demand, own = grid.renewables.net(loads) + grid.fixed_load, slice(lp.variables.n_own)
+    injections = np.tile(-demand[:, None], (1, len(lp.levels), 1))
+    supplied = vertices.columns[:, None, own] * lp.variables.effect[:, own]
+    np.add.at(injections.T, lp.variables.bus[own], supplied.T)
     excess = _by_island(grid, injections)
     balance = excess * np.where(np.array(lp.levels) == "low", -1, 1)[:, None]
     island = grid.network.island
     losses = excess[:, -1, island[grid.generator_bus[layout.units]]] - outputs[:, -1, layout.units]
 
-    injections -= _load_shares(grid, loads)[:, None] * excess[..., island]
+    injections -= _load_shares(grid, loads[:, : grid.n_buses])[:, None] * excess[..., island]
     flows = grid.network.flows(injections.reshape(-1, grid.n_buses))
     flows = (grid.limits.matrix(layout.limits) @ flows.T).T.reshape(*outputs.shape[:2], -1)
     low, high = (bound[..., None, :] for bound in rows.grid.limits.bounds(layout.limits))
@@ -49,7 +51,7 @@ def _margins(lp: MarginLP, rows: Formulation, vertices: Vertices, loads: Array) 
 
 def _outputs(lp: MarginLP, vertices: Vertices) -> Array:
     """``(n, n_levels, n_generators)`` MW."""
-    variables, own = lp.variables, slice(lp.variables.n_own)
+    variables, own = lp.variables, lp.variables.unit >= 0
     parts = vertices.columns[:, None, own] * variables.effect[:, own]
     outputs = np.zeros((*parts.shape[:2], lp.case.grid.n_generators))
     np.add.at(outputs.T, variables.unit[own], parts.T)

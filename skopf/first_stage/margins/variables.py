@@ -1,4 +1,4 @@
-"""The margin LP's columns: dispatch and reserves, then slack at the ends of watched branches."""
+"""The margin LP's columns: dispatch and reserves, curtailment, terminals, and slack."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,8 @@ from scipy import sparse
 
 from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
-from skopf.first_stage.margins.curves import energy_curves
+from skopf.first_stage.margins.curves import BALANCE_STEPS, energy_curves
+from skopf.first_stage.margins.layout import Layout
 from skopf.problems import Formulation
 from skopf.problems.offers import side_by_side
 from skopf.solvers.lp.piecewise import Curves
@@ -77,11 +78,12 @@ def _groups(case: Formulation, flexible: Array, levels: list[str], priced: bool)
 class Variables:
     """By column: its ``bus``, and its ``effect``, the MW that it injects there at each level.
 
-    The first ``n_own`` columns make up the decision, which is ``to_decision`` times them: those of
-    each ``unit``, and then the terminals. These and the slack have -1 for a unit.
+    The columns are those of each ``unit``, then each renewable's curtailment at each level, then
+    the terminals, and from ``n_own`` on slack at the ends of watched branches. All but the first
+    have -1 for a unit. The decision is ``to_decision`` times the columns.
     """
 
-    def __init__(self, case: Formulation, flexible: Array, priced: bool, limits: Array) -> None:
+    def __init__(self, case: Formulation, flexible: Array, priced: bool, layout: Layout) -> None:
         grid, n = case.grid, case.grid.n_generators
         self.case, self.flexible, self.levels = case, flexible, level_names(case, priced)
         # By level: the share of the penalty that slack pays. What lacks at one level of several
@@ -94,32 +96,31 @@ class Variables:
         members, *by_group = zip(*_groups(case, flexible, self.levels, priced), strict=True)
         group, unit = np.nonzero(members)
         block, parts, own_effect, self._weight = (np.array(each)[group] for each in by_group)
-        self._group, self._bounded_as, n_terminals = (
-            group,
-            block * n + unit,
-            len(case.terminals.bus),
-        )
-        self.n_own = len(unit) + n_terminals
+        self._group, self._bounded_as = group, block * n + unit
+        plants, n_terminals = grid.renewables, len(case.terminals.bus)
 
-        branches, n_levels = np.concatenate(grid.limits.split(limits)), len(self.levels)
+        branches, n_levels = np.concatenate(grid.limits.split(layout.limits)), len(self.levels)
         branches = branches[branches >= 0]
         ends = np.unique(np.r_[grid.from_bus[branches], grid.to_bus[branches]])
-        self.bus = np.r_[grid.generator_bus[unit], case.terminals.bus, np.tile(ends, n_levels)]
-        slack_effect = np.repeat(np.eye(n_levels), len(ends), axis=1)
-        self.effect = np.c_[own_effect.T, np.ones((n_levels, n_terminals)), slack_effect]
+        curtailed, slack = (np.tile(buses, n_levels) for buses in (plants.bus, ends))
+        self.bus = np.r_[grid.generator_bus[unit], curtailed, case.terminals.bus, slack]
+        self.n_own = len(self.bus) - len(slack)
+        curtailing, slacking = (np.eye(n_levels).repeat(len(x), axis=1) for x in (plants, ends))
+        self.effect = np.c_[own_effect.T, curtailing, np.ones((n_levels, n_terminals)), slacking]
         self.unit = np.r_[unit, [-1] * (len(self.bus) - len(unit))].astype(int)
         column, part = np.nonzero(parts)
         self._sums = (
             np.r_[parts[column, part], np.ones(n_terminals)],
             np.r_[part * n + unit[column], case.n_generator_entries : case.n_decisions],
-            np.r_[column, len(unit) : self.n_own],
+            np.r_[column, self.n_own - n_terminals : self.n_own],
         )
         self.to_decision = sparse.csr_array(
             (self._sums[0], self._sums[1:]), (case.n_decisions, len(self.bus))
         )
 
         # What a MW pays of each reserve's price, of a shift of its curve, and of deployment.
-        deployed = own_effect @ [_LEVEL_WEIGHTS[level] for level in self.levels] * (block > 0)
+        weights = np.array([_LEVEL_WEIGHTS[level] for level in self.levels])
+        deployed = own_effect @ weights * (block > 0)
         self._shares = np.vstack([parts.T[1:], self._weight, deployed])
         self._case_price = self._weight * grid.costs.slopes[unit, 0]
         first_price = 2 * case.n_decisions + n * np.arange(len(self._shares))[:, None] + unit
@@ -127,13 +128,24 @@ class Variables:
             [self._bounded_as, case.n_decisions + self._bounded_as, first_price]
         )
 
-    def terms(self, rows: Formulation, n_rows: int) -> Array:
-        """``(n_rows, 3, ·)``: each row's bounds, and the prices to add to the case's curves."""
-        prices = (*(r.price for r in rows.reserves), rows.grid.costs.slopes[..., 0])
-        figures = [rows.lower, rows.upper, *prices, rows.deployment_price, np.empty((n_rows, 0))]
+        # The net load is low mostly when there is more wind, and that can be curtailed too.
+        sharing = np.bincount(plants.bus, minlength=grid.n_buses)[plants.bus]
+        spread = (layout.shares * layout.island_std[grid.network.island])[plants.bus] / sharing
+        self._more_wind = np.outer(np.array(self.levels) == "low", BALANCE_STEPS[-1] * spread)
+        self._plant_prices = np.outer(weights / weights.sum(), plants.price).ravel()
+
+    def terms(self, rows: Formulation, loads: Array) -> Array:
+        """``(n, 3, ·)``: each row's bounds, and the prices to add to the case's curves."""
+        prices, n = (*(r.price for r in rows.reserves), rows.grid.costs.slopes[..., 0]), len(loads)
+        figures = [rows.lower, rows.upper, *prices, rows.deployment_price, np.empty((n, 0))]
         picked = side_by_side(figures).take(self._places, axis=1)
         picked[:, 2] = np.einsum("nkc,kc->nc", picked[:, 2:], self._shares) - self._case_price
-        return np.ascontiguousarray(picked[:, :3])
+        if not self._plant_prices.size:
+            return np.ascontiguousarray(picked[:, :3])
+        plants, curtailment = self.case.grid.renewables, np.zeros((n, 3, self._plant_prices.size))
+        available = plants.available(loads)[:, None] + self._more_wind
+        curtailment[:, 0] = -np.minimum(available, plants.capacity).reshape(n, -1)
+        return np.concatenate([picked[:, :3], curtailment], axis=2)
 
     def decisions(self, values: Array) -> Array:
         (factors, entries, columns), n, width = self._sums, len(values), self.case.n_decisions
@@ -162,7 +174,14 @@ class Variables:
             curves[column] = Curves(
                 curve.points, self._weight[column] * curve.slopes + extra[column]
             )
-        curves[own.stop :] = [Curves(np.c_[case.terminals[1:3]], extra[own.stop :, None])]
+        by_plant, by_terminal = np.split(extra[own.stop :], [len(self._plant_prices)])
+        curves[own.stop :] = [
+            Curves(
+                np.tile([-LARGEST_LOAD, 0], (len(by_plant), 1)),
+                (self._plant_prices - by_plant)[:, None],
+            ),
+            Curves(np.c_[case.terminals[1:3]], by_terminal[:, None]),
+        ]
         ends = self.bus[self.n_own :]
         share = self.slack_share @ self.effect[:, self.n_own :]
         prices = share[:, None] * np.c_[case.surplus_price[ends], case.shortfall_price[ends]]

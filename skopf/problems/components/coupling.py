@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from skopf._typing import Array
@@ -79,7 +80,7 @@ class Coupling:
         *self.bounds, self.price = np.hstack(self._variables)
         del self._variables, self._limits, self._entries
 
-    def add_variables(self, lower: Array, upper: Array, price: Array | float = 0.0) -> Array:
+    def add_variables(self, lower: ArrayLike, upper: ArrayLike, price: ArrayLike = 0.0) -> Array:
         """Return their numbers, in the shape that the arguments broadcast to."""
         figures = np.array(np.broadcast_arrays(lower, upper, price), float)
         self._variables.append(figures.reshape(3, -1))

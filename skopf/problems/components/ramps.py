@@ -20,15 +20,10 @@ _ROUNDING = 1e-8  # MW: a tenth of HiGHS's tolerance, so that what passes here i
 class Ramps(Component):
     """Every deployment must be reachable from every deployment of the period before."""
 
-    def __init__(self, periods: Periods, ramp: Any, initial: Any) -> None:
+    def __init__(self, periods: Periods, ramp: Any, ramp_down: Any, initial: Any) -> None:
         grid, conditions = periods.grid, periods.conditions
-        rate = _by_generator(ramp, "ramp", grid, grid.ramp)
-        if (faulty := ~(rate >= 0)).any():
-            unit = faulty.argmax()
-            raise ValueError(
-                f"The ramp of generator {grid.generator_names[unit]} is {rate[unit]:g}. It must be "
-                "MW per hour from 0, or inf for no limit."
-            )
+        falling = _rates(ramp_down, "ramp_down", grid, _rates(ramp, "ramp", grid, grid.ramp_down))
+        rates = np.array([_rates(ramp, "ramp", grid, grid.ramp), falling])[:, None]
         shape = len(periods.labels), grid.n_generators
         rows = conditions.of_generators().applied_to(grid)
         low, high = np.broadcast_to(rows.pmin, shape), np.broadcast_to(rows.pmax, shape)
@@ -36,14 +31,12 @@ class Ramps(Component):
         band = _initial_band(periods, initial, low[0])
         # The lowest and the highest MW before the first period.
         self._initial = np.nan_to_num(band)
-        # MW from the period before, by period and generator. It is infinite where nothing can bind.
-        steps = np.where(
-            on & np.vstack([~np.isnan(band[0]), on[:-1]]), rate * periods.hours, np.inf
-        )
-        lowest, highest = (
-            np.vstack([b, x[:-1]]) for b, x in zip(self._initial, (low, high), strict=True)
-        )
-        self._steps = np.where(steps >= np.maximum(high - lowest, highest - low), np.inf, steps)
+        # MW up and down from the period before, by period and generator. They are infinite where
+        # nothing can bind.
+        running = on & np.vstack([~np.isnan(band[0]), on[:-1]])
+        steps = np.where(running, rates * periods.hours, np.inf)
+        lowest, highest = np.vstack([band[0], low[:-1]]), np.vstack([band[1], high[:-1]])
+        self._steps = np.where(steps >= [high - lowest, highest - low], np.inf, steps)
         self._check_reachable(low, high, periods)
 
     def add_to(self, coupling: Coupling, injections: Array) -> None:
@@ -55,28 +48,27 @@ class Ramps(Component):
             reserve = [(1.0, by_way[way][periods, units])] if way in by_way else []
             return [(way, dispatch[periods, units]), *reserve]
 
-        first = np.flatnonzero(np.isfinite(self._steps[0]))
-        periods, units = np.nonzero(np.isfinite(self._steps[1:]))
-        for way, before in zip((1, -1), self._initial, strict=True):
-            reach = self._steps[0, first] + way * before[first]
-            coupling.add_rows(edge(way, 0, first), -np.inf, reach)
+        for way, steps, before in zip((1, -1), self._steps, self._initial, strict=True):
+            first = np.flatnonzero(np.isfinite(steps[0]))
+            coupling.add_rows(edge(way, 0, first), -np.inf, steps[0, first] + way * before[first])
+            periods, units = np.nonzero(np.isfinite(steps[1:]))
             terms = edge(way, periods + 1, units) + edge(-way, periods, units)
-            coupling.add_rows(terms, -np.inf, self._steps[periods + 1, units])
+            coupling.add_rows(terms, -np.inf, steps[periods + 1, units])
 
     def _check_reachable(self, low: Array, high: Array, periods: Periods) -> None:
         """With no reserve, a unit's reachable outputs are an interval in each period."""
         (most, least), names = self._initial, periods.grid.generator_names
-        for t, step in enumerate(self._steps):
-            least, most = least - step, most + step
+        for t, (rise, fall) in enumerate(self._steps.swapaxes(0, 1)):
+            least, most, step = least - fall, most + rise, rise
             floor, ceiling = np.maximum(least, low[t]), np.minimum(most, high[t])
             if (stuck := floor > ceiling + _ROUNDING).any():
                 unit = stuck.argmax()
                 needs, reach = f"at least {floor[unit]:.10g}", f"rise only to {most[unit]:.10g}"
                 if least[unit] > high[t, unit]:
-                    needs = f"at most {high[t, unit]:.10g}"
+                    needs, step = f"at most {high[t, unit]:.10g}", fall
                     reach = f"fall only to {least[unit]:.10g}"
                 origin = "its limits in the periods before"
-                if np.isfinite(self._steps[0, unit]):
+                if np.isfinite(self._steps[:, 0, unit]).any():
                     band = dict.fromkeys(f"{end:.10g}" for end in self._initial[:, unit])
                     start = f"its initial {' to '.join(band)} MW"
                     origin = f"{start} and {origin}" if t else start
@@ -86,6 +78,16 @@ class Ramps(Component):
                     f"{needs} MW, but from {origin} it can {reach} MW."
                 )
             least, most = floor, ceiling
+
+
+def _rates(given: Any, name: str, grid: Grid, usual: Array) -> Array:
+    rates = _by_generator(given, name, grid, usual)
+    if (faulty := ~(rates >= 0)).any():
+        raise ValueError(
+            f"The {name} of generator {grid.generator_names[faulty.argmax()]} is "
+            f"{rates[faulty.argmax()]:g}. It must be MW per hour from 0, or inf for no limit."
+        )
+    return rates
 
 
 def _initial_band(periods: Periods, initial: Any, pmin: Array) -> Array:

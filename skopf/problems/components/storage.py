@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +9,8 @@ from sklearn.base import BaseEstimator
 
 from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
-from skopf.grid import Grid
-from skopf.grid.labels import BusMatcher
 from skopf.problems.components.coupling import Component, Coupling, Periods
+from skopf.problems.components.devices import Device, listed
 from skopf.problems.formulation import Terminals
 
 _ROUNDING = 1e-7  # MWh: HiGHS's tolerance.
@@ -22,8 +19,7 @@ _ROUNDING = 1e-7  # MWh: HiGHS's tolerance.
 class Storage(BaseEstimator):
     """A battery or other store, which :func:`schedule` charges and discharges in the first stage.
 
-    It holds no reserve, costs nothing to run, and ends the horizon no emptier than it began. It
-    stops when a branch's outage cuts it off from every generator.
+    It holds no reserve, and stops when a branch's outage cuts it off from every generator.
 
     Parameters
     ----------
@@ -33,11 +29,23 @@ class Storage(BaseEstimator):
         MW. Charge plus discharge is at most this.
     energy : float
         The MWh that it can hold.
-    efficiency : float, default=0.9
-        Of the round trip. Charging and discharging each have its square root.
+    efficiency : float or pair of float, default=0.9
+        Of the round trip, of which charging and discharging each have the square root. A pair is
+        that of charging, and that of discharging.
     initial : float, optional
         The MWh held at the start. By default half of ``energy``.
+    cost : float, default=0
+        $/MWh discharged.
+    final : float, optional
+        The least MWh held at the end. By default ``initial``.
+    name : str, optional
+        By default ``S1``, ``S2`` and so on.
     """
+
+    # For pickles of skopf 0.2, which lack these.
+    cost: float = 0.0
+    final: float | None = None
+    name: str | None = None
 
     def __init__(
         self,
@@ -45,14 +53,20 @@ class Storage(BaseEstimator):
         *,
         power: float,
         energy: float,
-        efficiency: float = 0.9,
+        efficiency: float | tuple[float, float] = 0.9,
         initial: float | None = None,
+        cost: float = 0.0,
+        final: float | None = None,
+        name: str | None = None,
     ) -> None:
         self.bus = bus
         self.power = power
         self.energy = energy
         self.efficiency = efficiency
         self.initial = initial
+        self.cost = cost
+        self.final = final
+        self.name = name
 
 
 class Store(NamedTuple):
@@ -62,23 +76,27 @@ class Store(NamedTuple):
     bus: int  # Its position.
     power: float
     energy: float
-    one_way: float  # The efficiency of charging, and of discharging.
+    charging: float  # Its efficiency.
+    discharging: float
     initial: float
     final: float
+    cost: float
 
     def add_to(self, coupling: Coupling, output: Array, hours: float) -> None:
         """Tie its ``output`` variables, discharge less charge, to its state of charge."""
         n = len(output)
-        charge = coupling.add_variables(np.zeros(n), np.full(n, self.power))
+        charge, discharge = coupling.add_variables(
+            np.zeros((2, n)), self.power, [[0.0], [self.cost]]
+        )
         # States count from the initial one, and only as far as the horizon can take them: a
         # reservoir's own MWh would swamp the solver's tolerance.
-        reach = n * hours * self.power / self.one_way
+        reach = n * hours * self.power / self.discharging
         least = np.r_[np.full(n - 1, -self.initial), self.final - self.initial].clip(-reach)
         most = np.full(n, min(self.energy - self.initial, reach))
         state = coupling.add_variables(np.r_[0, least], np.r_[0, most])
-        coupling.add_rows([(1, output), (1, charge)], 0, np.inf)
-        coupling.add_rows([(1, output), (2, charge)], -np.inf, self.power)
-        drawn = [(hours / self.one_way, output), (hours * self._loss, charge)]
+        coupling.add_rows([(1, output), (1, charge), (-1, discharge)], 0, 0)
+        coupling.add_rows([(1, charge), (1, discharge)], -np.inf, self.power)
+        drawn = [(hours / self.discharging, discharge), (-hours * self.charging, charge)]
         coupling.add_rows([(1, state[1:]), (-1, state[:-1]), *drawn], 0, 0)
 
     def operation(self, output: Array, hours: float) -> Array:
@@ -87,7 +105,7 @@ class Store(NamedTuple):
         It charges and discharges at once, which wastes energy, only where it would overflow.
         """
         least, most = np.maximum(-output, 0), (self.power - output) / 2
-        gains = [-hours * (output / self.one_way + self._loss * c) for c in (least, most)]
+        gains = [-hours * (output / self.discharging + self._loss * c) for c in (least, most)]
         ceiling = np.full(len(output), self.energy - self.initial)
         for t in range(len(output) - 1, 0, -1):
             ceiling[t - 1] = min(ceiling[-1], ceiling[t] - gains[1][t])
@@ -104,7 +122,7 @@ class Store(NamedTuple):
     @property
     def _loss(self) -> float:
         """The MWh lost when one is charged and discharged at once."""
-        return 1 / self.one_way - self.one_way
+        return 1 / self.discharging - self.charging
 
 
 class Stores(Component):
@@ -117,14 +135,16 @@ class Stores(Component):
 
     @classmethod
     def checked(cls, periods: Periods, storage: Any) -> Stores:
-        if isinstance(storage, str) or not isinstance(storage, Iterable):
-            storage = [] if storage is None else [storage]
-        stores = [_checked(each, f"S{i}", periods.grid) for i, each in enumerate(storage, start=1)]
+        stores = map(_checked, listed(storage, Storage, "storage", periods.grid))
         return cls([_resumed(store, periods) for store in stores], periods.hours)
 
     def add_to(self, coupling: Coupling, injections: Array) -> None:
         for store, output in zip(self._stores, injections.T, strict=True):
             store.add_to(coupling, output, self._hours)
+
+    def cost(self, injections: Array) -> float:
+        paid = ((s, output) for s, output in zip(self._stores, injections.T, strict=True) if s.cost)
+        return sum(s.cost * float(s.operation(output, self._hours)[1].sum()) for s, output in paid)
 
     def results(self, injections: Array) -> Array:
         values = super().results(injections)
@@ -143,7 +163,7 @@ def _resumed(store: Store, periods: Periods) -> Store:
                 f"more than its energy of {store.energy:g} MWh."
             )
         store = store._replace(initial=min(charge, store.energy))
-    most = store.initial + len(periods.labels) * periods.hours * store.power * store.one_way
+    most = store.initial + len(periods.labels) * periods.hours * store.power * store.charging
     if store.final > most + _ROUNDING:
         raise ValueError(
             f"Storage {store.name} must end with {store.final:g} MWh, but from {store.initial:g} "
@@ -152,27 +172,18 @@ def _resumed(store: Store, periods: Periods) -> Store:
     return store._replace(final=min(store.final, most))
 
 
-def _checked(storage: Any, name: str, grid: Grid) -> Store:
-    if not isinstance(storage, Storage):
-        raise TypeError(f"storage must list skopf.Storage objects, not a {type(storage).__name__}.")
-    bus = BusMatcher(grid).find(storage.bus)
-    if bus is None:
-        raise ValueError(f"Storage {name} is at bus {storage.bus!r}, which {grid.name} lacks.")
-
-    def number(field: str, highest: float, rule: str, may_be_zero: bool = False) -> float:
-        value: Any = getattr(storage, field)
-        real = isinstance(value, Real) and not isinstance(value, bool)
-        if not (real and (0 < value <= highest or (may_be_zero and value == 0))):
-            raise ValueError(
-                f"The {field} of storage {name}, at bus {storage.bus}, must be {rule}; "
-                f"got {value!r}."
-            )
-        return float(value)
-
-    power = number("power", LARGEST_LOAD, f"above 0 and at most {LARGEST_LOAD:g} MW")
-    energy = number("energy", np.finfo(float).max, "a finite number of MWh above 0")
-    efficiency = number("efficiency", 1, "above 0 and at most 1, as 0.9")
-    initial = energy / 2
-    if storage.initial is not None:
-        initial = number("initial", energy, f"from 0 to its energy of {energy:g} MWh", True)
-    return Store(name, bus, power, energy, efficiency**0.5, initial, initial)
+def _checked(store: Device) -> Store:
+    bus = store.bus("bus")
+    power = store.number("power", f"above 0 and at most {LARGEST_LOAD:g} MW", LARGEST_LOAD)
+    energy = store.number("energy", "a finite number of MWh above 0")
+    given = store.given.efficiency
+    if isinstance(given, tuple | list | np.ndarray) and np.shape(given) == (2,):
+        charging, discharging = map(store.efficiency, given)
+    else:
+        charging = discharging = store.efficiency() ** 0.5
+    within = f"from 0 to its energy of {energy:g} MWh"
+    initial = store.number("initial", within, energy, energy / 2)
+    final = store.number("final", within, energy, initial)
+    return Store(
+        store.name, bus, power, energy, charging, discharging, initial, final, store.cost()
+    )

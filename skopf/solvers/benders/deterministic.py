@@ -67,6 +67,7 @@ class _Period:
             lower[2 * grid.n_buses :] = upper[2 * grid.n_buses :] = 0
         taken = lp.add_columns(program.price, lower, upper)
         master.constant += program.constant
+        self._master, self._curtailment, self._paid = master, taken[formulation.curtailment], 0.0
         if state is not None:
             refund = lp.add_columns(-np.ones(1), -np.inf, np.inf)
             lp.add_rows([(program.refund[None], decision), (-np.eye(1), refund)], 0, 0)
@@ -85,7 +86,10 @@ class _Period:
 
     def pose(self, load: Array) -> None:
         grid = self._formulation.grid
-        self._demand = load + grid.fixed_load
+        available, paid = grid.renewables.available(load), float(grid.renewables.cost(load))
+        self._lp.set_column_bounds(self._curtailment, -available, 0 * available)
+        self._master.constant, self._paid = self._master.constant + paid - self._paid, paid
+        self._demand = grid.renewables.net(load) + grid.fixed_load
         self._unserved = grid.network.flows(-self._demand[None])[0]
         balance = grid.network.island_matrix @ self._demand
         low, high = (np.r_[balance, bound] for bound in self._room(self._limits))

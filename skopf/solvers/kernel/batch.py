@@ -16,11 +16,13 @@ from skopf.solvers.kernel.simplex import (
     place_offers,
     restart,
     save_basis,
+    set_available,
 )
 from skopf.solvers.kernel.state import (
     MONITORED,
     OPEN,
     PRICED_DECISION,
+    RENEWABLES,
     REVISION,
     SIZE,
     Basis,
@@ -66,11 +68,13 @@ def _price_scale(lp: Program, basis: Basis) -> float:
 
 
 @inlined
-def _load_injections(batch: Batch, block: Block, scenario: int, lane: int) -> None:
+def _load_injections(lp: Program, batch: Batch, block: Block, scenario: int, lane: int) -> None:
     supply = batch.supply[_decision_of(batch, scenario)]
     load = batch.loads[scenario]
-    for bus in range(len(load)):
+    for bus in range(len(supply)):
         block.injection[bus, lane] = supply[bus] - load[bus]
+    for column in range(len(supply), len(load)):
+        block.injection[lp.bus[len(lp.bus) - len(load) + column], lane] -= load[column]
 
 
 @inlined
@@ -91,7 +95,8 @@ def _price_basis(
         wrong_sign = rows.side[slot] * block.true_dual[j] < -tolerance
         faults += wrong_sign and rows.low[slot] < rows.high[slot]
     cost = bound = 0.0
-    for offer in market.open[: basis.count[OPEN]]:
+    # The plants come last, and their part changes with each scenario.
+    for offer in market.open[: basis.count[OPEN] - basis.count[RENEWABLES]]:
         margin = lp.price[offer] - block.true_price[lp.bus[offer]]
         bound += min(margin * market.lower[offer], margin * market.upper[offer])
         cost += lp.price[offer] * market.value[offer]
@@ -113,14 +118,23 @@ def _record(
 ) -> bool:
     """Write a scenario's answer and its final injections. Return whether the duality gap closes."""
     n_buses = len(block.true_price)
-    _load_injections(batch, block, scenario, lane)
+    _load_injections(lp, batch, block, scenario, lane)
     for offer in market.open[: basis.count[OPEN]]:
         block.injection[lp.bus[offer], lane] += market.value[offer]
+    first_plant = len(lp.bus) - basis.count[RENEWABLES]
+    for offer in range(first_plant, len(lp.bus)):
+        price, least = lp.price[offer], market.lower[offer]
+        cost += price * (market.value[offer] - least)
+        bound += min((price - block.true_price[lp.bus[offer]]) * least, 0.0) - price * least
+        if len(batch.curtailed):
+            batch.curtailed[scenario, offer - first_plant] = -market.value[offer]
     for i in range(basis.count[SIZE]):
         offer, slot = basis.offer[i], basis.slot[i]
         value = min(max(basis.value[i], market.lower[offer]), market.upper[offer])
         block.injection[lp.bus[offer], lane] += value
         cost += lp.price[offer] * value
+        if offer >= first_plant and len(batch.curtailed):
+            batch.curtailed[scenario, offer - first_plant] = -value
         limit = rows.low[slot] if rows.side[slot] > 0 else rows.high[slot]
         bound += block.true_dual[i] * (limit - rows.base[slot])
     batch.cost[scenario] = cost
@@ -135,6 +149,8 @@ def _record(
         for bus in range(n_buses):
             before = supply[bus] - batch.loads[scenario, bus]
             batch.adjustment[scenario, bus] = block.injection[bus, lane] - before
+        for offer in range(first_plant, len(lp.bus)):
+            batch.adjustment[scenario, lp.bus[offer]] += market.lower[offer]
     return abs(cost - bound) <= _GAP_TOLERANCE * (abs(cost) + _price_scale(lp, basis))
 
 
@@ -258,7 +274,7 @@ def _adopt_decision(
     copy(market.upper[n_unlimited:], batch.upper[decision], batch.upper.shape[1])
     if len(batch.price) and basis.count[PRICED_DECISION] != decision:
         basis.count[PRICED_DECISION] = decision
-        for offer in range(n_unlimited, len(lp.bus)):
+        for offer in range(n_unlimited, n_unlimited + batch.price.shape[1]):
             lp.price[offer] = batch.price[decision, offer - n_unlimited]
             lp.perturbed_price[offer] = lp.price[offer] + lp.perturbation[offer]
         restart(lp, rows, basis, market)  # Other prices need not leave the basis dual feasible.
@@ -315,6 +331,8 @@ def _solve_pending(
                 if rows.partner_factor[slot]:
                     lost = block.base[net.n_islands + net.partner[rows.outage[slot]], lane]
                     rows.base[slot] += rows.partner_factor[slot] * lost
+        if basis.count[RENEWABLES]:
+            set_available(lp, rows, basis, market, batch.loads[scenario])
         if block.status[lane] == _COLD:
             restart(lp, rows, basis, market)
             priced_at = -1
@@ -357,7 +375,7 @@ def solve_batch(
         fill(block.status, _DONE, BLOCK)
         for lane in range(n_open):
             block.status[lane] = _WARM
-            _load_injections(batch, block, batch.order[first + lane], lane)
+            _load_injections(lp, batch, block, batch.order[first + lane], lane)
         _levels(net, block, block.base)
         while n_open:
             _solve_pending(lp, net, rows, basis, market, block, batch, first)

@@ -11,6 +11,7 @@ from skopf.solvers.kernel.state import (
     MONITORED,
     OPEN,
     PIVOTS_SINCE_REFACTOR,
+    RENEWABLES,
     REVISION,
     SIZE,
     Basis,
@@ -48,13 +49,26 @@ def place_offers(lp: Program, rows: Monitor, basis: Basis, market: Market) -> No
     for offer in range(2 * len(market.bus_price), len(lp.bus)):
         market.value[offer] = 0.0
         # Most pieces of a cost curve lie outside the reserves, and no pivot need look at them.
-        if market.lower[offer] == market.upper[offer]:
+        is_plant = offer >= len(lp.bus) - basis.count[RENEWABLES]
+        if market.lower[offer] == market.upper[offer] and not is_plant:
             continue
         market.open[basis.count[OPEN]] = offer
         basis.count[OPEN] += 1
         if market.side[offer] != 0:
             dear = lp.perturbed_price[offer] > market.bus_price[lp.bus[offer]]
             _move_offer(lp, rows, basis, market, offer, 1.0 if dear else -1.0)
+
+
+@compiled
+def set_available(
+    lp: Program, rows: Monitor, basis: Basis, market: Market, loads: np.ndarray
+) -> None:
+    """Let each plant be curtailed by all that it has. The basis stays dual feasible."""
+    for plant in range(1, basis.count[RENEWABLES] + 1):
+        offer = len(lp.bus) - plant
+        market.lower[offer] = loads[len(loads) - plant]
+        if market.side[offer] > 0:
+            _move_offer(lp, rows, basis, market, offer, 1.0)
 
 
 @compiled

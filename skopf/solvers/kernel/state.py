@@ -19,7 +19,7 @@ from skopf.problems import Formulation
 from skopf.solvers.kernel.flows import BLOCK, FlowMap, Rows
 
 # Entries of `Basis.count`. The revision goes up whenever the inverse changes.
-SIZE, MONITORED, PIVOTS_SINCE_REFACTOR, REVISION, PRICED_DECISION, OPEN = range(6)
+SIZE, MONITORED, PIVOTS_SINCE_REFACTOR, REVISION, PRICED_DECISION, OPEN, RENEWABLES = range(7)
 
 # Relative to an ordinary price. Many offers share a price, and ties would let the simplex cycle.
 _PERTURBATION = 1e-11
@@ -41,7 +41,7 @@ class Program(NamedTuple):
     @classmethod
     def of(cls, formulation: Formulation) -> Program:
         grid, price, scale = formulation.grid, formulation.offer_prices, formulation.ordinary_price
-        noise = _noise(len(price), grid.n_buses)
+        noise = _noise(len(price), grid.n_buses, grid.n_renewables)
         perturbation = _PERTURBATION * np.maximum(scale, np.abs(price)) * noise
         prices = price.copy(), price + perturbation, perturbation
         balanced = np.zeros(grid.network.n_islands)
@@ -51,11 +51,16 @@ class Program(NamedTuple):
 
 
 @lru_cache(8)
-def _noise(n_offers: int, n_buses: int) -> Array:
+def _noise(n_offers: int, n_buses: int, n_renewables: int) -> Array:
     noise = np.random.default_rng(0).uniform(0.5, 1.5, n_offers)
     # Shortfall and surplus both get dearer, so the perturbed LP stays bounded.
     noise[n_buses : 2 * n_buses] *= -1
     noise[2 * n_buses :] -= 1
+    if (
+        n_renewables
+    ):  # At one price, reserves go down first, then plants, and then power is spilled.
+        noise[-n_renewables:] -= 2
+        noise[n_buses : 2 * n_buses] -= 4
     return noise
 
 
@@ -122,7 +127,7 @@ class Basis(NamedTuple):
     @classmethod
     def empty(cls, slots: int, n_buses: int) -> Basis:
         size = min(slots, n_buses) + 1
-        count, offer, slot = (np.zeros(n, np.int64) for n in (6, size, size))
+        count, offer, slot = (np.zeros(n, np.int64) for n in (7, size, size))
         inverse, column = np.zeros((size, size)), np.zeros((size, slots))
         vectors = (np.zeros(n) for n in (size, size, size, 2))
         return cls(count, offer, slot, inverse, column, *vectors)
@@ -179,10 +184,11 @@ class Batch(NamedTuple):
     upper: Array
     price: Array  # No rows, unless the decisions have prices of their own.
     limits: Array  # (n_decisions, 4, n_branches) as in `Program`, or no rows
-    loads: Array  # (n_scenarios, n_buses), a decision's scenarios together
+    loads: Array  # (n_scenarios, n_buses + n_renewables), a decision's scenarios together
     order: Array
     cost: Array  # NaN where the kernel has no checked answer.
     prices: Array
-    adjustment: Array
+    adjustment: Array  # With what is curtailed.
+    curtailed: Array  # (n_scenarios, n_renewables)
     duals: Array  # (n_scenarios, slots)
     bases: Array  # (n_scenarios, 2, room): where each scenario last ended, as `save_basis` puts it

@@ -64,9 +64,13 @@ class AngleRecourse:
         self._supply = formulation.injections(decision[None])[0] - offset
 
     def cost(self, load: Array) -> float:
-        demand = load - self._supply
+        plants, curtailment = self._formulation.grid.renewables, self._formulation.curtailment
+        demand, available = plants.net(load) - self._supply, plants.available(load)
+        self._lp.set_column_bounds(self._offers[curtailment], -available, 0 * available)
         self._lp.set_row_bounds(self._balance, demand, demand)
-        return solve_within_limits(self._lp.solve, self._add_broken_limits)
+        return solve_within_limits(self._lp.solve, self._add_broken_limits) + float(
+            plants.cost(load)
+        )
 
     def _add_broken_limits(self, cost: float) -> bool:
         grid = self._formulation.grid
@@ -87,7 +91,12 @@ class AngleRecourse:
         """Limits by number, and what widening each would have saved per MW in the last solve."""
         return self._limits, np.abs(self._lp.solution()[1][self._limit_rows])
 
-    def prices_and_adjustment(self) -> tuple[Array, Array]:
-        """Bus prices and bus adjustments of the last solve."""
-        values, duals = self._lp.solution()
-        return duals[self._balance], self._formulation.offer_matrix @ values[self._offers]
+    def answers(self) -> tuple[Array, Array, Array]:
+        """Bus prices, bus adjustments and each plant's curtailment in the last solve."""
+        (values, duals), formulation = self._lp.solution(), self._formulation
+        taken = values[self._offers]
+        return (
+            duals[self._balance],
+            formulation.offer_matrix @ taken,
+            -taken[formulation.curtailment],
+        )

@@ -9,6 +9,7 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.problems import Formulation
+from skopf.problems.offers import placement
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.recourse.solver import RecourseSolver
 
@@ -32,7 +33,7 @@ class ScenarioAnswers(NamedTuple):
 
     cost: Array
     prices: Array  # By generator and terminal: the $/MWh that its output saves, or NaN if lost.
-    shortfall: Array  # The MW in all, and their cost.
+    shortfall: Array  # The MW in all, their cost, and the MW curtailed.
     # For one decision: each scenario's place, a limit, the outage's place or -1, and a price.
     limit_prices: list[tuple[int, int, int, float]]
 
@@ -228,8 +229,9 @@ def _answers(
         offers, n_buses = rows.limited_offers, rows.grid.n_buses
         cheaper = offers.price <= rows.shortfall_price[offers.bus]
         taken = np.where(cheaper, *rows.offer_bounds(decisions)[::-1])
-        covered = (solver.formulation.offer_matrix[:, 2 * n_buses :] @ taken.T).T
+        covered = (placement(offers.bus, n_buses) @ taken.T).T
         by_bus = np.maximum(outcome.adjustment - covered[:, None], 0)
-        short = by_bus @ np.c_[np.ones(n_buses), rows.shortfall_price]
+        short = by_bus @ np.c_[np.ones(n_buses), rows.shortfall_price, np.zeros(n_buses)]
+        short[..., 2] = outcome.curtailed.sum(axis=-1)
     priced = [(scenario, limit, -1, price) for scenario, limit, price in outcome.limit_prices]
     return ScenarioAnswers(outcome.cost, at_units, short, priced)

@@ -13,6 +13,7 @@ from skopf.solvers.kernel.screen import Screen
 from skopf.solvers.kernel.state import (
     MONITORED,
     PRICED_DECISION,
+    RENEWABLES,
     Basis,
     Batch,
     Block,
@@ -37,7 +38,8 @@ class RecourseAnswers(NamedTuple):
 
     cost: Array
     prices: Array
-    adjustment: Array
+    adjustment: Array  # By bus, without what is curtailed.
+    curtailed: Array  # By plant. It comes with the adjustment.
     limit_prices: list[tuple[int, int, float]]  # scenario, limit, $/MWh
 
 
@@ -86,12 +88,12 @@ class RecourseSolver:
         adjustment: bool = False,
         limit_prices: bool = False,
     ) -> RecourseAnswers:
-        """Solve ``(n, K, n_buses)`` loads under ``(n, n_decisions)`` feasible decisions.
+        """Solve ``(n, K, ·)`` loads under ``(n, n_decisions)`` feasible decisions.
 
         ``rows`` replaces the solver's formulation by other rows with the same condition columns.
         """
         rows = rows or self.formulation
-        n, n_scenarios, n_buses = loads.shape
+        (n, n_scenarios, width), n_buses = loads.shape, rows.grid.n_buses
         if rows.curves is not self.formulation.curves:  # These rows need other pieces.
             self._adopt(replace(self.formulation, curves=rows.curves))
         total, grid, price = n * n_scenarios, rows.grid, rows.limited_offers.price
@@ -107,7 +109,7 @@ class RecourseSolver:
             *self.formulation.offer_bounds(decisions),
             price if price.ndim > 1 else np.empty((0, len(price))),
             limits,
-            loads.reshape(total, n_buses),
+            loads.reshape(total, width),
         )
         batch = Batch(
             *(np.require(values, float, ["C", "A", "W"]) for values in inputs),  # type: ignore[misc]
@@ -115,6 +117,7 @@ class RecourseSolver:
             cost=np.full(total, np.nan),
             prices=np.empty((total if prices else 0, n_buses)),
             adjustment=np.empty((total if adjustment else 0, n_buses)),
+            curtailed=np.empty((total if adjustment else 0, width - n_buses)),
             duals=np.zeros((total if limit_prices else 0, len(self._monitor.constraint))),
             bases=self._saved_bases(total if self._repeated and not rows.varies else 0),
         )
@@ -122,13 +125,16 @@ class RecourseSolver:
         if len(failed := np.flatnonzero(~np.isfinite(batch.cost))):
             priced += self._run_highs(batch, failed, decisions, rows)
         self.n_solved += total
-        by_bus = (
-            part.reshape(-1, n_scenarios, n_buses) for part in (batch.prices, batch.adjustment)
+        if adjustment and grid.n_renewables:
+            batch.adjustment[:] += grid.renewables.at_buses(batch.curtailed)
+        at_buses, adjusted, curtailed = (
+            part.reshape(len(part) // n_scenarios, n_scenarios, part.shape[1])
+            for part in (batch.prices, batch.adjustment, batch.curtailed)
         )
         cost = batch.cost.reshape(n, n_scenarios)
         if rows.curves:
             cost += rows.curve_costs(decisions).sum(axis=1, keepdims=True)
-        return RecourseAnswers(cost, next(by_bus), next(by_bus), priced)
+        return RecourseAnswers(cost, at_buses, adjusted, curtailed, priced)
 
     def _saved_bases(self, count: int) -> Array:
         if len(self._bases) != count:
@@ -165,6 +171,7 @@ class RecourseSolver:
         self._monitor = Monitor.empty(_FIRST_SLOTS, n_buses)
         self._basis = Basis.empty(_FIRST_SLOTS, n_buses)
         self._basis.count[PRICED_DECISION] = -1
+        self._basis.count[RENEWABLES] = self.formulation.grid.n_renewables
         self._market = Market.empty(self._program, n_buses)
         self._market.lower[:], self._market.upper[:] = self.formulation.offer_limits(closed, closed)
 
@@ -203,8 +210,8 @@ class RecourseSolver:
                 highs, last = AngleRecourse(own), row
             highs.set_decision(decisions[row])
             batch.cost[scenario] = highs.cost(batch.loads[scenario])
-            targets = batch.prices, batch.adjustment
-            for target, values in zip(targets, highs.prices_and_adjustment(), strict=True):
+            targets = batch.prices, batch.adjustment, batch.curtailed
+            for target, values in zip(targets, highs.answers(), strict=True):
                 if len(target):
                     target[scenario] = values
             if len(batch.duals):

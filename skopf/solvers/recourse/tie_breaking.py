@@ -57,8 +57,11 @@ class TieBreaker:
     def _tolerance(self, prices: Array) -> float:
         return _PRICE_TOLERANCE * max(self._formulation.ordinary_price, np.abs(prices).max())
 
-    def settle(self, load: Array, prices: Array, adjustment: Array) -> Settlement:
-        """Go from any optimal prices and adjustment to the chosen optimum."""
+    def settle(self, load: Array, prices: Array, adjustment: Array, demand: Array) -> Settlement:
+        """Go from any optimal prices and adjustment to the chosen optimum.
+
+        ``load`` is each bus's ``demand``, less the output of its renewables.
+        """
         formulation, offers = self._formulation, self._formulation.limited_offers
         margin, tolerance = offers.price - prices[offers.bus], self._tolerance(prices)
         tied = np.abs(margin) <= tolerance
@@ -71,7 +74,7 @@ class TieBreaker:
         may_spill = prices <= -formulation.surplus_price + tolerance
         rest = adjustment - fixed
         if (may_lack & (rest > high + 1e-7)).any():
-            weight = np.maximum(load + self._grid.fixed_load, _LEAST_LOAD) * may_lack
+            weight = np.maximum(demand + self._grid.fixed_load, _LEAST_LOAD) * may_lack
             floor = np.where(may_spill, -np.inf, low)
             start = rest
 
