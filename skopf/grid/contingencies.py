@@ -8,11 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from skopf._typing import Array
-from skopf.grid.network import Network
+from skopf.grid.network import CHUNK_VALUES, Network
 
 # Outages that are listed for each branch: those that change its flow most.
 _LISTED = 32
-_CHUNK_VALUES = 2**20
 _NEGLIGIBLE = 1e-12
 
 
@@ -105,7 +104,7 @@ class Contingencies:
         return np.flatnonzero(found >= 0), found[found >= 0]
 
     def _rows(self, branches: Array) -> Iterator[tuple[slice, Array]]:
-        network, step = self._network, max(1, _CHUNK_VALUES // max(len(self.gain), 1))
+        network, step = self._network, max(1, CHUNK_VALUES // max(len(self.gain), 1))
         for first in range(0, len(branches), step):
             some = branches[first : first + step]
             ptdf = network.ptdf_rows(some)

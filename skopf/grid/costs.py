@@ -41,9 +41,7 @@ class Costs:
         return self.quadratic, self.slopes, self.intercepts
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Costs) and all(
-            np.array_equal(mine, vars(other)[name]) for name, mine in vars(self).items()
-        )
+        return isinstance(other, Costs) and all(map(np.array_equal, self.arrays, other.arrays))
 
     @classmethod
     def parse(cls, costs: ArrayLike | Costs, names: Sequence[str]) -> Costs:

@@ -40,9 +40,9 @@ class BusMatcher:
 
     def find(self, label: object, by: Literal["id", "name"] | None = None) -> int | None:
         """Return the position of the bus, or None. Raise ``ValueError`` if several fit."""
-        with_id = self._with_id(label) if by != "name" else []
+        with_id = self._ids.find(label) if by != "name" else []
         settled = by == "id" or (with_id and isinstance(label, Real))
-        with_name = [] if settled else self._with_name(label)
+        with_name = [] if settled else self._names.find(label)
         found = sorted({*with_id, *with_name})
         if len(found) > 1:
             readings = [f"the id of bus {self._bus_ids[i]}" for i in with_id[:3]]
@@ -60,21 +60,15 @@ class BusMatcher:
         try:
             return [self.find(label, by) for label in labels]
         except AmbiguousLabelError:
-            all_ids = all(self._with_id(label) for label in labels)
-            all_names = all(self._with_name(label) for label in labels)
+            all_ids = all(self._ids.find(label) for label in labels)
+            all_names = all(self._names.find(label) for label in labels)
             if by is not None or all_ids == all_names:
                 raise
         return self.find_all(labels, "id" if all_ids else "name")
 
     def knows(self, label: object) -> bool:
         """Whether the label fits at least one bus."""
-        return bool(self._with_id(label) or self._with_name(label))
-
-    def _with_id(self, label: object) -> list[int]:
-        return self._ids.find(str(label))
-
-    def _with_name(self, label: object) -> list[int]:
-        return self._names.find(str(label))
+        return bool(self._ids.find(label) or self._names.find(label))
 
 
 class ZoneMatcher:
@@ -112,8 +106,8 @@ class _Lookup:
                 self._exact[text].append(position)
                 self._plain[plain].append(position)
 
-    def find(self, text: str) -> list[int]:
-        if text in self._exact:
+    def find(self, label: object) -> list[int]:
+        if (text := str(label)) in self._exact:
             return self._exact[text]
         plain = plain_label(text)
         unitless = _MW_SUFFIX.sub("", plain)

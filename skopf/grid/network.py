@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from skopf._typing import Array
 
-_CHUNK_VALUES = 2**20
+CHUNK_VALUES = 2**20
 # Buses, summed over the networks with an open branch that are kept for the next caller.
 _KEPT_BUSES = 500_000
 
@@ -51,16 +51,17 @@ class Network:
         closed = remaining > 0
         reactance = np.divide(reactance, remaining, out=np.full(len(closed), np.inf), where=closed)
         self._opened: dict[int, Network] = {}
-        self.island, references = _components(from_bus[closed], to_bus[closed], n_buses)
+        self.island, references = components(from_bus[closed], to_bus[closed], n_buses)
         self.n_islands = len(references)
         self.state_buses = np.setdiff1d(np.arange(n_buses), references)
 
         tie = reactance == 0
-        cluster, heads = _components(from_bus[tie], to_bus[tie], n_buses)
+        cluster, heads = components(from_bus[tie], to_bus[tie], n_buses)
         head = heads[cluster]
         susceptance = np.divide(1.0, reactance, out=np.zeros(len(tie)), where=~tie)
-        by_angle = _diagonal(susceptance) @ _differences(head[from_bus], head[to_bus], n_buses)
-        by_potential = _diagonal(tie) @ self.incidence @ _diagonal(head != np.arange(n_buses))
+        diagonal = partial(sparse.diags_array, format="csr", dtype=float)
+        by_angle = diagonal(susceptance) @ _differences(head[from_bus], head[to_bus], n_buses)
+        by_potential = diagonal(tie) @ self.incidence @ diagonal(head != np.arange(n_buses))
         self.flow_matrix = sparse.csr_array((by_angle + by_potential)[:, self.state_buses])
         self.flow_matrix.eliminate_zeros()
         self.flow_offset = -susceptance * shift
@@ -143,7 +144,7 @@ class Network:
     @cached_property
     def detour_share(self) -> Array:
         """The share of a transfer between each branch's ends that takes other paths."""
-        n, step = len(self.from_bus), max(1, _CHUNK_VALUES // self.n_buses)
+        n, step = len(self.from_bus), max(1, CHUNK_VALUES // self.n_buses)
         share = np.ones(n)
         for first in range(0, n, step):
             some = np.arange(first, min(first + step, n))
@@ -171,7 +172,7 @@ class Network:
 
     def islands_without(self, branches: list[int]) -> Array:
         first, second = np.delete(self.from_bus, branches), np.delete(self.to_bus, branches)
-        return _components(first, second, self.n_buses)[0]
+        return components(first, second, self.n_buses)[0]
 
     def cut_off(self, branch: int) -> Array:
         """Which buses a branch's outage parts from the largest piece of their island."""
@@ -181,18 +182,13 @@ class Network:
         return np.isin(part, pieces) & (part != pieces[np.bincount(part)[pieces].argmax()])
 
 
-def _diagonal(values: Array) -> sparse.csr_array:
-    at = np.arange(len(values))
-    return sparse.csr_array((values.astype(float), (at, at)), shape=(len(at), len(at)))
-
-
 def _differences(first: Array, second: Array, n_buses: int) -> sparse.csr_array:
     rows = np.tile(np.arange(len(first)), 2)
     signs = np.repeat([1.0, -1.0], len(first))
     return sparse.csr_array((signs, (rows, np.r_[first, second])), shape=(len(first), n_buses))
 
 
-def _components(first: Array, second: Array, n_buses: int) -> tuple[Array, Array]:
+def components(first: Array, second: Array, n_buses: int) -> tuple[Array, Array]:
     """Each bus's connected component, and each component's first bus."""
     graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(n_buses, n_buses))
     labels = connected_components(graph, directed=False)[1].astype(np.int64)

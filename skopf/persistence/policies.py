@@ -53,6 +53,7 @@ def write_policy(estimator: Any) -> dict[str, Any]:
 def read_policy(section: Section, estimator: Any) -> None:
     """Complete an estimator that has its parameters and its formulation."""
     formulation, grid = estimator.formulation_, estimator.formulation_.grid
+    width = grid.renewables.width
     if isinstance(estimator, AffinePolicyRegressor):
         estimator.participation_ = section.array("participation", (grid.n_generators,))
         if estimator.first_stage == "lp":
@@ -70,15 +71,12 @@ def read_policy(section: Section, estimator: Any) -> None:
     in_torch, features = kind.predictor is None, calibration.features
     # The paper's convolutional layers, which have no linear term, use only the first size.
     in_use = sizes[:1] if in_torch and "first_stage.layers.skip.weight" not in weights else sizes
-    widths = [len(features.used) if features else grid.renewables.width, *in_use, 1]
+    widths = [len(features.used) if features else width, *in_use, 1]
     needed = sum(a * b for a, b in pairwise(widths))
     if not sizes or min(sizes) < 1 or needed > sum(weight.size for weight in weights.values()):
         raise section.fault("weights", "do not fit hidden_sizes")
     check_table_size(in_use[-1], formulation.n_decisions, "hidden units")
-    ends = (
-        section.array(name, (grid.renewables.width + 1,))
-        for name in ("trusted_low", "trusted_high")
-    )
+    ends = (section.array(name, (width + 1,)) for name in ("trusted_low", "trusted_high"))
     estimator._trusted_range = TrustedRange(*ends)
     estimator._trusted_conditions = (
         read_trusted_conditions(section.section("trusted_conditions"), grid)

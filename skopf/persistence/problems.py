@@ -101,10 +101,7 @@ def write_problem(problem: Problem, formulation: Formulation) -> dict[str, Any]:
     if not isinstance(problem, ReserveScheduling):
         return {**section, "shortfall_price": formulation.shortfall_price}
     (up, down), rule = formulation.reserves, "cost" if formulation.at_cost else "average"
-    same = np.array_equal(up.price, down.price) and (up.markup, False) == (
-        down.markup,
-        down.unsigned,
-    )
+    same = np.array_equal(up.price, down.price) and up.markup == down.markup and not down.unsigned
     return {
         **section,
         "reserve_price": up.price,

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from skopf._limits import check_table_size
 from skopf._typing import Array, Seed
 from skopf.grid import Grid
+from skopf.grid.checks import sized
 from skopf.grid.renewables import Renewables
 from skopf.uncertainty.history import check_width, forecasts_and_errors, history_labels, loads_alone
 from skopf.uncertainty.labels import in_bus_order, label_order
@@ -197,14 +198,10 @@ def _numbers(value: Any, name: str) -> Array:
 
 
 def _check_rel_std(value: Any, n_buses: int) -> Array:
-    rel_std = _numbers(value, "rel_std")
-    if rel_std.shape not in ((), (n_buses,)):
-        raise ValueError(
-            f"rel_std needs one number, or one per bus ({n_buses}); it has shape {rel_std.shape}."
-        )
+    rel_std = sized(_numbers(value, "rel_std"), "rel_std", n_buses, "bus")
     if not (np.isfinite(rel_std) & (rel_std >= 0)).all():
         raise ValueError("rel_std must be finite and not negative.")
-    return np.full(n_buses, rel_std)
+    return rel_std
 
 
 def _relative_spread(forecasts: Array, errors: Array) -> Array:

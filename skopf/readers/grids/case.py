@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.names import listed
+from skopf.grid.network import components
 from skopf.readers.grids.costs import CostsLike, choose_costs, keeps_own_costs
 from skopf.readers.grids.text import respelled
 
@@ -291,6 +290,5 @@ def _labels(given: Sequence[str], defaults: Iterable[str]) -> Array:
 
 def reachable(n_buses: int, starts: Array, ends: Array, sources: Array) -> Array:
     """Which buses these branches connect to one of the sources."""
-    graph = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(n_buses, n_buses))
-    island = connected_components(graph, directed=False)[1]
+    island, _ = components(starts, ends, n_buses)
     return np.isin(island, island[sources])

@@ -9,7 +9,7 @@ import numpy as np
 
 from skopf._typing import Array
 from skopf.readers.grids.matlab.expressions import Unreadable, numbers
-from skopf.readers.grids.matlab.statements import CONTINUATION
+from skopf.readers.grids.matlab.statements import count_lines
 
 _ROW = re.compile(r"[^;\s][^;\n]*+")
 _TIGHT_COMMA = re.compile(r"\d,\d")
@@ -22,7 +22,7 @@ class UnreadableRow(Unreadable):
 
     def __init__(self, cause: str, body: str, position: int) -> None:
         super().__init__(cause)
-        self.offset = body.count("\n", 0, position) + body.count(CONTINUATION, 0, position)
+        self.offset = count_lines(body[:position])
 
 
 def table_body(code: str) -> str | None:

@@ -190,7 +190,7 @@ def _next_section(current: str, filled: bool, order: list[str], number: int, lin
 
 def following(records: Iterator[Record], first: Record, count: int) -> list[Record]:
     """The further lines of a record that takes several."""
-    rest = [record for _, record in zip(range(count), records, strict=False)]
+    rest = list(islice(records, count))
     if len(rest) < count:
         raise first.error(f"this record needs {count + 1} lines")
     return rest
