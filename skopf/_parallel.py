@@ -11,7 +11,7 @@ from joblib.parallel import get_active_backend
 from tqdm.auto import tqdm
 
 Result = TypeVar("Result")
-# Seconds of work before a progress bar appears unasked.
+# Seconds of work before a progress bar appears unasked: a rule of thumb.
 PATIENCE = 2.0
 
 

@@ -10,9 +10,9 @@ from scipy import sparse
 from skopf._typing import Array
 from skopf.grid.network import CHUNK_VALUES, Network
 
-# Outages that are listed for each branch: those that change its flow most.
+# Outages listed for each branch, those that change its flow most: a rule of thumb.
 _LISTED = 32
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-12  # A factor that is only rounding.
 
 
 class Contingencies:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from skopf._typing import Array
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
-# A dent below this share of the curve's largest cost is taken for rounding in the file.
+# A rule of thumb: a dent below this share of the curve's largest cost is rounding in the file.
 _ROUNDING = 1e-4
 
 

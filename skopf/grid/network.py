@@ -12,8 +12,8 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from skopf._typing import Array
 
-CHUNK_VALUES = 2**20
-# Buses, summed over the networks with an open branch that are kept for the next caller.
+CHUNK_VALUES = 2**20  # Of PTDF rows held at once, 8 MB: a rule of thumb.
+# Buses, summed over the opened networks that are kept for the next caller: a rule of thumb.
 _KEPT_BUSES = 500_000
 
 
@@ -79,7 +79,7 @@ class Network:
             return splu(
                 sparse.csc_array(self.injection_matrix[self.state_buses]),
                 permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.01,
+                diag_pivot_thresh=0.01,  # A rule of thumb. Diagonal pivots keep the ordering.
                 options={"SymmetricMode": True},
             )
         except RuntimeError as error:
@@ -155,7 +155,7 @@ class Network:
     @property
     def has_no_detour(self) -> Array:
         """True for bridges, and for branches with next to no reactance."""
-        return np.abs(self.detour_share) < 1e-6
+        return np.abs(self.detour_share) < 1e-6  # A rule of thumb, well above rounding.
 
     @cached_property
     def is_bridge(self) -> Array:

@@ -190,7 +190,7 @@ def _check_same_rows(first: pd.Index, second: pd.Index) -> None:
 
 def _check_same_order(forecasts: Array, loads: Array, X: Any, y: Any, grid: Grid) -> None:
     """One table may have lost its labels, yet kept the column order of the other."""
-    misfit = np.abs(loads - forecasts).sum()
+    half_misfit = 0.5 * np.abs(loads - forecasts).sum()  # A rule of thumb for a far better fit.
     for table, name, other, bare, labelled in (
         (X, "X", "y", loads, forecasts),
         (y, "y", "X", forecasts, loads),
@@ -199,7 +199,7 @@ def _check_same_order(forecasts: Array, loads: Array, X: Any, y: Any, grid: Grid
             order = bus_order(table, grid, name)
         except ValueError:  # A pipeline's input need not be by bus.
             continue
-        if order is not None and np.abs(bare[:, order] - labelled).sum() < 0.5 * misfit:
+        if order is not None and np.abs(bare[:, order] - labelled).sum() < half_misfit:
             raise ValueError(
                 f"{other} seems to be in the column order of {name}, but a table without bus "
                 "labels is read in the grid's bus order. Label both with bus ids. In a pipeline, "
@@ -209,7 +209,7 @@ def _check_same_order(forecasts: Array, loads: Array, X: Any, y: Any, grid: Grid
 
 def _warn_of_size(forecasts: Array, loads: Array) -> None:
     expected, seen = np.abs(forecasts).sum(), np.abs(loads).sum()
-    # A few net loads near zero may well differ that much from their forecasts.
+    # Rules of thumb. A few net loads near zero may well differ that much from their forecasts.
     if forecasts.size >= 20 and expected and not 0.15 < seen / expected < 20:
         warnings.warn(
             f"The values of y are {seen / expected:.3g} times as large as those of X. y must be "

@@ -14,7 +14,7 @@ from skopf.grid.names import positions_of
 
 _LABEL = re.compile(r"\s*available_(.*?)\s*", re.IGNORECASE | re.DOTALL)
 # Of a plant's capacity. A meter reads a little over it in a gust, and under zero at night.
-_SLIGHTLY_OUTSIDE = 0.05
+_SLIGHTLY_OUTSIDE = 0.05  # A rule of thumb.
 
 
 def is_renewable_label(label: object) -> bool:

@@ -3,7 +3,7 @@
 from typing import Any
 
 # Below this part of their gross sum, weights of both signs nearly cancel, and shares explode.
-_ABOUT_ZERO = 0.01
+_ABOUT_ZERO = 0.01  # A rule of thumb.
 
 
 def cancels_out(net: Any, gross: Any) -> Any:

@@ -169,6 +169,7 @@ def _means(
     periods = times - (times - wanted.min()) % length
     keys = [periods, count_repeats(times)]
     covered = pd.Series(shares).groupby(keys, sort=False).transform("sum").to_numpy()
+    # A third of a reading too much or too little is a rule of thumb.
     if (is_uneven := periods.isin(wanted) & (abs(covered - 1) >= step / length / 3)).any():
         _warn(
             f"The rows of {names[1]}, one every {_minutes(step)}, cover "
@@ -188,7 +189,7 @@ def _fits_by_label(X: pd.DataFrame, y: pd.DataFrame, wanted: Any, matched: pd.Da
     forecast, by_label, by_period = (
         table[shared].to_numpy(float).sum(axis=1) for table in (X, y.reindex(wanted), matched)
     )
-    # Forecast errors are smaller than the load's change in a period, but not many times over.
+    # A rule of thumb: errors are smaller than the load's change in a period, but not many times.
     return bool(2 * abs(by_label - forecast).sum() < abs(by_period - forecast).sum())
 
 

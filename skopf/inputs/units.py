@@ -9,7 +9,7 @@ from skopf.exceptions import DataWarning
 from skopf.grid import Grid
 
 # Times the case's load. Per-unit values are near 0.01, GW near 0.001 and kW near 1,000.
-_CREDIBLE = (0.02, 200)
+_CREDIBLE = (0.02, 200)  # A rule of thumb, between those.
 # Where QuantileTransformer cuts off its normal output.
 _NORMAL_CLIP = 5.1993376
 
@@ -41,7 +41,7 @@ def warn_of_order(forecasts: Array, grid: Grid) -> None:
     """For columns without labels: their sizes may show that they are the buses, shuffled."""
     with np.errstate(over="ignore", invalid="ignore"):
         means = forecasts.mean(axis=0)
-        # Among a few buses, another order fits by chance.
+        # Among a few buses, another order fits by chance. This and the shares are rules of thumb.
         if grid.n_buses < 5 or not (0 < means.sum() < np.inf and grid.load.sum() > 0):
             return
     seen, expected = means / means.sum(), grid.load / grid.load.sum()
@@ -57,6 +57,7 @@ def warn_of_order(forecasts: Array, grid: Grid) -> None:
 
 
 def _looks_scaled(forecasts: Array, grid: Grid) -> bool:
+    """The marks are what scikit-learn's scalers leave. The thresholds are rules of thumb."""
     varying, usual = forecasts[:, np.ptp(forecasts, axis=0) > 0], np.abs(grid.load).sum()
     if varying.size == 0:
         return False

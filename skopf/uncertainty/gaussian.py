@@ -18,6 +18,7 @@ from skopf.uncertainty.history import check_width, forecasts_and_errors, history
 from skopf.uncertainty.labels import in_bus_order, label_order
 from skopf.uncertainty.sampling import resolve_seed
 
+# These four are rules of thumb.
 # Buses whose forecasts are hardly ever large together say little about their correlation.
 _LEAST_OVERLAP = 0.1
 _BUSES_PER_BLOCK = 1024

@@ -60,7 +60,7 @@ class HistoricalErrors(BaseEstimator):
         X = loads_alone(X, y)
         self.forecasts_, self.errors_ = forecasts_and_errors(X, y, "HistoricalErrors")
         n = len(self.errors_)
-        self.n_neighbors_ = min(n, wanted or max(30, round(3 * n**0.5)))
+        self.n_neighbors_ = min(n, wanted or max(30, round(3 * n**0.5)))  # A rule of thumb.
         self._labels = history_labels(X, y)
         self._index()
         return self
@@ -108,7 +108,7 @@ class HistoricalErrors(BaseEstimator):
             hours = rng.integers(len(self.errors_), size=(len(forecasts), n_scenarios))
             return self._plus_errors(forecasts, hours)
         neighbours = np.empty((len(forecasts), self.n_neighbors_), dtype=np.int64)
-        step = max(1, 2**22 // len(self.errors_))
+        step = max(1, 2**22 // len(self.errors_))  # 32 MB of distances at once: a rule of thumb.
         for first in range(0, len(forecasts), step):
             points = (forecasts[first : first + step] - self._centre) * self._weight
             distance = self._half_norms - points @ self._points

@@ -28,7 +28,7 @@ _STAR_NAME = re.compile(r"(STAR_POINT_XFMR|STR_PT_XF|starbus)_\d", re.IGNORECASE
 # At MATPOWER's meaning, most of RTS-GMLC's fleet would need over 19 hours to reach its capacity,
 # and the slowest unit of MOST's 30-bus case 5.
 _SLOWEST_HOURS = 12
-# So many units that slow leave no doubt. A few may be a small case's, made slow on purpose.
+# A rule of thumb: so many slow units leave no doubt. A small case may have a few on purpose.
 _WHOLE_FLEET = 10
 
 

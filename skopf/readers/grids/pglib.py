@@ -25,7 +25,8 @@ def nearest_pglib_names(name: str) -> list[str]:
     same_size = [short for short in names if "".join(filter(str.isdigit, short)) == size]
     if "api" not in wanted and "sad" not in wanted:
         same_size = [short for short in same_size if "__" not in short]
-    nearest = get_close_matches(wanted, same_size or names, n=2, cutoff=0 if same_size else 0.5)
+    cutoff = 0 if same_size else 0.5  # A rule of thumb.
+    nearest = get_close_matches(wanted, same_size or names, n=2, cutoff=cutoff)
     return [_PREFIX + short for short in nearest]
 
 

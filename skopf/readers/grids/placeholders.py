@@ -39,7 +39,7 @@ def bound_from_below(case: c.Case) -> None:
     supply += np.abs(case.bus[:, [c.PD, c.GS]]).sum()
     if (running & (np.isinf(pmax) | unbounded)).sum() > 1:  # only branches limit their trade
         supply += case.branch[:, c.RATE_A].sum()
-    # Ten times over, since forecasts stray from the case's own load.
+    # Ten times over, as a rule of thumb, since forecasts stray from the case's own load.
     pmin[unbounded] = floor = -(10 ** np.ceil(np.log10(10 * max(supply, 10))))
     names = listed(np.array(case.generator_names)[unbounded])
     case.omissions.append(f"{names} may draw without limit, which is taken as {-floor:g} MW")

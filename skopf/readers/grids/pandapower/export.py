@@ -14,6 +14,7 @@ from skopf.readers.grids.pandapower.costs import is_changed_by_negation, negatio
 from skopf.readers.grids.placeholders import bound_from_below
 from skopf.readers.grids.powermodels import Components, Units, from_powermodels, read_base_mva
 
+# What pandapower writes where there is no limit.
 _NO_POWER_LIMIT = 1e9
 _NO_ANGLE_LIMIT = 60.0
 _NO_RATING = 250.0  # up to pandapower 2.14
