@@ -17,7 +17,7 @@ from benchmarks.plain import plain_solve
 from benchmarks.problems import BENCHMARKS
 from skopf.analysis.baselines import Baselines
 from skopf.analysis.compare import gap_table
-from skopf.inputs.conditions import conditions_for
+from skopf.inputs.condition_columns import conditions_for
 from skopf.metrics.query import Query
 from skopf.metrics.scorer import CostScorer
 from skopf.problems import formulate

@@ -19,7 +19,7 @@ from skopf.exceptions import DataWarning
 from skopf.grid import Grid
 from skopf.grid.labels import BusMatcher, ZoneMatcher, plain_label
 from skopf.grid.names import listed
-from skopf.inputs.conditions import as_frame, is_condition_label
+from skopf.inputs.condition_columns import as_frame, is_condition_label
 from skopf.inputs.shares import cancels_out
 
 # Columns look swapped if sorting them by size removes this much of their misfit with the case.

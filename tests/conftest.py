@@ -7,7 +7,7 @@ import sys
 import pandas as pd
 
 import skopf
-from skopf.inputs.conditions import as_frame
+from skopf.inputs.condition_columns import as_frame
 from skopf.metrics.query import Query
 from skopf.scheduling.validation import Before, find_violations
 

@@ -5,7 +5,7 @@ import numpy as np
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.conditions import Conditions
-from skopf.inputs.conditions import condition_layout
+from skopf.inputs.condition_columns import condition_layout
 
 # Of a column's range in training, by which a value may pass it: a rule of thumb.
 _ALLOWANCE = 0.25

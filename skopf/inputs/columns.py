@@ -14,7 +14,7 @@ from skopf._typing import Array
 from skopf.exceptions import DataWarning
 from skopf.grid import Grid
 from skopf.grid.conditions import Conditions
-from skopf.inputs.conditions import (
+from skopf.inputs.condition_columns import (
     as_frame,
     checked_conditions,
     condition_layout,

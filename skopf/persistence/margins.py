@@ -9,7 +9,7 @@ from skopf.first_stage.margins.features import Features
 from skopf.first_stage.margins.layout import Layout
 from skopf.first_stage.trusted_conditions import TrustedConditions
 from skopf.grid import Grid
-from skopf.inputs.conditions import condition_layout, is_condition_label
+from skopf.inputs.condition_columns import condition_layout, is_condition_label
 from skopf.persistence.archive import Section
 from skopf.problems import Formulation
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skopf.grid import Grid
-from skopf.inputs.conditions import conditions_for
+from skopf.inputs.condition_columns import conditions_for
 from skopf.problems.formulation import Formulation
 from skopf.problems.outages import Outages, outage_table
 from skopf.problems.price_check import check_prices

@@ -9,7 +9,7 @@ import numpy as np
 from skopf._typing import Array
 from skopf.exceptions import DataWarning
 from skopf.grid.conditions import Conditions
-from skopf.inputs.conditions import conditions_for
+from skopf.inputs.condition_columns import conditions_for
 from skopf.problems.formulation import Formulation
 
 # The share of a price within which two count as equal: rounding, as in an average of slopes.

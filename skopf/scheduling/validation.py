@@ -18,7 +18,7 @@ import pandas as pd
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.names import positions_of
-from skopf.inputs.conditions import as_frame
+from skopf.inputs.condition_columns import as_frame
 from skopf.inputs.periods import period_hours
 
 # MW or MWh by which a rule may be passed: 100 times HiGHS's tolerance, as rounded tables need.

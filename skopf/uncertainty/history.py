@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from skopf._typing import Array
-from skopf.inputs.conditions import is_condition_label
+from skopf.inputs.condition_columns import is_condition_label
 from skopf.inputs.loads import column_labels
 from skopf.inputs.times import matched_by_time
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import skopf
 from skopf.first_stage.margins.clearing import Clearing
 from skopf.first_stage.margins.layout import Layout
-from skopf.inputs.conditions import conditions_for
+from skopf.inputs.condition_columns import conditions_for
 from skopf.problems import formulate
 from tests.grids import ANY_PRICES, random_problem
 from tests.inputs.rows import loads_of, random_rows

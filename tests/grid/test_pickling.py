@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import skopf
-from skopf.inputs.conditions import read_conditions
+from skopf.inputs.condition_columns import read_conditions
 from skopf.problems import formulate
 
 DERIVED = ("emergency_min", "emergency_max", "emergency_factor", "energy_price")

@@ -12,7 +12,7 @@ from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.names import listed
 from skopf.grid.network import components
-from skopf.readers.grids.costs import CostsLike, choose_costs, keeps_own_costs
+from skopf.readers.grids.cost_choice import CostsLike, choose_costs, keeps_own_costs
 from skopf.readers.grids.text import respelled
 
 BUS_I, BUS_TYPE, PD, GS, BUS_AREA, VM, BASE_KV = 0, 1, 2, 4, 6, 7, 9

@@ -11,7 +11,7 @@ from skopf._limits import check_file_size
 from skopf.exceptions import DataWarning
 from skopf.grid import Grid
 from skopf.readers.grids.case import Case, build_grid
-from skopf.readers.grids.costs import CostsLike
+from skopf.readers.grids.cost_choice import CostsLike
 from skopf.readers.grids.json_file import from_mapping, read_json
 from skopf.readers.grids.matfile import read_mat
 from skopf.readers.grids.matpower import read_m

@@ -10,7 +10,7 @@ from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.grid.names import listed
 from skopf.readers.grids.case import ANGMIN, RAMP_COLUMNS, WIDTH, Case, set_ramps
-from skopf.readers.grids.costs import stack_curves
+from skopf.readers.grids.cost_choice import stack_curves
 from skopf.readers.grids.matlab.script import read_struct
 from skopf.readers.grids.placeholders import note_psse_limits
 from skopf.readers.grids.text import read_text

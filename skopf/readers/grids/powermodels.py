@@ -9,7 +9,7 @@ from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.grid.names import listed
 from skopf.readers.grids import case as c
-from skopf.readers.grids.costs import stack_curves
+from skopf.readers.grids.cost_choice import stack_curves
 from skopf.readers.grids.placeholders import note_psse_limits, note_unit_prices, replace_psse_limits
 
 _RAMPS = ("ramp_agc", "ramp_10", "ramp_30")

@@ -16,7 +16,7 @@ from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.conditions import KINDS
 from skopf.grid.labels import plain_label
-from skopf.inputs.conditions import (
+from skopf.inputs.condition_columns import (
     ConditionError,
     canonical_label,
     is_condition_label,

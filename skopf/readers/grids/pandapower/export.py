@@ -10,7 +10,7 @@ import numpy as np
 
 from skopf.grid.names import listed
 from skopf.readers.grids import case as c
-from skopf.readers.grids.pandapower.costs import is_changed_by_negation, negation_remarks
+from skopf.readers.grids.pandapower.cost_tables import is_changed_by_negation, negation_remarks
 from skopf.readers.grids.placeholders import bound_from_below
 from skopf.readers.grids.powermodels import Components, Units, from_powermodels, read_base_mva
 

@@ -9,8 +9,8 @@ from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.grid.names import listed
 from skopf.readers.grids import case as c
-from skopf.readers.grids.costs import stack_curves
-from skopf.readers.grids.pandapower.costs import (
+from skopf.readers.grids.cost_choice import stack_curves
+from skopf.readers.grids.pandapower.cost_tables import (
     SIGNS,
     cost_curves,
     is_changed_by_negation,

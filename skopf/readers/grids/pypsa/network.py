@@ -9,7 +9,7 @@ from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.grid.names import listed
 from skopf.readers.grids import case as c
-from skopf.readers.grids.costs import stack_curves
+from skopf.readers.grids.cost_choice import stack_curves
 from skopf.readers.grids.pypsa.branches import read_branches
 from skopf.readers.grids.pypsa.snapshot import Snapshot, check_version, release, static
 
