@@ -30,6 +30,8 @@ from .readers.tables.forecasts import read_forecasts as read_forecasts
 from .scheduling.horizon import schedule as schedule
 from .scheduling.result import Schedule as Schedule
 from .solvers.solution import Solution as Solution
+from .systems.load import load_system as load_system
+from .systems.system import System as System
 from .uncertainty import ErrorModel as ErrorModel
 from .uncertainty import GaussianErrors as GaussianErrors
 from .uncertainty import HistoricalErrors as HistoricalErrors

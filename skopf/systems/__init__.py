@@ -1,0 +1,1 @@
+"""Whole systems: a grid with its time series, stores and links."""
