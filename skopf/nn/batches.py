@@ -16,6 +16,7 @@ from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.recourse.second_stage import SecondStage
+from skopf.solvers.recourse.subgradient import subgradient
 from skopf.uncertainty.sampling import ErrorModel, draw_mirrored
 
 STEPS_PER_EPOCH = 100
@@ -64,7 +65,7 @@ class ExactPrices:
         outcomes = self._solvers[shard].solve(decisions[share], sample, rows, prices=True)
         weights = rows.risk.weights(outcomes.cost, sample.probabilities(rows.outages))
         mean = partial(np.einsum, "ns,nsg->ng", weights)
-        slopes = rows.subgradient(decisions[share], outcomes.prices, mean)
+        slopes = subgradient(rows, decisions[share], outcomes.prices, mean)
         return (weights * outcomes.cost).sum(axis=1), slopes
 
 

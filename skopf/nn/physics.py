@@ -10,7 +10,7 @@ from torch import Tensor
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.problems import Formulation
-from skopf.problems.merit_order import MeritOrder
+from skopf.problems.merit_order import MeritOrder, possible_bus_prices
 from skopf.solvers.kernel.flows import FlowMap
 
 # Up to this many PTDF entries, a dense product is quicker than a sparse solve.
@@ -120,7 +120,7 @@ class Physics:
         self._offer_bus, self._offer_price = index(offers.bus), tensor(offers.price[..., None, :])
         self._offer_unit, self._pieces = index(offers.unit), tensor(offers.pieces)
         if not formulation.curves:
-            self._bus_prices = tensor(formulation.possible_bus_prices)
+            self._bus_prices = tensor(possible_bus_prices(formulation))
 
     def _set_limits(self, grid: Grid) -> None:
         low, high = grid.limits.bounds(self._known)

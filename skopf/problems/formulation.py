@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,13 +16,13 @@ from skopf.grid.conditions import Conditions, take, take_rows
 from skopf.grid.contingencies import Contingencies
 from skopf.problems.curves import Curves
 from skopf.problems.offers import Bound as Bound  # Pickles of skopf 0.1 look for it here.
-from skopf.problems.offers import Offers, RecourseProgram, placement, side_by_side
+from skopf.problems.offers import Offers, placement, side_by_side
 from skopf.problems.outages import NO_OUTAGES, OutageTable
 from skopf.problems.risk import NEUTRAL, Risk
 
 # MW by which a decision may pass a limit, as solvers' answers and rounded tables do.
 FEASIBILITY_TOLERANCE = 1e-5
-# Times the dearest generator, from which a penalty counts as prohibitive.
+# Times the most expensive generator, from which a penalty counts as prohibitive: a rule of thumb.
 _PROHIBITIVE = 100
 
 
@@ -235,56 +234,11 @@ class Formulation:
         none = np.zeros(self.grid.n_renewables)
         return np.concatenate([zero, -far, lower, none]), np.concatenate([far, zero, upper, none])
 
-    def recourse_program(self, survives: Array, refund: Array) -> RecourseProgram:
-        """For one row, where the entries of a decision with ``survives`` 0 are lost."""
-        offers, n, first = self.limited_offers, self.grid.n_generators, 2 * self.grid.n_buses
-        # Pieces are filled from an output of zero here, so they stand in for the dispatch.
-        pieces = offers.pieces - np.clip(0, *offers.pieces)
-        free = np.full(offers.n_linear, np.inf)
-        units, place = np.unique(offers.unit, return_inverse=True)
-        totals = placement(place, len(units)) @ sparse.eye_array(
-            len(place), len(self.offer_buses), k=first
-        )
-        entries = sparse.diags_array(survives, format="csr")
-        band = [entries[:0]] * 2
-        if len(units):
-            dispatch = sparse.diags_array(1.0 * self.on_curve[units]) @ entries[units]
-            band = [-entries[n + units] - dispatch, dispatch - entries[2 * n + units]]
-        injected = survives * ~np.isin(np.arange(len(survives)), np.flatnonzero(self.on_curve))
-        return RecourseProgram(
-            self.offer_prices,
-            float(self.curve_costs(np.zeros(self.n_decisions)).sum()),
-            refund,
-            *self.offer_limits(np.r_[-free, pieces[0]], np.r_[free, pieces[1]]),
-            sparse.vstack([totals, -totals], format="csr"),
-            sparse.vstack(band, format="csr"),
-            self.offer_matrix,
-            sparse.csr_array(self.dispatch_matrix @ sparse.diags_array(injected)),
-        )
-
-    @cached_property
-    def possible_bus_prices(self) -> Array:
-        """``(n_prices, n_buses)``: the slopes that the cost of each bus's adjustment can have."""
-        offers, rows = self.limited_offers, self.limited_offers.price.shape[:-1]
-        distinct: dict[int, dict[bytes, Array]] = {}
-        for bus, price in zip(offers.bus, offers.price.T, strict=True):
-            distinct.setdefault(bus, {})[price.tobytes()] = price
-        n_prices = 2 + max(map(len, distinct.values()), default=0)
-        prices = np.tile(-self.surplus_price, (*rows, n_prices, 1))
-        prices[..., 1, :] = self.shortfall_price
-        for bus, values in distinct.items():
-            prices[..., 2 : 2 + len(values), bus] = np.sort(np.stack(list(values.values()), -1))
-        return np.clip(prices, -self.surplus_price, self.shortfall_price)
-
     @cached_property
     def price_scale(self) -> float:
         deployment = np.abs(self.deployment_price[..., self.deployable])
-        prices = (
-            self.shortfall_price,
-            self.surplus_price,
-            deployment,
-            np.abs(self.grid.renewable_price),
-        )
+        plants = np.abs(self.grid.renewable_price)
+        prices = self.shortfall_price, self.surplus_price, deployment, plants
         return float(max(price.max(initial=0) for price in prices)) or 1.0
 
     @cached_property
@@ -366,43 +320,6 @@ class Formulation:
     def first_stage_cost(self, decisions: Array) -> Array:
         energy = self.grid.costs(decisions[..., : self.grid.n_generators]) * ~self.on_curve
         return energy.sum(axis=-1) + (decisions * self.reserve_prices).sum(-1)
-
-    def subgradient(
-        self, decisions: Array, prices: Array, total: Callable[[Array], Array]
-    ) -> Array:
-        """Slopes of the second-stage cost in the decisions, from the prices of buses.
-
-        ``prices`` is ``(..., n_scenarios, len(injecting_buses))``, with NaN where a unit is lost,
-        and ``total`` sums over the scenarios.
-        """
-        prices, at_terminals = np.split(prices, [self.grid.n_generators], axis=-1)
-        lost = np.isnan(prices) if len(self.outages.generators) else None
-        saved = prices
-        if self.reserves:
-            own = self._marginal_costs(decisions, prices)
-            saved = prices - own * self.on_curve if self.curves else prices
-        if lost is not None:
-            saved = np.where(lost, self.refund_price[..., None, :], saved)
-        slopes = [-total(saved)]
-        if self.reserves:
-            margin = own[..., self.deployable] - prices[..., self.deployable]
-            for reserve in self.reserves:
-                slopes.append(np.zeros(slopes[0].shape))
-                # fmin passes over NaN: a lost unit's reserves have no worth.
-                slopes[-1][..., self.deployable] = total(np.fmin(reserve.direction * margin, 0))
-        if at_terminals.size:
-            slopes.append(-total(np.nan_to_num(at_terminals)))
-        return np.concatenate(slopes, axis=-1)
-
-    def _marginal_costs(self, decisions: Array, prices: Array) -> Array:
-        """What each unit's last MW costs once it has followed these prices within its reserves."""
-        own = self.deployment_price[..., None, :]
-        if self.curves:
-            (dispatch, up, down), units = self.blocks(decisions), self.curves.units
-            low, high = self.curves.slope_range(self.grid.costs, dispatch - down, dispatch + up)
-            own = np.array(np.broadcast_to(own, prices.shape))
-            own[..., units] = prices[..., units].clip(low[..., None, :], high[..., None, :])
-        return own
 
     def clip(self, decisions: Array) -> Array:
         """Bring decisions into the feasible set: dispatch first, then reserves into its room."""

@@ -67,3 +67,17 @@ class MeritOrder:
         rows = by_offer.shape[:-1]
         flat = by_offer.reshape(int(np.prod(rows)), -1)
         return (self._at_buses @ flat.T).T.reshape(*rows, -1)
+
+
+def possible_bus_prices(formulation: Formulation) -> Array:
+    """``(n_prices, n_buses)``: the slopes that the cost of each bus's adjustment can have."""
+    offers, rows = formulation.limited_offers, formulation.limited_offers.price.shape[:-1]
+    distinct: dict[int, dict[bytes, Array]] = {}
+    for bus, price in zip(offers.bus, offers.price.T, strict=True):
+        distinct.setdefault(bus, {})[price.tobytes()] = price
+    n_prices = 2 + max(map(len, distinct.values()), default=0)
+    prices = np.tile(-formulation.surplus_price, (*rows, n_prices, 1))
+    prices[..., 1, :] = formulation.shortfall_price
+    for bus, values in distinct.items():
+        prices[..., 2 : 2 + len(values), bus] = np.sort(np.stack(list(values.values()), -1))
+    return np.clip(prices, -formulation.surplus_price, formulation.shortfall_price)

@@ -45,24 +45,6 @@ class Offers(NamedTuple):
         return lower, upper
 
 
-class RecourseProgram(NamedTuple):
-    """One scenario's second stage for an LP in which the decision ``x`` is a variable too.
-
-    It costs ``price @ y + constant - refund @ x``, with ``lower <= y <= upper`` and
-    ``offer_rows @ y + decision_rows @ x <= 0``. It injects ``offers_at @ y + decision_at @ x``.
-    """
-
-    price: Array
-    constant: float
-    refund: Array
-    lower: Array
-    upper: Array
-    offer_rows: sparse.csr_array
-    decision_rows: sparse.csr_array
-    offers_at: sparse.csr_array
-    decision_at: sparse.csr_array
-
-
 def placement(rows: Array, n_rows: int) -> sparse.csr_array:
     """A matrix with a one in each column, in these rows."""
     shape = n_rows, len(rows)

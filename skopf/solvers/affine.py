@@ -19,8 +19,9 @@ from skopf.solvers.benders.lshaped import LShaped
 from skopf.solvers.benders.master import Master
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.recourse.solver import RecourseSolver
+from skopf.solvers.recourse.subgradient import subgradient
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # Of the cost: far below an affine policy's gap. The others are rules of thumb.
 _MAX_ITERATIONS = 500
 # Prices per MW of overload to choose from, as multiples of the highest imbalance price.
 _OVERLOAD_PRICES = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
@@ -143,7 +144,7 @@ class AffineProblem:
         cost = merit.costs(adjustment[None])[0].mean(axis=0)
         cost += self._by_bus @ formulation.curve_costs(decision)
         at_units = price[:, np.searchsorted(self._buses, grid.generator_bus)]
-        slope = formulation.subgradient(decision, at_units, lambda each: each.mean(axis=0))
+        slope = subgradient(formulation, decision, at_units, lambda each: each.mean(axis=0))
         # The policy, and not the bus's price, says what more dispatch takes off its adjustment.
         slope[: grid.n_generators] += at_units.mean(axis=0)
         by_entry = sparse.hstack([self._by_bus] * len(formulation.block_names))

@@ -7,6 +7,7 @@ from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
 from skopf.problems.model import FirstStageModel
+from skopf.problems.recourse_program import recourse_program
 from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.flows.overloads import missing_limits
 from skopf.solvers.lp.cvxpy_solvers import solve_model
@@ -80,7 +81,7 @@ class _Block:
     def __init__(self, state: GridState, decision: cp.Variable) -> None:
         formulation, n_scenarios = state.formulation, len(state.loads)
         grid, network = formulation.grid, formulation.grid.network
-        program = formulation.recourse_program(state.survives, state.refund)
+        program = recourse_program(formulation, state.survives, state.refund)
         bounds = [np.tile(bound[:, None], n_scenarios) for bound in (program.lower, program.upper)]
         bounds[0][formulation.curtailment] = -grid.renewables.available(state.loads).T
         taken = cp.Variable(bounds[0].shape, bounds=bounds)  # Scenarios are columns.

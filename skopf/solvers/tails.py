@@ -14,6 +14,7 @@ from skopf.solvers.recourse.sample import LOADS_PER_OUTAGE, Sample
 from skopf.solvers.recourse.solver import RecourseSolver
 from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored, is_symmetric
 
+# All are rules of thumb. docs/benchmarks.md has the gaps that they give together, on 20 grids.
 _DRAWS_PER_SCENARIO, _FEW_DRAWS = 32, 200
 # Values in one pool of draws, and scenarios chosen from it. A larger sample takes several pools.
 _POOL_VALUES, _MOST_PER_POOL = 2**24, 1000

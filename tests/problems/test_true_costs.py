@@ -17,6 +17,7 @@ from skopf.exceptions import DataWarning
 from skopf.problems import formulate
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.recourse.second_stage import SecondStage
+from skopf.solvers.recourse.subgradient import subgradient
 from tests.grids import one_bus, random_decisions, random_grid, random_loads
 
 CHORDS = 2e-4
@@ -69,7 +70,7 @@ def test_any_decision_costs_what_its_curves_say_and_gives_valid_cuts(seed):
     assert_within_chords(cost, FailureModel(problem, loads, decision=decisions[0]).solve())
     solver = SecondStage(case)
     at = solver.solve(decisions[:1], sample, prices=True)
-    slopes = case.subgradient(decisions[0], at.prices[0], lambda each: each)
+    slopes = subgradient(case, decisions[0], at.prices[0], lambda each: each)
     for other in decisions[1:]:
         cut = at.cost[0] + slopes @ (other - decisions[0])
         assert (solver.solve(other[None], sample).cost[0] >= cut - 1e-5).all()

@@ -18,6 +18,7 @@ from skopf.solvers.kernel.flows import FlowMap
 from skopf.solvers.recourse import solver as recourse
 from skopf.solvers.recourse.angles import AngleRecourse
 from skopf.solvers.recourse.solver import RecourseSolver
+from skopf.solvers.recourse.subgradient import subgradient
 from tests.grids import ANY_PRICES, random_decisions, random_grid, random_loads, random_problem
 
 pytestmark = ANY_PRICES
@@ -88,7 +89,7 @@ def test_prices_give_valid_cuts_and_adjustments_are_feasible(seed):
     grid, solver = formulation.grid, RecourseSolver(formulation)
     outcome = solver.solve(decisions[:1], loads[:1], prices=True, adjustment=True)
     prices = outcome.prices[0][:, grid.generator_bus]
-    slopes = formulation.subgradient(decisions[0], prices, np.eye(15).dot)
+    slopes = subgradient(formulation, decisions[0], prices, np.eye(15).dot)
     for other in random_decisions(formulation, 5, seed + 100):
         cut = outcome.cost[0] + slopes @ (other - decisions[0])
         assert (solver.solve(other[None], loads[:1]).cost[0] >= cut - 1e-6).all()

@@ -20,8 +20,8 @@ from skopf.solvers.lp.piecewise import Vertices
 
 # Up to this many PTDF entries, a dense product is quicker than a sparse solve.
 _DENSE_ENTRIES = 200_000
-_OVERLOAD = 1e-6  # MW
-_SIDES_PER_ROUND = 20
+OVERLOAD = 1e-6  # MW: ten times the LP's tolerance. The next three are rules of thumb.
+SIDES_PER_ROUND = 20
 # Standard deviations from its limit at which a side is worth watching.
 _NEAR = 2.0
 _MOST_SIDES = 300
@@ -55,7 +55,7 @@ class Clearing:
         self._ptdf = None
         # A watched side may be passed, at a price, so only the others are looked at.
         own = layout.sides[layout.limits < grid.n_branches]
-        self._leeway = np.full((2, grid.n_branches), _OVERLOAD)
+        self._leeway = np.full((2, grid.n_branches), OVERLOAD)
         self._leeway[own % 2, own // 2] = np.inf
         if grid.n_buses * grid.n_branches <= _DENSE_ENTRIES:
             self._ptdf = np.ascontiguousarray(self._flow_changes(np.eye(grid.n_buses)))
@@ -104,7 +104,7 @@ class Clearing:
         flows = self.flows(lp, columns, loads)
         for row in self._may_overload(rows.grid, flows):
             if len(sides := _missing_sides(rows.take(row).grid, flows[row], lp)):
-                yield row, sides[:_SIDES_PER_ROUND]
+                yield row, sides[:SIDES_PER_ROUND]
 
     def flows(self, lp: MarginLP, columns: Array, loads: Array) -> Array:
         """``(n, n_levels, n_branches)``, where the loads take each level's imbalance."""
@@ -145,12 +145,10 @@ def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts) -> Layo
             for row, flows in enumerate(clearing.flows(lp, vertices.columns, some.loads))
         ]
         sides, hits = np.unique(
-            np.concatenate([found[:_SIDES_PER_ROUND] for found in near]), return_counts=True
+            np.concatenate([found[:SIDES_PER_ROUND] for found in near]), return_counts=True
         )
         if len(sides) and len(layout.sides) < 2 * _MOST_SIDES:
-            layout = layout.watching(
-                sides[np.argsort(-hits, kind="stable")[: 4 * _SIDES_PER_ROUND]]
-            )
+            layout = layout.watching(sides[np.argsort(-hits, kind="stable")[: 4 * SIDES_PER_ROUND]])
         elif count < len(forecasts):
             count *= 6
         else:
@@ -181,7 +179,7 @@ def _missing_sides(grid: Grid, flows: Array, lp: MarginLP) -> Array:
 
 def _passed_sides(grid: Grid, flows: Array) -> Array:
     """The worst first."""
-    limits = broken_limits(grid, flows, _OVERLOAD)
+    limits = broken_limits(grid, flows, OVERLOAD)
     if not len(limits):
         return limits
     values, (low, high) = grid.limits.matrix(limits) @ flows.T, grid.limits.bounds(limits)

@@ -14,6 +14,7 @@ from skopf.problems.risk import Risk
 from skopf.solvers.lp.piecewise import Curves
 
 # Breakpoints, in standard deviations past the point at which half of the errors are covered.
+# All three are rules of thumb, and part of what a stored network computes.
 LINE_STEPS = np.array([-3.0, -2.25, -1.5, -0.75, 0.0, 0.75])
 BALANCE_STEPS = np.linspace(-4, 4, 21)
 _QUADRATIC_PIECES = 48

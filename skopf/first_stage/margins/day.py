@@ -42,18 +42,16 @@ def clear_day(
                 programs[sides] = shared.watching(np.array(sides))
             lp, periods = programs[sides], np.flatnonzero([each == sides for each in added])
             own = rows.take(periods)
-            references = lp.references(own, loads[periods])
-            posed.append(
-                Posed(lp, periods, *lp.pose(own, loads[periods], references, margins[periods]))
-            )
+            load = loads[periods]
+            terms = lp.pose(own, load, lp.references(own, load), margins[periods])
+            posed.append(Posed(lp, periods, *terms))
         return list(zip(posed, solve_periods(posed, coupling), strict=True))
 
     def add_broken(solved: list[tuple[Posed, Array]]) -> bool:
         before = added.copy()
         for (lp, periods, *_), columns in solved:
-            for row, more in clearing.missing_sides(
-                lp, rows.take(periods), columns, loads[periods]
-            ):
+            own = rows.take(periods)
+            for row, more in clearing.missing_sides(lp, own, columns, loads[periods]):
                 added[periods[row]] = tuple(sorted([*added[periods[row]], *more.tolist()]))
         return added != before
 

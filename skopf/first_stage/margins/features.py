@@ -12,6 +12,7 @@ from skopf.first_stage.margins.variables import level_names
 from skopf.problems import Formulation
 from skopf.problems.offers import side_by_side
 
+# Rules of thumb. The last two are part of what a stored network computes.
 # The buses with the largest errors, whose forecasts may tell how large the errors will be.
 _BUSES_READ = 16
 _LARGEST_FEATURE = 8.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skopf._typing import Array
-from skopf.first_stage.margins.clearing import Clearing
+from skopf.first_stage.margins.clearing import OVERLOAD, SIDES_PER_ROUND, Clearing
 from skopf.first_stage.margins.day import solve_periods
 from skopf.first_stage.margins.program import MarginLP, Posed
 from skopf.inputs.columns import Forecasts
@@ -17,6 +17,7 @@ from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.flows.overloads import broken_limits
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw_mirrored, stream
 
+# These sizes and counts are rules of thumb.
 _DRAWN_VALUES = 2**20
 _DRAWS = (1000, 40_000)
 # Each line takes a pass over its draws, and its margin matters less than the reserve.
@@ -27,8 +28,6 @@ _DRAWS_PER_OUTAGE = 200
 # A line within so many times its flow's typical error of a limit has its margin worked out.
 _NEAR = 6.0
 _SCREENING_DRAWS = 200
-_OVERLOAD = 1e-6  # MW
-_SIDES_PER_ROUND = 20
 
 DISPATCHES = ("forecast", "low", "high")
 
@@ -96,8 +95,8 @@ class QuantileRow:
         sides = np.setdiff1d(self._sides_near(flows), lp.layout.sides)
         margins = self._line_margins(sides, self._of_load, line)
         lacking = (margins - self._room(sides, flows)).max(axis=1)
-        worst = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking > _OVERLOAD)]
-        return lp.watching(sides[worst[:_SIDES_PER_ROUND]]) if len(worst) else lp
+        worst = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking > OVERLOAD)]
+        return lp.watching(sides[worst[:SIDES_PER_ROUND]]) if len(worst) else lp
 
     def _sides_near(self, flows: Array) -> Array:
         """Those that a margin may reach. Only they are worth a pass over all the draws."""

@@ -11,8 +11,9 @@ from skopf.problems import Formulation
 from skopf.solvers.benders.master import Master
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.recourse.second_stage import ScenarioAnswers, SecondStage
+from skopf.solvers.recourse.subgradient import subgradient
 
-_MOST_GROUPS = 200
+_MOST_GROUPS = 200  # Like the counts in `group`, a rule of thumb: more cuts make fewer passes.
 # The same for a master with a simplex of its own, and the slopes that it takes in one round.
 _MOST_FINE_GROUPS, _FINE_SLOPES = 600, 40_000
 
@@ -97,7 +98,7 @@ class SampleCuts:
         if values is not None:
             modelled = values[master.parts[self._parts]] + in_tail * values[self._threshold].sum()
             low = low[parts - modelled > 1e-12 * np.abs(parts).sum()]
-        slopes = formulation.subgradient(decision, outcomes.prices[0], grouping.dot)[low][:, free]
+        slopes = subgradient(formulation, decision, outcomes.prices[0], grouping.dot)[low][:, free]
         terms = [(slopes, self._columns[free])]
         if risk:
             terms.append((-in_tail[low, None], self._threshold))

@@ -5,12 +5,13 @@ import numpy as np
 from skopf._typing import Array
 from skopf.problems import Formulation
 from skopf.problems.model import FirstStageModel
+from skopf.problems.recourse_program import recourse_program
 from skopf.solvers.benders.master import Master
 from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.flows.overloads import FLOW_TOLERANCE, missing_limits
 from skopf.solvers.recourse.second_stage import GridState
 
-# Each limit is a dense row, and relieving the worst overloads clears most of the others.
+# A rule of thumb. Each limit is a dense row, and relieving the worst overloads clears most others.
 _LINES_PER_ROUND = 30
 
 
@@ -61,7 +62,7 @@ class _Period:
         self._formulation, self._lp, self._decision = formulation, master.lp, decision
         grid, lp, n = formulation.grid, master.lp, formulation.n_decisions
         lost = (np.ones(n), np.zeros(n)) if state is None else (state.survives, state.refund)
-        program = formulation.recourse_program(*lost)
+        program = recourse_program(formulation, *lost)
         lower, upper = program.lower, program.upper
         if not deploys:
             lower[2 * grid.n_buses :] = upper[2 * grid.n_buses :] = 0

@@ -18,10 +18,10 @@ from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.recourse.second_stage import SecondStage
 from skopf.solvers.solution import Solution
 
-EXACT = 1e-7
-MAX_ITERATIONS = 2000
-_LEAST_TO_THIN, _THINNING, _ROUGH_ITERATIONS = 400, 8, 40
-_UNMOVED = 1e-10  # MW
+EXACT = 1e-7  # Ten times the gap to which the kernel checks each scenario.
+MAX_ITERATIONS = 2000  # A guard against stalling: a solve usually takes tens.
+_LEAST_TO_THIN, _THINNING, _ROUGH_ITERATIONS = 400, 8, 40  # Rules of thumb.
+_UNMOVED = 1e-10  # MW: far below any solver's tolerance.
 
 
 class JointLShaped:

@@ -4,6 +4,7 @@ import numpy as np
 
 from skopf._typing import Array
 
+# The box stays wider than the LPs' tolerance of 1e-7 MW. Its other factors are rules of thumb.
 _LEAST_RADIUS = 1e-6  # MW
 _MOST_STRETCH = 100  # The longest side over the shortest.
 _UNMOVED = 1e-7  # MW

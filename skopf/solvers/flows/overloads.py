@@ -8,7 +8,7 @@ from skopf.solvers.kernel.flows import BLOCK
 from skopf.solvers.kernel.screen import Screen, screen_rows
 from skopf.solvers.kernel.state import Topology
 
-FLOW_TOLERANCE = 1e-7  # MW
+FLOW_TOLERANCE = 1e-7  # MW: HiGHS's own tolerance.
 
 
 def broken_limits(grid: Grid, flows: Array, tolerance: float = FLOW_TOLERANCE) -> Array:

@@ -17,11 +17,11 @@ from skopf.solvers.lp.highs import LinearProgram, Terms, joined
 _FAR = 1e9  # Stands in for an infinite bound.
 # Many columns share a cost, and ties would let the simplex cycle.
 _PERTURBATION = 1e-13
-_FIRST_ROOM = 64
+_FIRST_ROOM = 64  # Rows of the table, which doubles when it is full.
 # At the foot of a penalty's line, rounding decides the cost and the next cut. Solutions stay this
 # many MW clear of it, which is more than the second stage's tolerance.
 _CLEARANCE = 3e-8
-_FEASIBILITY, _ROUNDING = 1e-7, 1e-9
+_FEASIBILITY, _ROUNDING = 1e-7, 1e-9  # HiGHS's tolerance, and the kernel's.
 
 
 class EnvelopeProgram:

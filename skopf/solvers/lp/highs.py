@@ -18,7 +18,7 @@ _CAUSES = {
 _UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
 # Tried in turn from cold. A warm start can end as `kUnknown` with a plausible, wrong objective.
 _RETRIES: tuple[dict[str, str], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
-_ROUNDING = 1e-15
+_ROUNDING = 1e-15  # A few units in a float's last place.
 # Matrix entries. A day on 118 buses has 40,000 and takes 50 ms: too little to be worth a thread.
 _LONG_RUN = 50_000
 # Seconds between looks for Ctrl-C, which does not wake a waiting thread on every system.

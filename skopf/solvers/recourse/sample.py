@@ -10,7 +10,7 @@ import numpy as np
 from skopf._typing import Array
 from skopf.problems.outages import OutageTable
 
-# The fewest drawn loads that an outage meets, outside training.
+# The fewest drawn loads that an outage meets, outside training: a rule of thumb.
 LOADS_PER_OUTAGE = 32
 _GOLDEN = (5**0.5 - 1) / 2
 

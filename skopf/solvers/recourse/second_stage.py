@@ -13,7 +13,7 @@ from skopf.problems.offers import placement
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.recourse.solver import RecourseSolver
 
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**20  # Loads in one call of the kernel: 8 MB. The sizes below are rules of thumb.
 # Buses, summed over the branch outages whose solvers are kept between calls.
 _KEPT_BUSES = 200_000
 # Scenarios times buses times monitored limits, from which there are two shards, and four.

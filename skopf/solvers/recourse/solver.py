@@ -24,8 +24,8 @@ from skopf.solvers.kernel.state import (
 )
 from skopf.solvers.recourse.angles import AngleRecourse
 
-_FIRST_SLOTS = 48
-_LARGEST_SAVED_BASIS = 255
+_FIRST_SLOTS = 48  # One round's 32 new limits, and some islands. More are made when needed.
+_LARGEST_SAVED_BASIS = 255  # It holds each scenario's saved basis to 2 kB.
 # Entries in the monitored PTDF rows, or in the basis, past which HiGHS takes over: 400 MB.
 _MAX_ENTRIES = 50_000_000
 _LIMITS = ("flow_min", "flow_max", "emergency_min", "emergency_max")

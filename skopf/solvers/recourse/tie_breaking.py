@@ -18,10 +18,10 @@ from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.flows.overloads import missing_limits
 
 _PRICE_TOLERANCE = 1e-7  # of an ordinary price, or of a larger one that is paid
-_AT_LIMIT = 1e-5  # MW
+_AT_LIMIT = 1e-5  # MW: the tolerance on a given decision.
 # MW. A bus without load counts as having this much, so it is short only where no other will do.
 _LEAST_LOAD = 1e-3
-_LINES_PER_ROUND = 10
+_LINES_PER_ROUND = 10  # A rule of thumb: each is a dense row.
 
 
 class Settlement(NamedTuple):
