@@ -287,10 +287,10 @@ class Formulation:
     @cached_property
     def headroom_matrix(self) -> sparse.csr_array:
         """``headroom_matrix @ decision <= headroom`` keeps reserves within each unit's range."""
-        identity = sparse.eye_array(self.n_decisions, format="csr")
-        dispatch, *held = (identity[block] for block in self.blocks(np.arange(self.n_decisions)))
-        rows = (r.direction * dispatch + own for r, own in zip(self.reserves, held, strict=True))
-        return sparse.csr_array(sparse.vstack([identity[:0], *rows]))
+        n, size = self.grid.n_generators, self.grid.n_generators * len(self.reserves)
+        rows, ways = np.arange(size), np.repeat([r.direction for r in self.reserves], n)
+        entries = np.r_[ways, np.ones(size)], (np.tile(rows, 2), np.r_[rows % n, n + rows])
+        return sparse.csr_array(entries, shape=(size, self.n_decisions))
 
     @cached_property
     def headroom(self) -> Array:

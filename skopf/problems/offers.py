@@ -53,9 +53,10 @@ def placement(rows: Array, n_rows: int) -> sparse.csr_array:
 
 def side_by_side(parts: Sequence[Array]) -> Array:
     """Join along the last axis. Where some parts have a leading axis of rows, all get it."""
-    joined = np.empty(
-        (*max([part.shape[:-1] for part in parts]), sum([part.shape[-1] for part in parts]))
-    )
+    rows = max([part.shape[:-1] for part in parts])
+    if rows in ((), (1,)):  # One call, for `predict` on one row.
+        return np.concatenate(parts, axis=None, dtype=float).reshape(*rows, -1)
+    joined = np.empty((*rows, sum([part.shape[-1] for part in parts])))
     start = 0
     for part in parts:
         joined[..., start : (start := start + part.shape[-1])] = part

@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from skopf._typing import Array
 from skopf.exceptions import DataWarning
-from skopf.grid.conditions import Conditions
+from skopf.grid.conditions import Conditions, Target
 from skopf.inputs.condition_columns import conditions_for
 from skopf.problems.formulation import Formulation
 
@@ -16,6 +17,9 @@ from skopf.problems.formulation import Formulation
 _ROUNDING = 1e-9
 # The MW above pmin at which a curve's first slope is read: past the rounding of `Costs.marginal`.
 _FIRST_STEP = 1e-6
+# Times the case's offer, in steps of 19%.
+_TRIED_OFFERS = np.geomspace(1 / 16, 16, 33)
+_SAFE_OFFERS: WeakKeyDictionary[Formulation, tuple[Array, Array]] = WeakKeyDictionary()
 
 # Where a fault is, by row and generator, and what to say of it, with a price for each ``{}``.
 Fault = tuple[Array, str, tuple[Array, ...]]
@@ -29,6 +33,11 @@ def check_prices(case: Formulation, conditions: Conditions | None = None) -> Non
     if conditions is not None:
         if conditions.targets.keys().isdisjoint(("price", "pmin", "pmax")):
             return
+        if conditions.targets.keys().isdisjoint(("pmin", "pmax")):  # The quick way, for `predict`.
+            (low, high), (columns, units) = _safe_offers(case), conditions.targets["price"]
+            offers = conditions.values[..., columns]
+            if not np.count_nonzero((offers < low[units]) | (offers > high[units])):
+                return
         faults = _faults(case.under(conditions.of_generators()))
     for kind, (found, text, prices) in enumerate(faults):
         if not found.any():
@@ -54,6 +63,23 @@ def checked_conditions(given: Any, case: Formulation, n_rows: int) -> Conditions
     conditions = conditions_for(given, case.grid, n_rows)
     check_prices(case, conditions)
     return conditions
+
+
+def _safe_offers(case: Formulation) -> tuple[Array, Array]:
+    """By generator, a range of offers that has no fault but those of the case.
+
+    Among offers of one sign, each fault lies to one side, so trying a few is enough.
+    """
+    if case in _SAFE_OFFERS:
+        return _SAFE_OFFERS[case]
+    offers, n = np.outer(_TRIED_OFFERS, case.grid.energy_price), case.grid.n_generators
+    tried = case.under(
+        Conditions(("price",) * n, {"price": Target(slice(n), np.arange(n))}, offers)
+    )
+    pairs = zip(_faults(tried), _faults(case), strict=True)
+    faulty = sum(np.broadcast_to(new[0] & ~old[0], offers.shape) for new, old in pairs)
+    safe = np.where(faulty, case.grid.energy_price, offers)
+    return _SAFE_OFFERS.setdefault(case, (safe.min(axis=0), safe.max(axis=0)))
 
 
 def _faults(rows: Formulation) -> Iterator[Fault]:

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems.formulation import Formulation
-from skopf.problems.offers import placement
 
 
 class RecourseProgram(NamedTuple):
@@ -35,22 +34,27 @@ def recourse_program(row: Formulation, survives: Array, refund: Array) -> Recour
     pieces = offers.pieces - np.clip(0, *offers.pieces)
     free = np.full(offers.n_linear, np.inf)
     units, place = np.unique(offers.unit, return_inverse=True)
-    totals = placement(place, len(units)) @ sparse.eye_array(
-        len(place), len(row.offer_buses), k=first
+    # Two rows for each unit keep the sum of its offers below its band's top, and above its bottom.
+    size, taken = 2 * len(units), first + np.arange(len(place))
+    offer_rows = sparse.csr_array(
+        (np.repeat([1.0, -1.0], len(place)), (np.r_[place, len(units) + place], np.tile(taken, 2))),
+        (size, len(row.offer_buses)),
     )
-    entries = sparse.diags_array(survives, format="csr")
-    band = [entries[:0]] * 2
-    if len(units):
-        dispatch = sparse.diags_array(1.0 * row.on_curve[units]) @ entries[units]
-        band = [-entries[n + units] - dispatch, dispatch - entries[2 * n + units]]
-    injected = survives * ~np.isin(np.arange(len(survives)), np.flatnonzero(row.on_curve))
+    curved, entries = 1.0 * row.on_curve[units], np.r_[n + units, 2 * n + units, units, units]
+    factors = np.r_[-np.ones(size), -curved, curved] * survives[entries]
+    band = sparse.csr_array(
+        (factors, (np.tile(np.arange(size), 2), entries)), (size, len(survives))
+    )
+    injected, decision_at = survives.copy(), row.dispatch_matrix.copy()
+    injected[:n] *= ~row.on_curve
+    decision_at.data *= injected[decision_at.indices]
     return RecourseProgram(
         row.offer_prices,
         float(row.curve_costs(np.zeros(row.n_decisions)).sum()),
         refund,
         *row.offer_limits(np.r_[-free, pieces[0]], np.r_[free, pieces[1]]),
-        sparse.vstack([totals, -totals], format="csr"),
-        sparse.vstack(band, format="csr"),
+        offer_rows,
+        band,
         row.offer_matrix,
-        sparse.csr_array(row.dispatch_matrix @ sparse.diags_array(injected)),
+        decision_at,
     )

@@ -18,7 +18,7 @@ from skopf.exceptions import ExtrapolationWarning
 from skopf.metrics import cost
 from skopf.nn import batches, training
 from tests.estimators.cases import GRID, X, Y, frame, make
-from tests.grids import one_bus
+from tests.grids import ANY_PRICES, one_bus
 from tests.inputs.rows import problem_for
 
 ROWS = skopf.make_conditions(GRID, X, off_probability=0.3, rating_spread=0.3, random_state=0)
@@ -162,10 +162,11 @@ def test_a_missing_column_warns_only_if_the_cases_value_is_new():
         est.predict(rows.assign(status_G2=0))
 
 
+@ANY_PRICES
 def test_margins_use_deployment_that_beats_a_curved_cost():
     # Beyond its average price, the unit is cheaper to deploy than to dispatch, at any load.
     grid = one_bus(load=180.0, costs=[[2, 0, 0, 3, 0.2, 10, 0]], pmax=220.0)
-    problem = skopf.ReserveScheduling(grid, reserve_price=1, deployment_price="cost")
+    problem = skopf.ReserveScheduling(grid, reserve_price=1, deployment_price="average")
     loads = skopf.make_forecasts(grid, 8, rel_std=0.02, random_state=0)
     untrained = make("margins", problem, n_steps=1).fit(loads)
     assert untrained.score(loads) == pytest.approx(

@@ -1,7 +1,6 @@
 """Piecewise-linear programs under joining rows, against a plain cvxpy model."""
 
 import cvxpy as cp
-import numpy as np
 import pytest
 from scipy import sparse
 
@@ -27,13 +26,8 @@ def test_the_joint_optimum(seed, monkeypatch):
     lp, grid = PiecewiseLP(matrix, curves), one_bus().with_generators([1] * terms.shape[2], costs=1)
     if seed % 3 == 0:  # The kernel gives up.
         monkeypatch.setattr(piecewise, "solve_programs", lambda *arrays: arrays[-1].fill(-1))
-    first_columns = sparse.eye_array(terms.shape[2], matrix.shape[1])
-    groups = [
-        joined.Programs(
-            lp, terms[t], offsets[t], sparse.kron(np.eye(3)[:, t], first_columns, "csr")
-        )
-        for t in ([0, 2], [1])
-    ]
+    first_columns = sparse.eye_array(terms.shape[2], matrix.shape[1], format="csr")
+    groups = [joined.Programs(lp, terms[t], offsets[t], t, first_columns) for t in ([0, 2], [1])]
     (first, last), (middle,) = joined.solve_joined(
         groups, Coupling(formulate(skopf.RiskLimitingDispatch(grid)), 3, [Steps()])
     )

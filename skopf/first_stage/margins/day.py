@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from skopf._typing import Array
 from skopf.first_stage.margins.clearing import Clearing
 from skopf.first_stage.margins.program import MarginLP, Posed
 from skopf.problems import Formulation
 from skopf.problems.components.coupling import Coupling
-from skopf.problems.offers import placement
 from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.lp.joined import Programs, solve_joined
 
@@ -19,11 +17,9 @@ def solve_periods(posed: Sequence[Posed], coupling: Coupling | None) -> list[Arr
     """The LP's columns for each group of periods."""
     if coupling is None:
         return [lp.lp.solve(terms, offsets).columns for lp, _, terms, offsets in posed]
-    groups = []
-    for lp, periods, terms, offsets in posed:
-        n_periods = sum(len(group.periods) for group in posed)
-        variables = sparse.kron(placement(periods, n_periods), lp.variables.to_decision, "csr")
-        groups.append(Programs(lp.lp, terms, offsets, variables))
+    groups = [
+        Programs(p.lp.lp, p.terms, p.offsets, p.periods, p.lp.variables.to_decision) for p in posed
+    ]
     return solve_joined(groups, coupling)
 
 

@@ -23,7 +23,8 @@ class Programs(NamedTuple):
     lp: PiecewiseLP
     terms: Array
     offsets: Array
-    variables: sparse.sparray  # Gives all periods' decisions from these programs' columns in turn.
+    periods: Array
+    to_decision: sparse.csr_array  # Gives a period's decision from its program's columns.
 
 
 def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
@@ -37,15 +38,17 @@ def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
     extra = lp.add_columns(coupling.price, *coupling.bounds)
 
     # The coupling's variables are ``fixed`` plus sums of the LP's columns.
-    pairs = list(zip(groups, forms, strict=True))
-    fixed = sum(group.variables @ form.column_origins.ravel() for group, form in pairs)
-    used = coupling.matrix @ np.r_[fixed, np.zeros(len(extra))]
-    sums = sparse.hstack([group.variables @ form.to_columns() for group, form in pairs])
-    rows = coupling.matrix @ sparse.block_diag([sums, sparse.eye_array(len(extra))], "csr")
-    everything = np.arange(lp.n_columns, dtype=np.int32)
-    lp.add_rows(
-        [(sparse.csr_array(rows), everything)], coupling.lower - used, coupling.upper - used
-    )
+    used = coupling.matrix @ _variables(coupling, groups, [form.column_origins for form in forms])
+    entries = [(np.ones(len(extra)), coupling.decisions.size + np.arange(len(extra)), extra)]
+    for group, form, own in zip(groups, forms, columns, strict=True):
+        adds = np.flatnonzero(form.part_of >= 0)
+        one = group.to_decision[:, form.part_of[adds]].tocoo()
+        variables, parts = coupling.decisions[group.periods][:, one.row], own[:, adds[one.col]]
+        entries.append((np.tile(one.data, len(own)), variables.ravel(), parts.ravel()))
+    factors, *places = map(np.concatenate, zip(*entries, strict=True))
+    sums = sparse.csr_array((factors, tuple(places)), (coupling.matrix.shape[1], lp.n_columns))
+    rows = [(coupling.matrix @ sums, np.arange(lp.n_columns, dtype=np.int32))]
+    lp.add_rows(rows, coupling.lower - used, coupling.upper - used)
 
     bases = [form.basis(vertices) for form, vertices in zip(forms, apart, strict=True)]
     by_column, by_row = map(np.concatenate, zip(*bases, strict=True))
@@ -59,10 +62,16 @@ def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
 def _keeps(coupling: Coupling, groups: Sequence[Programs], apart: Sequence[Vertices]) -> bool:
     if len(coupling.price):
         return False
-    pairs = zip(groups, apart, strict=True)
-    variables = sum(group.variables @ vertices.columns.ravel() for group, vertices in pairs)
-    rows = coupling.matrix @ variables
+    rows = coupling.matrix @ _variables(coupling, groups, [each.columns for each in apart])
     return bool(((coupling.lower <= rows) & (rows <= coupling.upper)).all())
+
+
+def _variables(coupling: Coupling, groups: Sequence[Programs], columns: Sequence[Array]) -> Array:
+    """The coupling's variables at these columns, with zero for its extra ones."""
+    values = np.zeros(coupling.matrix.shape[1])
+    for group, own in zip(groups, columns, strict=True):
+        values[coupling.decisions[group.periods]] = (group.to_decision @ own.T).T
+    return values
 
 
 class _StartedProgram(LinearProgram):

@@ -80,16 +80,11 @@ class SegmentForm:
         lp.add_rows([(self._repeated(n), columns)], lower, upper)
         return columns.reshape(n, -1)
 
-    def to_columns(self) -> sparse.csr_array:
-        """Gives the programs' columns, less their origins, from the LP's."""
-        adds = np.flatnonzero(self.part_of >= 0)
-        shape = self._matrix.shape[1], len(self.part_of)
-        one = sparse.csr_array((np.ones(len(adds)), (self.part_of[adds], adds)), shape)
-        return sparse.kron(sparse.eye_array(len(self._slope)), one, "csr")
-
     def columns(self, values: Array) -> Array:
         """The programs' columns, from the ``(n, width)`` values of the LP's."""
-        return self.column_origins + (self.to_columns() @ values.ravel()).reshape(len(values), -1)
+        columns, adds = self.column_origins.copy(), self.part_of >= 0
+        np.add.at(columns.T, self.part_of[adds], values.T[adds])
+        return columns
 
     def basis(self, vertices: Vertices) -> tuple[Array, Array]:
         """The status of each LP column and row at the programs' own optima.
