@@ -20,6 +20,7 @@ from skopf.grid import Grid
 from skopf.grid.labels import BusMatcher, ZoneMatcher, plain_label
 from skopf.grid.names import listed
 from skopf.inputs.condition_columns import as_frame, is_condition_label
+from skopf.inputs.renewables import is_renewable_label
 from skopf.inputs.shares import cancels_out
 
 # Columns look swapped if sorting them by size removes this much of their misfit with the case.
@@ -34,8 +35,10 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
     """Spread a forecast for each zone over the zone's buses, in fixed shares.
 
     A DataFrame's columns are matched to zones by label (``2``, ``"2"``, ``"Zone 2"``), in any
-    order. An array's columns must be in the order of ``zones_``. Columns of conditions, such as
-    ``status_G1``, pass through after the buses, and the result is then always a DataFrame.
+    order. An array's columns must be in the order of ``zones_``. Columns of renewables and
+    conditions, such as ``available_W1`` and ``status_G1``, pass through after the buses, and the
+    result is then always a DataFrame. On a grid with renewables, an array has the zones and then
+    the renewables.
 
     Parameters
     ----------
@@ -54,7 +57,7 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
     shares_ : ndarray of shape (n_buses,)
         The part of its zone's forecast that each bus gets.
     n_features_in_ : int
-        Number of zones and conditions.
+        Number of zones, renewables and conditions.
     feature_names_in_ : ndarray of shape (n_features,)
         The column labels seen in ``fit``, if all are strings.
 
@@ -81,7 +84,7 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
         "shares": ["array-like", Mapping, None],
     }
 
-    # The conditions seen in fit.
+    # The columns that passed through in fit.
     _conditions: tuple[str, ...] = ()
 
     def __init__(
@@ -116,7 +119,7 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
         zone_of_bus = np.array([position[zone] for zone in zone_names])
         shares = self._share_of_each_bus(zones, zone_of_bus)
         features = _column_labels(X)
-        X, conditions = _split_conditions(X, zones)
+        X, conditions = _split_zones(X, zones, self.grid)
         values = _in_zone_order(X, zones)
 
         labels = _column_labels(X)
@@ -145,11 +148,11 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples, n_buses)
-            Forecasts in MW, in the grid's order. If ``X`` has conditions, a DataFrame with those
-            after the buses.
+            Forecasts in MW, in the grid's order. If ``X`` has renewables or conditions, a DataFrame
+            with those after the buses.
         """
         check_is_fitted(self)
-        X, conditions = _split_conditions(X, self.zones_.tolist())
+        X, conditions = _split_zones(X, self.zones_.tolist(), self.grid)
         values = _in_zone_order(X, self.zones_.tolist())
         if self._was_reordered and _column_labels(X) is None:
             warnings.warn(
@@ -175,7 +178,7 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
         return pd.concat([nodal, given], axis=1).set_axis(conditions.index)
 
     def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
-        """Return the bus ids as strings, and then the conditions seen in ``fit``.
+        """Return the bus ids as strings, and then the renewables and conditions seen in ``fit``.
 
         Parameters
         ----------
@@ -259,14 +262,29 @@ def _column_labels(X: Any) -> list[Any] | None:
     return None
 
 
-def _split_conditions(X: Any, zones: list[str]) -> tuple[Any, pd.DataFrame | None]:
-    """The zonal forecasts, and any conditions. A zone whose name looks like one stays a zone."""
-    labels = _column_labels(X) or []
-    if not any(map(is_condition_label, labels)):
+def _split_zones(X: Any, zones: list[str], grid: Grid) -> tuple[Any, pd.DataFrame | None]:
+    """The zonal forecasts, and what passes through. A zone named like the latter stays a zone."""
+    labels = _column_labels(X)
+    if labels is None and grid.n_renewables:
+        values = check_array(X, dtype=np.float64, input_name="X", estimator="ZonalToNodal")
+        if values.shape[1] != len(zones) + grid.n_renewables:
+            raise ValueError(
+                f"X has {values.shape[1]} features, but needs one for each of the zones "
+                f"{listed(zones)}, and then for each of {listed(grid.renewable_names)}."
+            )
+        zonal, available = np.hsplit(values, [len(zones)])
+        return zonal, pd.DataFrame(available, columns=grid.renewables.labels)
+    matcher = ZoneMatcher(zones)
+    passes = np.array(
+        [
+            (is_condition_label(c) or is_renewable_label(c)) and matcher.find(c) is None
+            for c in labels or ()
+        ]
+    )
+    if not passes.any():
         return X, None
-    matcher, X = ZoneMatcher(zones), as_frame(X)
-    is_condition = np.array([is_condition_label(c) and matcher.find(c) is None for c in labels])
-    return X.loc[:, ~is_condition], X.loc[:, is_condition] if is_condition.any() else None
+    X = as_frame(X)
+    return X.loc[:, ~passes], X.loc[:, passes]
 
 
 def _in_zone_order(X: ArrayLike, zones: list[str]) -> Array:

@@ -49,7 +49,7 @@ def make_conditions(
     Returns
     -------
     DataFrame
-        One column per bus, labelled by its id, and then the conditions.
+        One column per bus, labelled by its id, then the renewables, and then the conditions.
     """
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a Grid, not a {type(grid).__name__}: use skopf.load_grid.")
@@ -69,7 +69,8 @@ def make_conditions(
     bounded = adjustable & np.isfinite(span)
     rating = np.maximum(grid.flow_max, -grid.flow_min)
     limited = np.isfinite(rating) & (rating > 0)
-    columns: dict[Any, Any] = dict(zip(grid.bus_ids.tolist(), loads.T, strict=True))
+    labels = [*grid.bus_ids.tolist(), *grid.renewables.labels]
+    columns: dict[Any, Any] = dict(zip(labels, grid.renewables.flipped(loads).T, strict=True))
 
     def add(kind: str, share: float, which: Any, usual: Any, change: Any) -> None:
         names = np.array(grid.branch_names if kind == "rating" else grid.generator_names)[which]

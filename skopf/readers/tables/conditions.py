@@ -118,6 +118,15 @@ def read_condition_columns(
     return values
 
 
+def read_available(column: Column, numbers: NumberFormat, forecast_of_row: Array) -> Array:
+    """A plant's column in the long layout, whose rows of one time agree as on a condition."""
+    cells = np.array(column.read(partial(_read_cells, numbers=numbers, kind="available")))
+    values, rows = _one_each(column, cells, forecast_of_row)
+    if not (is_given := np.isfinite(values)).all():
+        raise column.error(rows[is_given.argmin()], "no row of this time gives a number of MW.")
+    return values
+
+
 def _read_cells(cells: Sequence[Any], numbers: NumberFormat, kind: str) -> list[float]:
     values = []
     for position, cell in enumerate(cells):

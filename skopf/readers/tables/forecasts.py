@@ -1,4 +1,4 @@
-"""Tables of net load, by bus, by zone or in total."""
+"""Tables of load, by bus, by zone or in total, and of what wind and solar plants can give."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from skopf._limits import check_file_size
 from skopf._typing import Array
 from skopf.exceptions import DataWarning
 from skopf.grid import Grid
+from skopf.grid.names import listed
 from skopf.inputs.time_index import HOUR, SIDE
 from skopf.readers.tables.cells import Table
 from skopf.readers.tables.columns import select_rows
@@ -46,12 +47,13 @@ def read_forecasts(
     ignore: str | Iterable[str] | None = None,
     where: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Read a table of net load from a CSV, Excel or Parquet file.
+    """Read a table of load, wind and solar from a CSV, Excel or Parquet file.
 
     The table has a column for each bus or zone, or one system total; or a row for each time and
     bus or zone. A bus goes by its id (``12``, ``12.0``, ``Bus 12``) or name. Zones and totals are
     spread over buses by the case's load, and buses without load in the case may be left out.
-    Loads are in MW, or in MWh per period where a heading says so.
+    Each of the grid's renewables needs a column or rows too, as ``available_W1`` or ``W1``.
+    Values are in MW, or in MWh per period where a heading says so.
     Format, encoding, separator, decimal mark, title rows and times are detected. Where a file
     needs an option, the error names it.
 
@@ -88,9 +90,10 @@ def read_forecasts(
 
     Returns
     -------
-    DataFrame of shape (n_forecasts, n_buses + n_conditions)
-        MW as float64, with ``grid.bus_ids`` as columns, and then any conditions such as
-        ``status_G1``. The rows are in the file's order; in the long layout, and from several
+    DataFrame of shape (n_forecasts, n_buses + n_renewables + n_conditions)
+        MW as float64. The columns are ``grid.bus_ids``, then renewables such as ``available_W1``,
+        and then any conditions such as ``status_G1``.
+        The rows are in the file's order; in the long layout, and from several
         files, in order of time. The index is a ``DatetimeIndex`` of delivery times if the file has
         dates, in UTC if their offsets differ. Times without dates give a ``TimedeltaIndex``, and
         consecutive hours or no times a ``RangeIndex``.
@@ -98,13 +101,13 @@ def read_forecasts(
     Raises
     ------
     ValueError
-        For an ambiguous, empty or unreadable cell and an unknown, repeated or missing bus or zone,
-        with its row and column; and for a file beyond the size limits.
+        For an ambiguous, empty or unreadable cell and an unknown, repeated or missing bus, zone or
+        plant, with its row and column; and for a file beyond the size limits.
 
     Warns
     -----
     DataWarning
-        If the loads look like per-unit values or kW, or the buses could also be zones.
+        If the values look like per-unit values or kW, or the buses could also be zones.
     """
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a Grid from load_grid, not {type(grid).__name__}.")
@@ -118,10 +121,15 @@ def read_forecasts(
     places = Places(grid, zones, bus_labels, is_part=len(paths) > 1)
     readings = [(str(file), _read(Path(file), places, options, sheet)) for file in paths]
     reading = joined(readings, grid) if places.is_part else readings[0][1]
-    _warn_of_units(" and ".join(map(str, paths)), grid, reading.loads)
+    source, plants = " and ".join(map(str, paths)), grid.renewables.labels
+    _check_plants(source, places, reading)
+    _warn_of_units(source, grid, reading.loads)
+    for name, part in readings:
+        _warn_of_plant_units(name, grid, part)
     loads = pd.DataFrame(reading.loads, columns=grid.bus_ids.tolist(), copy=False)
-    if reading.conditions:
-        loads = pd.concat([loads, pd.DataFrame(reading.conditions)], axis=1)
+    if reading.others:
+        others = pd.DataFrame(dict.fromkeys(plants) | reading.others)
+        loads = pd.concat([loads, others], axis=1)
     if not _counts_hours(reading.index):
         loads.index = reading.index
         loads.attrs = {SIDE: reading.side} if reading.side else {}
@@ -164,6 +172,39 @@ def _open_table(path: Path, places: Places, sheet: str | None) -> Table:
 
         return open_parquet(path, places)
     return open_text(path, places)
+
+
+def _check_plants(source: str, places: Places, reading: Reading) -> None:
+    grid = places.grid
+    labels = dict(zip(grid.renewable_names, grid.renewables.labels, strict=True))
+    if missing := [name for name, label in labels.items() if label not in reading.others]:
+        bare = f" or {missing[0]!r}" * places.is_plant(missing[0])
+        raise ValueError(
+            f"{source}: nothing is given for the renewable {listed(missing)} of {grid.name}. Each "
+            f"needs its available MW, headed as in {labels[missing[0]]!r}{bare}, here or in a "
+            "further file."
+        )
+
+
+def _warn_of_plant_units(source: str, grid: Grid, reading: Reading) -> None:
+    labels = grid.renewables.labels
+    plants = [plant for plant, label in enumerate(labels) if label in reading.others]
+    if not plants:
+        return
+    peak = max(reading.others[labels[plant]].max() for plant in plants)
+    capacity = grid.renewable_capacity[plants].max()
+    if peak > capacity * _PLAUSIBLE_FACTOR:
+        advice = "kW: if so, divide them by 1,000"
+    elif 0 < peak <= 1 <= capacity / _PLAUSIBLE_FACTOR:
+        advice = "shares of capacity or GW: if so, convert them to MW"
+    else:
+        return
+    warnings.warn(
+        f"{source}: no renewable has more than {peak:,.6g} available, where the largest has a "
+        f"capacity of {capacity:,.6g} MW. The values were read as MW, but look like {advice}.",
+        DataWarning,
+        stacklevel=3,
+    )
 
 
 def _warn_of_units(source: str, grid: Grid, loads: Array) -> None:

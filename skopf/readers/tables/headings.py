@@ -54,6 +54,7 @@ ZONE = re.compile(r"(?<!time )\b(?:load)?(?:zone|area|region|subregion)(?:id|nam
 PLACE = re.compile(
     rf"{BUS.pattern}|{ZONE.pattern}|^(?:name|ptid|site|variable|map ?code|location(?: name| id)?)$"
 )
+PLANT = re.compile(r"^(?:plant|renewable|(?:wind |solar )?farm|generator|resource)(?: name| id)?$")
 LOAD_ID = re.compile(r"^(?:load ?(?:id|name|no|number|area)|id|feeder)$")
 IN_USE = re.compile(r"^in ?use(?: ?flag)?$")
 # Numbers that are known to be no active power.
@@ -77,6 +78,7 @@ _OTHER_QUANTITY = re.compile(
     rf"{OTHER_UNIT.pattern}|(?<![a-z])(?:price|error|factor)(?![a-z])", re.IGNORECASE
 )
 _NO_DEMAND = re.compile(r"\b(?:wind|solar|pv|generation|temp(?:erature)?|rrp|lmp|duration)\b")
+_OUTPUT = re.compile(r"^(?:(?:available|generation|output|production|wind|solar|pv) ?)+$")
 _ANY_TIME = re.compile(r"date|time|stamp|interval|period|\b(?:day|hour|step|mtu|zeit|datum)\b")
 _QUANTITY = re.compile(r"\b(?:load|demand|[kmg] ?wh?|price)\b(?! (?:date|time))|ahead|real ?time")
 # ENTSO-E closes a heading with the area: "Actual Total Load [MW] - BZN|FR".
@@ -100,6 +102,11 @@ def is_about_time(label: str) -> bool:
 def is_load(label: str) -> bool:
     """Whether the heading is that of a load in MW, wherever it may be."""
     return says(_LOAD, label) and not _OTHER_QUANTITY.search(label) and not says(NO_LOAD, label)
+
+
+def is_output(label: str) -> bool:
+    """Whether the heading may be that of the MW that plants have available."""
+    return is_load(label) or (says(_OUTPUT, label) and not _OTHER_QUANTITY.search(label))
 
 
 def may_be_load(label: str) -> bool:

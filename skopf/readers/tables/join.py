@@ -24,14 +24,14 @@ def joined(readings: list[tuple[str, Reading]], grid: Grid) -> Reading:
     columns: dict[int | str, dict[int, Array]] = {}
     for file, (_, reading) in enumerate(readings):
         by_bus = {bus: reading.loads[:, bus] for bus in reading.buses.tolist()}
-        for column, values in (by_bus | reading.conditions).items():
+        for column, values in (by_bus | reading.others).items():
             columns.setdefault(column, {})[file] = values
     if missing := [bus for bus in np.flatnonzero(grid.load) if bus not in columns]:
         raise ValueError(
             f"None of {listed(names)} gives the load of bus {listed(grid.bus_ids[missing])}. Only "
             f"buses without load in {grid.name} may be left out."
         )
-    loads, conditions = np.zeros((len(index), grid.n_buses)), {}
+    loads, others = np.zeros((len(index), grid.n_buses)), {}
     for column, parts in columns.items():
         what = column if isinstance(column, str) else f"the load of bus {grid.bus_ids[column]}"
         counts = np.bincount(np.concatenate([rows_of[file] for file in parts]), None, len(index))
@@ -47,11 +47,11 @@ def joined(readings: list[tuple[str, Reading]], grid: Grid) -> Reading:
                 f"but {what} is not given for it in {' or '.join(names[list(parts)])}."
             )
         if isinstance(column, str):
-            conditions[column] = np.empty(len(index))
+            others[column] = np.empty(len(index))
         for file, values in parts.items():
-            whole = conditions[column] if isinstance(column, str) else loads[:, column]
+            whole = others[column] if isinstance(column, str) else loads[:, column]
             whole[rows_of[file]] = values
-    return Reading(index, side, loads, np.arange(grid.n_buses), conditions, None)
+    return Reading(index, side, loads, np.arange(grid.n_buses), others, None)
 
 
 def _common_times(readings: list[tuple[str, Reading]]) -> tuple[Any, str | None, list[Array]]:

@@ -17,6 +17,7 @@ from skopf.readers.tables.cells import Table, as_label, is_missing
 from skopf.readers.tables.columns import Column, empty_columns
 from skopf.readers.tables.conditions import (
     is_condition,
+    read_available,
     read_condition_columns,
     refuse_stray_condition,
 )
@@ -53,8 +54,11 @@ def place_columns(table: Table, places: Places, usable: list[int]) -> list[int]:
     """The columns that may say which bus or zone a row is for; none in the wide layout."""
     labels = table.header.labels
     first_row = next(table.body(), None)
+    planted = {i for i in usable if places.is_plant(labels[i])}
+    usable = [i for i in usable if i not in planted]
     known = [labels[i] for i in usable if places.knows(labels[i])]
-    if first_row is None or len(known) > 1:
+    has_load = any(headings.is_load(labels[i]) for i in usable)
+    if first_row is None or len(known) > 1 or (planted and not has_load):
         return []
     firsts = {i: as_label(first_row.cells[i]) for i in usable if labels[i] not in known}
     headed = [i for i in firsts if says(headings.PLACE, labels[i]) and not is_zone_name(firsts[i])]
@@ -62,6 +66,8 @@ def place_columns(table: Table, places: Places, usable: list[int]) -> list[int]:
         is_long = headings.is_bare_load(known[0])
         return [i for i in headed if is_long and places.knows(firsts[i])]
     named = [i for i, text in firsts.items() if places.knows(text) and not is_number(text)]
+    if places.grid.n_renewables and not planted:
+        headed += [i for i in firsts if says(headings.PLANT, labels[i])]
     return [i for i in sorted({*headed, *named}) if not is_condition(labels[i], places)]
 
 
@@ -77,7 +83,8 @@ def read_long(
     columns = [column.take(is_wanted) for column in columns]
     place = next(column for column in columns if column.position == place.position)
     conditions = [column for column in columns if is_condition(column.label, places)]
-    others = [c for c in columns if c.position not in candidates and c not in conditions]
+    planted = [column for column in columns if places.is_plant(column.label)]
+    others = [c for c in columns if c.position not in candidates and c not in conditions + planted]
     time_columns = find_time_columns(others, options.time)
     further = [column for column in others if column not in time_columns.roles]
     value = _value_column(further, place, places)
@@ -90,8 +97,9 @@ def read_long(
     remarks.check_remarks(dropped, times is not None, places.grid)
     is_kept = times.is_kept if times and times.is_kept.any() else np.ones(len(is_empty), bool)
     value, conditions = value.take(is_kept), [column.take(is_kept) for column in conditions]
+    planted = [column.take(is_kept) for column in planted]
     series = _Series(place.take(is_kept), series.codes[is_kept], series.labels, series.ids)
-    look_ahead = (column.cells for column in [value, *conditions])
+    look_ahead = (column.cells for column in [value, *planted, *conditions])
     numbers = NumberFormat(look_ahead, options.decimal, table.is_comma_separated)
     try:
         megawatts = numbers.read(value.cells)
@@ -112,8 +120,19 @@ def read_long(
     else:
         times = undated_times(time_columns, options, row_of_time)
     values = to_megawatts(values, [value.position], dropped, table, times, places, options)
-    loads, buses, warning = _to_buses(values, series, names[row_of_time], value, places)
-    given = read_condition_columns(conditions, numbers, places.grid, rank)
+    of_plants = [i for i, label in enumerate(series.labels) if places.is_plant(label)]
+    _check_rows(values, series, names[row_of_time], of_plants)
+    loads, buses, warning = _to_buses(values, series, names[row_of_time], value, places, of_plants)
+    available = [values[:, of_plants]]
+    for column in planted:
+        own = read_available(column, numbers, rank)[:, None]
+        available.append(to_megawatts(own, [column.position], [], table, times, places, options))
+    labels = [*(series.labels[i] for i in of_plants), *(column.label for column in planted)]
+    try:
+        given = places.plants.columns(labels, np.hstack(available))
+    except CellError as error:
+        raise ValueError(f"{table.source}: {error}") from None
+    given |= read_condition_columns(conditions, numbers, places.grid, rank)
     index = with_freq(times.index, times.length or options.period)
     return Reading(index, times.side, loads, buses, given, warning)
 
@@ -140,12 +159,14 @@ def _read_columns(table: Table, usable: list[int]) -> list[Column]:
     return columns
 
 
-def _fit_as_place(column: Column, places: Places) -> tuple[int, bool, int]:
+def _fit_as_place(column: Column, places: Places) -> tuple[bool, int, bool, int]:
     is_known = places.is_zone if places.has_given_zones else places.knows
     has_names = not all(map(is_number, column.texts))
     n_known = sum(map(is_known, column.texts))
     # Numbers of zones may be those of buses by chance, so a column of buses comes first.
-    return n_known, says(headings.BUS, column.label) or has_names, len(column.texts)
+    is_plain = says(headings.BUS, column.label) or has_names
+    # Beside a column of plants, one of buses only says where they are.
+    return any(map(places.is_plant, column.texts)), n_known, is_plain, len(column.texts)
 
 
 def _value_column(further: list[Column], place: Column, places: Places) -> Column:
@@ -155,7 +176,8 @@ def _value_column(further: list[Column], place: Column, places: Places) -> Colum
     numeric = [c for c in further if plain == [c] or remarks.holds_numbers(c)]
     if len(numeric) > 1 and len(plain) == 1 and not remarks.holds_numbers(plain[0]):
         numeric.remove(plain[0])
-    loads = [c for c in numeric if c in plain] or [c for c in numeric if headings.is_load(c.label)]
+    fits = headings.is_output if any(map(places.is_plant, place.texts)) else headings.is_load
+    loads = [c for c in numeric if c in plain] or [c for c in numeric if fits(c.label)]
     if not loads:
         raise place.table.header_error(
             f"there is a row for each {place.label!r}, but no column is headed as a load in MW, "
@@ -224,20 +246,31 @@ def _check_repeats(series: _Series, rank: Array, names: pd.Index, rivals: list[C
 
 
 def _to_buses(
-    values: Array, series: _Series, times: pd.Index, value: Column, places: Places
+    values: Array,
+    series: _Series,
+    times: pd.Index,
+    value: Column,
+    places: Places,
+    planted: list[int],
 ) -> tuple[Array, Array, str | None]:
     table, labels = series.place.table, series.labels
     known: list[int] = []
     try:
         kind, warning = places.kind_of(labels, series.place.label)
         known = [i for i, label in enumerate(labels) if places.test_for(kind)(label)]
-        names_system = headings.is_whole_system(labels[0]) or (
-            headings.is_whole_system(value.label) and not says(headings.BUS, series.place.label)
-        )
-        if not known and len(labels) == 1 and names_system and not places.has_given_zones:
-            known, spread = [0], places.spread_totals(labels)
+        others = [
+            i
+            for i in sorted(set(range(len(labels))) - {*known, *planted})
+            if not remarks.sums_plants(labels[i], values[:, i], values[:, planted])
+            or not headings.is_load(labels[i])
+        ]
+        is_total = not known and len(others) == 1 and not places.has_given_zones
+        if is_total and _names_system(labels[others[0]], series, value, bool(planted)):
+            known, spread = others, places.spread_totals([labels[others[0]]])
+            _check_rows(values, series, times, known)
         else:
-            _check_pairs(values, series, times, known, places)
+            _check_rows(values, series, times, known)
+            _check_totals(values, series, known, others, places)
             spread = places.spread([labels[i] for i in known], kind, [series.ids[i] for i in known])
         loads = spread.to_buses(values if len(known) == len(labels) else values[:, known])
         return loads, spread.buses, warning
@@ -247,22 +280,35 @@ def _to_buses(
         raise ValueError(f"{table.source}: {error}") from None
 
 
-def _check_pairs(
-    values: Array, series: _Series, times: pd.Index, known: list[int], places: Places
-) -> None:
-    """Each known place needs a row at each time, and any other must be their total."""
+def _names_system(label: str, series: _Series, value: Column, has_plants: bool) -> bool:
+    """Whether a table's one load is that of the whole system."""
+    if has_plants:
+        return headings.is_bare_load(label)
+    is_of_bus = says(headings.BUS, series.place.label)
+    return headings.is_whole_system(label) or (
+        headings.is_whole_system(value.label) and not is_of_bus
+    )
+
+
+def _check_rows(values: Array, series: _Series, times: pd.Index, known: list[int]) -> None:
+    """Each of these needs a row at each time."""
     parts = values[:, known]
     if np.isnan(parts).any():
         time, part = np.argwhere(np.isnan(parts))[0]
         raise ValueError(
             f"{series.place.table.source} has no row for {series.name(known[part])} at "
-            f"{times[time]}, though it has for other times. Add it, with 0 only if there is no "
-            "load."
+            f"{times[time]}, though it has for other times. Add it, with 0 only if that is its "
+            "value."
         )
+
+
+def _check_totals(
+    values: Array, series: _Series, known: list[int], others: list[int], places: Places
+) -> None:
+    """Any other place must be the total of those that are known."""
+    parts = values[:, known]
     unknown = [
-        i
-        for i in sorted(set(range(len(series.labels))) - set(known))
-        if not known or remarks.misfit_of_total(values[:, i], parts) is not None
+        i for i in others if not known or remarks.misfit_of_total(values[:, i], parts) is not None
     ]
     # A total is off whenever one of its parts is unknown, so the part is to blame.
     unknown = [i for i in unknown if not headings.is_whole_system(series.labels[i])] or unknown

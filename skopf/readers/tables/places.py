@@ -15,10 +15,12 @@ from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.labels import AmbiguousLabelError, BusMatcher, ZoneMatcher
 from skopf.grid.names import listed
+from skopf.inputs.renewables import is_renewable_label
 from skopf.inputs.shares import cancels_out
 from skopf.readers.tables import headings
 from skopf.readers.tables.numbers import CellError
 from skopf.readers.tables.options import as_list
+from skopf.readers.tables.plants import PlantMatcher
 
 Kind = Literal["bus", "zone"]
 
@@ -57,7 +59,7 @@ class Spread:
 
 
 class Places:
-    """A grid's buses, and its zones: the case's own, or those that the user gave."""
+    """A grid's buses, its plants, and its zones: the case's own, or those that the user gave."""
 
     def __init__(
         self, grid: Grid, zones: Any, bus_labels: Literal["id", "name"] | None, is_part: bool
@@ -65,7 +67,7 @@ class Places:
         """``is_part`` says that other files may give the loads that one leaves out."""
         self.grid, self.is_part = grid, is_part
         self._by, self.has_given_zones = bus_labels, zones is not None
-        self._buses = BusMatcher(grid)
+        self._buses, self.plants = BusMatcher(grid), PlantMatcher(grid)
         self._members: dict[str, list[int]] = {}
         for position, zone in enumerate(grid.zones):
             self._members.setdefault(zone, []).append(position)
@@ -85,8 +87,13 @@ class Places:
     def is_zone(self, label: str) -> bool:
         return self._zone(label) is not None
 
+    def is_plant(self, label: str) -> bool:
+        """A name that a bus or zone has too is theirs: the plant then goes by ``available_``."""
+        is_named = self.plants.find(label) is not None
+        return is_named and not (self.is_bus(label) or self.is_zone(label))
+
     def knows(self, label: str) -> bool:
-        return self.is_bus(label) or self.is_zone(label)
+        return self.is_bus(label) or self.is_zone(label) or self.plants.find(label) is not None
 
     def test_for(self, kind: Kind) -> Callable[[str], bool]:
         return self.is_bus if kind == "bus" else self.is_zone
@@ -106,8 +113,19 @@ class Places:
 
     def advice(self, label: str) -> str:
         """What to do with a label that names no place, if it is not to be dropped."""
+        grid, plants = self.grid, ""
+        if grid.n_renewables:
+            plants = f"The renewables of {grid.name} are {listed(grid.renewable_names)}."
+        if is_renewable_label(label) and headings.OTHER_UNIT.search(label) is None:
+            return plants or f"{grid.name} has no renewables. Add them with grid.with_renewables."
         if headings.may_be_load(label):
-            return f"If it is a zone, give all its buses, as in {self.example(label[:60])}."
+            zone = f"If it is a zone, give all its buses, as in {self.example(label[:60])}."
+            return f"{plants} {zone}".lstrip()
+        if plants:
+            return (
+                "Values must be in MW or MWh, and what a wind or solar plant has available is "
+                f"headed as in {grid.renewables.labels[0]!r}. {plants}"
+            )
         return (
             "A load must be in MW or MWh, and what a plant can give is headed as in "
             f"'pmax_{self.grid.generator_names[0]}'."
@@ -153,6 +171,10 @@ class Places:
 
     def spread(self, labels: Sequence[str], kind: Kind, ids: Sequence[str] | None = None) -> Spread:
         """Raise ``CellError`` at a faulty label. ``ids`` tell several loads at a place apart."""
+        if not labels:
+            if not self.is_part:
+                raise MissingPlaceError("there are renewables, but no loads. Give their file too.")
+            return self.spread_totals(labels)
         if kind == "bus":
             names, own_ids = zip(*map(self._bus_and_load, labels), strict=True)
             positions = self._bus_positions(names)

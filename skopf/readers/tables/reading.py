@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from contextlib import suppress
 from datetime import timedelta
@@ -21,6 +22,8 @@ from skopf.readers.tables.index import Times
 from skopf.readers.tables.options import Options
 from skopf.readers.tables.places import Places
 
+_NET_LOAD = re.compile(r"\b(?:net|residual) ?(?:load|demand)")
+
 
 class Reading(NamedTuple):
     index: Any
@@ -29,7 +32,8 @@ class Reading(NamedTuple):
     loads: Array
     # The positions of the buses that the table gives.
     buses: Array
-    conditions: dict[str, Array]
+    # Conditions, and what plants have available, by the labels that skopf gives them.
+    others: dict[str, Array]
     warning: str | None
 
 
@@ -55,6 +59,8 @@ def to_megawatts(
 ) -> Array:
     """``loaded`` are the table's columns that the values come from."""
     is_energy = _energy_columns(table, loaded, remarks, places)
+    if places.grid.n_renewables:
+        _warn_of_net_load(table, loaded, places)
     if is_energy.any():
         return values / np.where(is_energy, _hours(table, times, options.period), 1)
     heads = " ".join(map(table.heading, loaded)).casefold()
@@ -71,6 +77,17 @@ def to_megawatts(
     return values
 
 
+def _warn_of_net_load(table: Table, loaded: list[int], places: Places) -> None:
+    labels = (table.header.labels[column] for column in loaded)
+    if net := [x for x in labels if headings.says(_NET_LOAD, x) and not places.is_plant(x)]:
+        warnings.warn(
+            f"{table.source}: {net[0]!r} was read as the load before the renewables of "
+            f"{places.grid.name}. If they have been taken off it already, they count twice.",
+            DataWarning,
+            stacklevel=6,
+        )
+
+
 def _energy_columns(
     table: Table, loaded: list[int], remarks: list[Column], places: Places
 ) -> Array:
@@ -81,7 +98,7 @@ def _energy_columns(
     for column in loaded:
         # A place's own name may look like a unit, as "KW Nord" does.
         label = table.header.labels[column]
-        start = len(label) if places.is_bus(label) else 1
+        start = len(label) if places.is_bus(label) or places.is_plant(label) else 1
         if unit := headings.OTHER_UNIT.search(table.heading(column), start):
             problem = f"loads must be in MW or MWh, not {unit[0]}. Convert them."
             raise table.error(table.header.number, column, problem)

@@ -20,6 +20,7 @@ _STARTS_AS_NUMBER = re.compile(r"[^\w]{0,2}\d")
 _LIKE_A_TIME = re.compile(r"\d:\d\d|\b(?:19|20)\d\d\b")
 _OTHER_UNIT = re.compile(r"[kg]wh?|w|[km]var|p\.?u\.?|%", re.IGNORECASE)
 _SUMMARY = re.compile(r"(?:grand )?total|summe|sum|average|avg|mean|min|max", re.IGNORECASE)
+_DEMAND = re.compile(r"load|demand|consumption|\blast\b")
 _FREE_TEXT = re.compile(r"^(?:remarks?|comments?|notes?|bemerkung|kommentar)$")
 
 
@@ -85,6 +86,13 @@ def misfit_of_total(total: Array, parts: Array) -> int | None:
     rounding = (n_terms * _last_digit(sample) + _last_digit(total)) / 2
     fits = np.isclose(total, parts.sum(axis=1), rtol=1e-5, atol=rounding)
     return None if fits.all() else int(fits.argmin())
+
+
+def sums_plants(label: str, total: Array, available: Array) -> bool:
+    """Whether what might be the system's load is only the total of wind and solar plants."""
+    if not available.size or headings.says(_DEMAND, label):
+        return False
+    return misfit_of_total(total, available) is None
 
 
 def _last_digit(values: Array) -> float:

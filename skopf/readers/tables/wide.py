@@ -36,7 +36,9 @@ def read_wide(table: Table, places: Places, options: Options, usable: list[int])
     except MissingPlaceError as error:
         raise table.header_error(str(error)) from None
     named = [i for i in usable if places.test_for(kind)(labels[i])]
-    loaded = named or _total_column(table, places, usable)
+    planted = [i for i in usable if places.is_plant(labels[i])]
+    demanded = named or _total_column(table, places, usable, planted)
+    loaded = demanded + planted
     first_row = table.first_row()
     rest = sorted(set(usable) - set(loaded))
     headed = [i for i in rest if labels[i] or role_of("", first_row.cells[i])]
@@ -61,9 +63,11 @@ def read_wide(table: Table, places: Places, options: Options, usable: list[int])
     numeric = [column for column in further if remarks.holds_numbers(column)]
     dropped = [column for column in further if column not in numeric]
     remarks.check_remarks(dropped, times is not None, places.grid)
-    _check_totals(
-        numeric, values, numbers, places, None if named or not loaded else labels[loaded[0]]
-    )
+    demand, available = np.hsplit(values, [len(demanded)])
+    if demanded and not named and remarks.sums_plants(labels[loaded[0]], demand[:, 0], available):
+        demanded, loaded, values, demand = [], planted, available, demand[:, :0]
+    total_label = labels[demanded[0]] if demanded and not named else None
+    _check_totals(numeric, demand, available, numbers, places, total_label)
     if times:
         _check_repeats(times, time_columns, dropped, is_total=not named)
     if _ends_in_totals(values):
@@ -72,10 +76,15 @@ def read_wide(table: Table, places: Places, options: Options, usable: list[int])
         )
     times = times or undated_times(time_columns, options, np.arange(len(values)))
     values = to_megawatts(values, loaded, dropped, table, times, places, options)
+    demand, available = np.hsplit(values, [len(demanded)])
     try:
-        names = [labels[i] for i in loaded]
-        spread = places.spread(names, kind) if named else places.spread_totals(names)
-        loads = spread.to_buses(values)
+        plants = places.plants.columns([labels[i] for i in planted], available)
+    except CellError as error:
+        raise table.error(table.header.number, planted[error.position], str(error)) from None
+    try:
+        names = [labels[i] for i in demanded]
+        spread = places.spread_totals(names) if total_label else places.spread(names, kind)
+        loads = spread.to_buses(demand)
     except CellError as error:
         raise table.error(table.header.number, loaded[error.position], str(error)) from None
     except MissingPlaceError as error:
@@ -85,16 +94,16 @@ def read_wide(table: Table, places: Places, options: Options, usable: list[int])
     conditions = [column.take(is_kept) for column in conditions]
     given = read_condition_columns(conditions, numbers, places.grid, np.arange(len(loads)))
     index = with_freq(times.index, times.length or options.period)
-    return Reading(index, times.side, loads, spread.buses, given, warning)
+    return Reading(index, times.side, loads, spread.buses, plants | given, warning)
 
 
-def _total_column(table: Table, places: Places, usable: list[int]) -> list[int]:
+def _total_column(table: Table, places: Places, usable: list[int], planted: list[int]) -> list[int]:
     """The column of the system's load, where no bus or zone is named. A part may have none."""
     labels, grid = table.header.labels, places.grid
-    totals = [i for i in usable if headings.is_bare_load(labels[i])]
+    totals = [i for i in usable if headings.is_bare_load(labels[i]) and i not in planted]
     if totals:
         return [max(totals, key=lambda i: headings.is_whole_system(labels[i]))]
-    if places.is_part and any(is_condition(labels[i], places) for i in usable):
+    if planted or (places.is_part and any(is_condition(labels[i], places) for i in usable)):
         return []
     unknown = [labels[i] for i in usable if labels[i] and not headings.is_about_time(labels[i])]
     unknown = [label for label in unknown if not is_condition(label, places)]
@@ -151,6 +160,7 @@ def _has_digit(row: Row) -> bool:
 def _check_totals(
     columns: list[Column],
     values: Array,
+    available: Array,
     numbers: NumberFormat,
     places: Places,
     total_label: str | None,
@@ -163,7 +173,11 @@ def _check_totals(
         except CellError:
             misfits[column] = ""
             continue
-        if (row := remarks.misfit_of_total(total, values)) is not None:
+        if remarks.sums_plants(column.label, total, available):
+            continue
+        if not values.size:
+            misfits[column] = ""
+        elif (row := remarks.misfit_of_total(total, values)) is not None:
             detail = f" (row {column.row_numbers[row]}: {total[row]:g}, not {values[row].sum():g})"
             misfits[column] = detail if headings.is_whole_system(column.label) else ""
     if not misfits:
