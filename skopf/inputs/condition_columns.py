@@ -14,6 +14,7 @@ from skopf.grid import Grid
 from skopf.grid.conditions import KINDS, Conditions, Target
 from skopf.grid.labels import BusMatcher
 from skopf.grid.names import positions_of
+from skopf.inputs.renewables import is_renewable_label
 
 _LABEL = re.compile(rf"\s*({'|'.join(KINDS)})_(.*?)\s*", re.IGNORECASE | re.DOTALL)
 _KIND = re.compile(r"^[A-Za-z]+[\W_]")
@@ -90,13 +91,15 @@ def conditions_for(given: Any, grid: Grid, n_rows: int) -> Conditions:
         given = pd.DataFrame(given, None if any(map(np.ndim, given.values())) else [0])
     table = as_frame(given.to_frame().T if isinstance(given, pd.Series) else given)
     if not isinstance(table, pd.DataFrame):
-        if given is None or np.shape(given)[-1:] == (grid.n_buses,):
+        if given is None or np.shape(given)[-1:] == (grid.renewables.width,):
             return Conditions.none(n_rows)
         raise TypeError(
             "conditions must be a DataFrame, a Series or a dict with labels such as "
             f"'status_{grid.generator_names[0]}'; got a {type(given).__name__}."
         )
     others = [label for label in table.columns if not is_condition_label(label)]
+    if grid.n_renewables:
+        others = [label for label in others if not is_renewable_label(label)]
     if len(others) == grid.n_buses:
         # These may be loads under any names, but not under that of a generator or a branch.
         names = {*grid.generator_names, *grid.branch_names}

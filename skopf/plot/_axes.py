@@ -11,6 +11,8 @@ else:  # matplotlib is optional, and slow to import.
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#E4E4E4"
+SKY = "#56B4E9"
+CURTAILED: dict[str, Any] = {"facecolor": "white", "edgecolor": BLUE, "hatch": "////"}
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LONGEST_NAME = 30
 

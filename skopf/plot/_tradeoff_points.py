@@ -52,15 +52,16 @@ def tradeoff_points(
     def add(method: str, setting: str, query: Query) -> None:
         check_same_layout(query, scoring.formulation)
         figures = scoring.evaluate(query.decisions(), scorer.workers(query), shortfall=True)
-        cost, shortfall, probability, _, penalty = figures.mean(axis=0)
-        rows.append((method, setting, cost - penalty, shortfall, probability))
+        cost, shortfall, probability, curtailment, penalty = figures.mean(axis=0)
+        rows.append((method, setting, cost - penalty, shortfall, probability, curtailment))
 
     for setting, query in settings:
         add(type(first.estimator).__name__, setting, query)
     for name, setting, query in _baselines(baselines, Baselines(first, scorer)):
         add(BASELINES[name], setting, query)
     columns = ["method", "setting", "cost", "shortfall", "shortfall_probability"]
-    return pd.DataFrame(rows, columns=columns)
+    points = pd.DataFrame(rows, columns=[*columns, "curtailment"])
+    return points if scoring.formulation.grid.n_renewables else points[columns]
 
 
 def _baselines(names: Sequence[str], makers: Baselines) -> Iterator[tuple[str, str, Query]]:

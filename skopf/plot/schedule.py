@@ -9,40 +9,62 @@ from numpy.typing import ArrayLike
 
 from skopf._typing import Array
 from skopf.inputs.time_index import times_of
-from skopf.plot import _axes
+from skopf.plot import _axes, _layers
 from skopf.plot._axes import Axes
-from skopf.scheduling.result import Schedule, energy_prices, total_loads
+from skopf.scheduling.result import Schedule, energy_prices, fuels, renewable_output, total_loads
 
 _LOAD_SHARE = 0.98
 _RED, _PURPLE = "#D55E00", "#CC79A7"
-_TRACE = 1e-3  # MW
+_LINE_COLOURS = (_PURPLE, _axes.BLUE, _axes.ORANGE, _axes.GREEN)
 _MOST_TICKS = 8
 
 
 class ScheduleDisplay:
-    """Stacked dispatch, the reserve band against the load's range, and the state of charge.
+    """Stacked output, the reserve band against the load's range, stores and DC links.
+
+    The stack is by fuel where the grid has fuels, and else by unit. Renewables are drawn as they
+    are used and curtailed if the forecast comes true.
 
     Parameters
     ----------
     table : DataFrame
         As from :meth:`skopf.Schedule.to_frame`.
     load : DataFrame
-        Total MW by period: ``"forecast"``, ``"low"`` and ``"high"``, and perhaps ``"outcome"``.
+        The net load's total MW by period: ``"forecast"``, ``"low"`` and ``"high"``, and perhaps
+        ``"outcome"``. ``"gross_forecast"`` and ``"gross_outcome"`` are the load before renewables.
     prices : Series
         Each generator's $/MWh, which orders the stack.
+    fuels : Series, optional
+        Each generator's fuel.
+    renewables : DataFrame, optional
+        MW by period, in ``(quantity, fuel)`` columns: ``"used"`` and ``"curtailed"``.
 
     Attributes
     ----------
     axes_ : list of matplotlib Axes
-        Those of the dispatch, of the reserves and, with storage, of the state of charge.
+        Those of the dispatch and of the reserves; then of the state of charge, with storage; and
+        then of the flows, with links.
     figure_ : matplotlib Figure
         Their figure.
     """
 
-    def __init__(self, table: pd.DataFrame, load: pd.DataFrame, prices: pd.Series) -> None:
+    # A pickle of skopf 0.2 has none of its own.
+    fuels: pd.Series | None = None
+    renewables: pd.DataFrame | None = None
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        load: pd.DataFrame,
+        prices: pd.Series,
+        fuels: pd.Series | None = None,
+        renewables: pd.DataFrame | None = None,
+    ) -> None:
         self.table = table
         self.load = load
         self.prices = prices
+        self.fuels = fuels
+        self.renewables = renewables
 
     @classmethod
     def from_schedule(
@@ -60,7 +82,7 @@ class ScheduleDisplay:
         schedule : Schedule
             As :func:`skopf.schedule` returns it.
         y : array-like of shape (n_periods, n_buses), optional
-            The loads that came true, to draw too.
+            The actual loads, and what renewables had available, to draw too.
         axes : sequence of matplotlib Axes, optional
             As in :meth:`plot`.
         max_layers : int or None, default=7
@@ -76,7 +98,8 @@ class ScheduleDisplay:
             kind = type(schedule).__name__
             raise TypeError(f"schedule must be what skopf.schedule returns, not a {kind}.")
         load = total_loads(schedule, _LOAD_SHARE, y)
-        display = cls(schedule.to_frame(), load, energy_prices(schedule))
+        plants = renewable_output(schedule, by_fuel=True)
+        display = cls(schedule.to_frame(), load, energy_prices(schedule), fuels(schedule), plants)
         return display.plot(axes, max_layers=max_layers)
 
     def plot(self, axes: Sequence[Axes] | None = None, *, max_layers: int | None = 7) -> Self:
@@ -85,9 +108,10 @@ class ScheduleDisplay:
         Parameters
         ----------
         axes : sequence of matplotlib Axes, optional
-            Two, or three with storage. By default those of a new figure.
+            Two, and one more each with storage and with links. By default those of a new figure.
         max_layers : int or None, default=7
-            The most layers of dispatch. Generators of like prices share one.
+            The most layers of dispatch. Generators of like prices share one, as do the smallest
+            fuels. Renewables may have as many again.
 
         Returns
         -------
@@ -95,7 +119,9 @@ class ScheduleDisplay:
             This display.
         """
         _axes.check_row_limit(max_layers, "max_layers")
-        heights = [3.2, 2.2, 1.2][: 2 + ("charge" in self.table)]
+        panels = {"state_of_charge": self._draw_storage, "flow": self._draw_links}
+        further = [draw for quantity, draw in panels.items() if quantity in self.table]
+        heights = [3.2, 2.2, *[1.2] * len(further)]
         if axes is None:
             _axes.require_matplotlib()
             from matplotlib import pyplot
@@ -106,7 +132,7 @@ class ScheduleDisplay:
             raise ValueError(f"This schedule needs {len(heights)} axes; got {len(axes)}.")
         self.axes_ = [_axes.axes(ax) for ax in axes]
         drawn = [self._draw_dispatch(axes[0], max_layers), self._draw_reserves(axes[1])]
-        drawn += [self._draw_storage(ax) for ax in axes[2:]]
+        drawn += [draw(ax) for draw, ax in zip(further, axes[2:], strict=True)]
         for ax, entries in zip(axes, drawn, strict=True):
             beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
             _axes.legend(ax, list(entries.values()), list(entries), **beside)
@@ -118,31 +144,32 @@ class ScheduleDisplay:
         return self
 
     def _draw_dispatch(self, ax: Axes, max_layers: int | None) -> dict[str, Any]:
-        from matplotlib import colormaps
-
-        layers = _layers(self.table["dispatch"], self.prices, max_layers)
-        colours: list[Any] = list(colormaps["Blues_r"](np.linspace(0.05, 0.8, len(layers))))
-        if "charge" in self.table:
-            layers["Storage"], colours = self._storage_output(), [*colours, _PURPLE]
         drawn, above, below = {}, np.zeros(len(self.table)), np.zeros(len(self.table))
-        for (name, output), colour in zip(layers.items(), colours, strict=True):
+        for name, output, style in self._stack(max_layers):
             gives, takes = np.maximum(output, 0), np.minimum(output, 0)
-            drawn[name] = _band(ax, above, above := above + gives, color=colour)
+            band = _band(ax, above, above := above + gives, **style)
             if takes.any():
-                _band(ax, below, below := below + takes, color=colour)
-        drawn["Forecast"] = _line(ax, self.load["forecast"], color="black")
+                _band(ax, below, below := below + takes, **style)
+            while name in drawn:  # A fuel may be called "Storage".
+                name += " "
+            drawn[name] = band
+        gross = "" if self.renewables is None else "gross_"
+        name = "Forecast load" if gross else "Forecast"
+        drawn[name] = _line(ax, self.load[f"{gross}forecast"], color="black")
         if "outcome" in self.load:
-            drawn["Load that came"] = _line(ax, self.load["outcome"], color=_RED)
-        _axes.label(ax, "Dispatch, cheapest first", "", "MW")
+            drawn["Actual load"] = _line(ax, self.load[f"{gross}outcome"], color=_RED)
+        title = "Dispatch, cheapest first" + ", and renewables at their forecast" * bool(gross)
+        _axes.label(ax, title, "", "MW")
         return dict(reversed(drawn.items()))
 
     def _draw_reserves(self, ax: Axes) -> dict[str, Any]:
         """On a large grid the reserves are too thin to see on top of the dispatch."""
         table, load = self.table, self.load.sub(self.load["forecast"], axis=0)
         supply = table["dispatch"].sum(axis=1).to_numpy() - self.load["forecast"].to_numpy()
+        supply = supply - self._link_losses()
         if "charge" in table:
             supply = supply + self._storage_output()
-        drawn = {}
+        drawn, kind = {}, "load" if self.renewables is None else "net load"
         for name, sign, colour in (("up", 1, _axes.ORANGE), ("down", -1, _axes.GREEN)):
             if name in table:
                 edge = supply + sign * table[name].sum(axis=1).to_numpy()
@@ -150,49 +177,69 @@ class ScheduleDisplay:
         drawn["Scheduled supply"] = _line(ax, supply, color=_axes.BLUE)
         for end in ("low", "high"):
             dashed = _line(ax, load[end], color="black", linestyle="--", linewidth=0.9)
-            drawn[f"{_LOAD_SHARE:.0%} of loads"] = dashed
+            drawn[f"{_LOAD_SHARE:.0%} of {kind}s"] = dashed
         if "outcome" in load:
-            drawn["Load that came"] = _line(ax, load["outcome"], color=_RED)
+            drawn[f"Actual {kind}"] = _line(ax, load["outcome"], color=_RED)
         ax.use_sticky_edges = False
         title = "Reserves" if "up" in table else "Supply"
-        _axes.label(ax, f"{title} against the load's range", "", "MW above the forecast")
+        _axes.label(ax, f"{title} against the {kind}'s range", "", "MW above the forecast")
         return drawn
 
     def _draw_storage(self, ax: Axes) -> dict[str, Any]:
-        states = self.table["state_of_charge"]
-        if states.shape[1] > 4:
+        states, drawn = self.table["state_of_charge"], {}
+        if states.shape[1] > len(_LINE_COLOURS):
             states = states.sum(axis=1).to_frame(f"{states.shape[1]:,} stores")
-        colours, drawn = (_PURPLE, _axes.BLUE, _axes.ORANGE, _axes.GREEN), {}
-        for (name, state), colour in zip(states.items(), colours, strict=False):
+        for (name, state), colour in zip(states.items(), _LINE_COLOURS, strict=False):
             ends = 1 + np.arange(len(state))
             drawn[name] = ax.plot(ends, state.to_numpy(), ".-", color=colour, clip_on=False)[0]
         ax.set_ylim(bottom=0)
         _axes.label(ax, "State of charge", "", "MWh")
         return drawn
 
+    def _draw_links(self, ax: Axes) -> dict[str, Any]:
+        flows, title = self.table["flow"], "Flow on DC links"
+        if flows.shape[1] > len(_LINE_COLOURS):
+            title += f", the busiest {len(_LINE_COLOURS)} of {flows.shape[1]:,}"
+            flows = flows[flows.abs().sum().nlargest(len(_LINE_COLOURS)).index]
+        ax.use_sticky_edges = False
+        _axes.label(ax, title, "", "MW")
+        pairs = zip(flows.items(), _LINE_COLOURS, strict=False)
+        return {name: _line(ax, flow, color=colour) for (name, flow), colour in pairs}
+
+    def _stack(self, most: int | None) -> list[tuple[str, Array, dict[str, Any]]]:
+        """Each layer's name, MW and style, from the bottom up."""
+        dispatch, units, by_fuel = self.table["dispatch"], {}, {}
+        if self.fuels is None:
+            units = _layers.by_unit(dispatch, self.prices, most)
+        else:
+            by_fuel = _layers.by_fuel(dispatch, self.fuels, self.prices, most, "Other")
+        if self.renewables is not None:
+            used = self.renewables["used"]
+            # The steadiest go lowest, so that they do not ride on the others' swings.
+            plants = _layers.by_fuel(
+                used, used.columns.to_series(), used.std(ddof=0), most, "Renewables"
+            )
+            for fuel, output in plants.items():
+                by_fuel[fuel] = by_fuel.get(fuel, 0) + output
+        colours = _layers.colours([*units, *by_fuel], by_fuel)
+        stack = [(name, output, {"color": colours[name]}) for name, output in units.items()]
+        stack += [(_axes.short(fuel), mw, {"color": colours[fuel]}) for fuel, mw in by_fuel.items()]
+        if "charge" in self.table:
+            stack.append(("Storage", self._storage_output(), {"color": _PURPLE}))
+        if self._link_losses().max() > _layers.TRACE:
+            stack.append(("Losses on links", -self._link_losses(), {"color": "black"}))
+        if self.renewables is not None:
+            curtailed = self.renewables["curtailed"].sum(axis=1).to_numpy()
+            stack.append(("Curtailed", curtailed, _axes.CURTAILED))
+        return stack
+
+    def _link_losses(self) -> Array:
+        if "loss" not in self.table:
+            return np.zeros(len(self.table))
+        return self.table["loss"].sum(axis=1).to_numpy()
+
     def _storage_output(self) -> Array:
         return (self.table["discharge"] - self.table["charge"]).sum(axis=1).to_numpy()
-
-
-def _layers(dispatch: pd.DataFrame, prices: pd.Series, most: int | None) -> dict[str, Array]:
-    """Merge neighbours in the merit order, the most alike and the smallest first."""
-    running = dispatch.columns[dispatch.abs().max() > _TRACE]
-    prices = prices[running].sort_values(kind="stable")
-    outputs, price = dispatch[prices.index].to_numpy(), prices.to_numpy()
-    weight, starts = np.abs(outputs).sum(axis=0), np.arange(len(price))
-    while most is not None and len(starts) > most:
-        size = np.add.reduceat(weight, starts)
-        mean = np.add.reduceat(weight * price, starts) / size
-        starts = np.delete(starts, 1 + np.argmin(np.diff(mean) / (1 / size[1:] + 1 / size[:-1])))
-    layers = {}
-    for first, last in zip(starts, [*starts[1:], len(price)], strict=False):
-        who = _axes.short(prices.index[first]) if last == first + 1 else f"{last - first:,} units"
-        span = " to ".join(dict.fromkeys(f"{price[end]:,.0f}" for end in (first, last - 1)))
-        name = f"{who}, {span} $/MWh"
-        while name in layers:
-            name += " "
-        layers[name] = outputs[:, first:last].sum(axis=1)
-    return layers
 
 
 def _band(ax: Axes, start: Array, end: Array, **style: Any) -> Any:

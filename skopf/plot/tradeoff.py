@@ -31,6 +31,7 @@ from skopf.uncertainty import ErrorModel
 _METRICS = {
     "shortfall": ("Expected shortfall (MW)", 1),
     "shortfall_probability": ("Chance of a shortfall (%)", 100),
+    "curtailment": ("Expected curtailment (MW)", 1),
 }
 # Each baseline's colour and marker, and what its labels are.
 _BASELINE_STYLES = {
@@ -54,7 +55,8 @@ class TradeoffDisplay:
     ----------
     points : DataFrame
         One row per point: ``method``, ``setting``, ``cost`` in $/h, ``shortfall`` in MW and
-        ``shortfall_probability``. Each method's points are joined in their order.
+        ``shortfall_probability``, and with renewables ``curtailment`` in MW. Each method's points
+        are joined in their order.
     param_name : str, optional
         What the settings are values of, for the legend.
 
@@ -113,7 +115,7 @@ class TradeoffDisplay:
             Ignoring uncertainty is one point, and the fixed margin a curve over margins. The
             quantile baseline is tuned as in :func:`skopf.compare`, and then its ``quantile`` and
             ``line_quantile`` move together.
-        metric : {"shortfall", "shortfall_probability"}, default="shortfall"
+        metric : {"shortfall", "shortfall_probability", "curtailment"}, default="shortfall"
             As in :meth:`plot`.
         problem : RiskLimitingDispatch or ReserveScheduling, optional
             The grid, prices and outages to judge at. By default the estimator's, as it was given.
@@ -226,9 +228,9 @@ class TradeoffDisplay:
         ----------
         ax : matplotlib Axes, optional
             By default those of a new figure.
-        metric : {"shortfall", "shortfall_probability"}, default="shortfall"
-            The expected MW unserved, or the chance that over 1 kW is. The scale is logarithmic,
-            with a place for 0 where a point needs one.
+        metric : {"shortfall", "shortfall_probability", "curtailment"}, default="shortfall"
+            The expected MW unserved, the chance that over 1 kW is, or the expected MW of renewables
+            curtailed. The scale is logarithmic, with a place for 0 where a point needs one.
 
         Returns
         -------
@@ -236,11 +238,13 @@ class TradeoffDisplay:
             This display.
         """
         _check_metric(metric)
+        if metric not in self.points:
+            raise ValueError(f'metric="{metric}" needs a grid with renewables.')
         ax, (axis_name, factor) = _axes.axes(ax, 5.0), _METRICS[metric]
         curves, names, labels = [], [], []
-        own = self.points.loc[
-            ~self.points["method"].isin(_BASELINE_STYLES), [metric, "cost"]
-        ].to_numpy()
+        # Margins are there to cut shortfall, so that is what ends a baseline's curve.
+        aim = ["shortfall" if metric == "curtailment" else metric, "cost"]
+        own = self.points.loc[~self.points["method"].isin(_BASELINE_STYLES), aim].to_numpy()
         for method, rows in self.points.groupby("method", sort=False):
             short = rows[metric].to_numpy()
             xy = np.c_[np.where(short < _NONE, 0, factor * short), rows["cost"]]
@@ -248,7 +252,7 @@ class TradeoffDisplay:
             colour, marker, by = _BASELINE_STYLES.get(method, (_axes.BLUE, "o", self.param_name))
             look: dict[str, Any] = {"linewidth": 2, "markersize": 6.5, "zorder": 3}
             if is_baseline:
-                xy = xy[: _useful_length(rows[[metric, "cost"]].to_numpy(), own)]
+                xy = xy[: _useful_length(rows[aim].to_numpy(), own)]
                 look = {
                     "linewidth": 1,
                     "linestyle": "--" if by else "",
@@ -262,7 +266,7 @@ class TradeoffDisplay:
         ax.margins(y=0.1)
         ax.yaxis.set_major_formatter(_axes.number)
         ax.grid(color=_axes.GREY, linewidth=0.6)
-        title = "Cost against shortfall, on the same scenarios"
+        title = f"Cost against {metric.partition('_')[0]}, on the same scenarios"
         _axes.label(ax, title, axis_name, "Mean cost without the shortfall penalty ($/h)")
         _axes.legend(ax, curves, names)
         label_points(ax, labels)

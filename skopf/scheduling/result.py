@@ -17,6 +17,7 @@ from skopf.metrics.cost import METRICS, evaluate
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, GivenScenarios, Scenarios
 from skopf.problems.components.coupling import Coupling, Ending
+from skopf.solvers.recourse.solver import RecourseSolver
 from skopf.solvers.solution import Solution
 
 
@@ -168,16 +169,42 @@ def ending(schedule: Schedule, grid: Grid) -> Ending:
 
 
 def total_loads(schedule: Schedule, share: float, y: ArrayLike | None) -> pd.DataFrame:
-    """MW by period: the forecast, the range of this share of the scenarios, and ``y``."""
+    """Net MW by period: the forecast, the range of this share of the scenarios, and ``y``."""
     scenarios, ends = schedule._met(schedule._scenarios), []
     for t in range(len(schedule._index)):
         totals = [loads[0].sum(axis=1) for loads in scenarios.rows(slice(t, t + 1)).chunks()]
         ends.append(np.quantile(np.concatenate(totals), [(1 - share) / 2, (1 + share) / 2]))
     table = pd.DataFrame(ends, schedule._index, ["low", "high"])
-    table["forecast"] = schedule._query.forecasts.loads.sum(axis=1)
+    grid, rows = schedule._query.formulation.grid, {"forecast": schedule._query.forecasts.loads}
     if y is not None:
-        table["outcome"] = schedule._query.outcomes(y).sum(axis=2).mean(axis=1)
-    return table + schedule._query.formulation.grid.fixed_load.sum()
+        rows["outcome"] = schedule._query.outcomes(y).mean(axis=1)
+    for name, loads in rows.items():
+        table[name] = loads.sum(axis=1)
+        if grid.n_renewables:
+            table[f"gross_{name}"] = loads[:, : grid.n_buses].sum(axis=1)
+    return table + grid.fixed_load.sum()
+
+
+def renewable_output(schedule: Schedule, *, by_fuel: bool = False) -> pd.DataFrame | None:
+    """The MW of each plant or fuel that are used and curtailed if the forecast comes true."""
+    forecasts, grid = schedule._query.forecasts, schedule._query.formulation.grid
+    if not grid.n_renewables:
+        return None
+    solver = RecourseSolver(schedule._coupling.case.under(forecasts.conditions))
+    answers = solver.solve(schedule._with_terminals, forecasts.loads[:, None], adjustment=True)
+    curtailed = answers.curtailed[:, 0]
+    values = np.c_[grid.renewables.available(forecasts.loads) - curtailed, curtailed]
+    named = [fuel or "Renewables" for fuel in grid.renewable_fuels]
+    names = named if by_fuel else grid.renewable_names
+    table = schedule._table(values, ("used", "curtailed"), names, "renewable")
+    return table.T.groupby(level=[0, 1]).sum().T if by_fuel else table
+
+
+def fuels(schedule: Schedule) -> pd.Series | None:
+    """Each generator's fuel, if any has one."""
+    grid = schedule._query.formulation.grid
+    by_generator = pd.Series(grid.generator_fuels, grid.generator_names)
+    return by_generator if any(grid.generator_fuels) else None
 
 
 def energy_prices(schedule: Schedule) -> pd.Series:

@@ -67,10 +67,10 @@ def test_dispatch_bars(ax):
     assert ax.get_title("left") == "In all: 75.0 MW dispatch, 11.0 MW up, 3.0 MW down"
 
 
-def test_dispatch_keeps_reserves_and_sums_the_rest(ax):
+def test_dispatch_keeps_the_largest_and_sums_the_rest(ax):
     DispatchDisplay.from_decision(RESERVES, DECISION, ax=ax, max_generators=2)
-    assert rows(ax) == ["G1", "G2"]
-    assert "1 more, with 60.0 MW dispatch" in ax.get_xlabel()
+    assert rows(ax) == ["G3", "G2"]
+    assert "1 more, with 20.0 MW dispatch" in ax.get_xlabel()
 
 
 def test_dispatch_without_reserves_on_a_new_figure(network):

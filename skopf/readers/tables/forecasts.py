@@ -92,11 +92,10 @@ def read_forecasts(
     -------
     DataFrame of shape (n_forecasts, n_buses + n_renewables + n_conditions)
         MW as float64. The columns are ``grid.bus_ids``, then renewables such as ``available_W1``,
-        and then any conditions such as ``status_G1``.
-        The rows are in the file's order; in the long layout, and from several
-        files, in order of time. The index is a ``DatetimeIndex`` of delivery times if the file has
-        dates, in UTC if their offsets differ. Times without dates give a ``TimedeltaIndex``, and
-        consecutive hours or no times a ``RangeIndex``.
+        and then any conditions such as ``status_G1``. The rows are in the file's order; in the long
+        layout, and from several files, in order of time. The index is a ``DatetimeIndex`` of
+        delivery times if the file has dates, in UTC if their offsets differ. Times without dates
+        give a ``TimedeltaIndex``, and consecutive hours or no times a ``RangeIndex``.
 
     Raises
     ------
