@@ -6,14 +6,15 @@ from typing import Any, NoReturn
 from skopf import __version__
 from skopf.cli import values
 from skopf.cli.choices import METHODS, METRICS, OF_ACTUALS, PROBLEMS, READING, flag
-from skopf.cli.refusals import UsageError, refuse_idle_options
+from skopf.cli.refusals import UsageError, may_be_system, refuse_idle_options
 
 _TABLE = (
     "a CSV, Excel or Parquet table of loads in MW, by bus, by zone or in total, with any "
-    "conditions: status_G1, price_G1, pmin_G1, pmax_G1, rating_1-2. "
-    "Several files are joined by time"
+    "renewables, as available_W1, and any conditions: status_G1, price_G1, pmin_G1, pmax_G1, "
+    "rating_1-2. Several files are joined by time"
 )
-_ACTUALS = "the loads that came true, in one file or several, by time or else row for row"
+_SYSTEM = "a folder in RTS-GMLC's layout, or a PyPSA .nc file or folder"
+_ACTUALS = "the actual loads and renewables, in one file or several, by time or else row for row"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,8 +28,23 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     except UsageError:
         # Tried second, as a list of files would swallow a CASE or MODEL that follows it.
         options = _parser(n_files="+").parse_args(arguments)
+    if options.command == "schedule" and options.forecasts is None:
+        _schedule_system(options)
     refuse_idle_options(options)
     return options
+
+
+def _schedule_system(options: argparse.Namespace) -> None:
+    """Without FORECASTS, the one argument is a system, for which a model is fitted first."""
+    if not may_be_system(options.model):
+        raise UsageError(
+            f"{options.model} needs FORECASTS after it, or else must be a system: {_SYSTEM}. "
+            "See 'skopf schedule --help'."
+        )
+    vars(options).update(case=options.model, system=True, costs=None, renewable=None)
+    for name, default in {"method": "saa", "problem": "reserves", "seed": 0}.items():
+        if getattr(options, name) is None:
+            setattr(options, name, default)
 
 
 def _parser(n_files: int | str) -> argparse.ArgumentParser:
@@ -77,9 +93,14 @@ def _parser(n_files: int | str) -> argparse.ArgumentParser:
     _add_reading(predict, has_actuals=False)
 
     schedule = command("schedule", "decide consecutive periods together, with ramps and storage")
-    _add_model(schedule)
+    schedule.usage = (
+        "skopf schedule MODEL FORECASTS [FORECASTS ...] [options]\n"
+        "       skopf schedule SYSTEM [--date DATES] [options]"
+    )
+    _add_model(schedule, or_system=True)
     _add_table_output(schedule)
     _add_day(schedule)
+    _add_system_model(schedule)
     _add_reading(schedule, has_actuals=False)
 
     score = command("score", "print a model's mean out-of-sample cost or shortfall")
@@ -91,7 +112,8 @@ def _parser(n_files: int | str) -> argparse.ArgumentParser:
         "--metric",
         choices=(*METRICS, "all"),
         default="cost",
-        help="$/h (the default), MW unserved, the chance that any is, or a line for each",
+        help="$/h (the default), MW unserved, the chance that any is, MW of renewables curtailed, "
+        "or a line for each",
     )
     _add_reading(score, has_actuals=True)
 
@@ -117,7 +139,22 @@ def _add_case(parser: argparse.ArgumentParser) -> None:
         "case",
         metavar="CASE",
         help="a PGLib name; a MATPOWER .m or .mat, PSS/E .raw, PowerModels or pandapower .json, or "
-        "PyPSA .nc file; or a folder of PyPSA's CSV files",
+        "PyPSA .nc file; or a folder of PyPSA's CSV files. A folder in RTS-GMLC's layout is a "
+        "system, which brings its own forecasts and actuals",
+    )
+    parser.add_argument(
+        "--system",
+        action="store_true",
+        default=None,
+        help="read a PyPSA network as a system too, with its renewables and time series",
+    )
+    parser.add_argument(
+        "--renewable",
+        metavar="FIELDS",
+        type=values.renewable,
+        action="append",
+        help="add a wind or solar plant: bus=12,capacity=80 in MW, and perhaps name=W1 and "
+        "price=0; once per plant",
     )
     parser.add_argument(
         "--costs",
@@ -127,9 +164,39 @@ def _add_case(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model file")
-    parser.add_argument("forecasts", metavar="FORECASTS", nargs="+", help=_TABLE)
+def _add_model(parser: argparse.ArgumentParser, or_system: bool = False) -> None:
+    alone = f"; or, with no FORECASTS, a SYSTEM: {_SYSTEM}" * or_system
+    parser.add_argument("model", metavar="MODEL", help=f"a model file{alone}")
+    forecasts = parser.add_argument(
+        "forecasts", metavar="FORECASTS", nargs="+", help=f"{_TABLE}. Or a system: {_SYSTEM}"
+    )
+    # With nargs="*", an option between MODEL and FORECASTS would leave the list empty.
+    forecasts.required = not or_system
+    _add_date(parser)
+
+
+def _add_date(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--date",
+        metavar="DATES",
+        type=values.dates,
+        help="a system's periods: 2020-11-25, or 2020-11, or a range such as "
+        "2020-11-25..2020-11-27 or ..2020-09 (default: all)",
+    )
+
+
+def _add_system_model(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "the model for a SYSTEM",
+        "It is fitted on the periods before --date, with these options and those of the next three "
+        "groups.",
+    )
+    group.add_argument("--method", choices=("saa", "quantile", "margins"), help="(default: saa)")
+    _add_fitting(group)
+    _add_quantiles(parser)
+    _add_problem(parser)
+    _add_failures(parser)
+    parser.set_defaults(problem=None, seed=None)  # So that it shows whether they were given.
 
 
 def _add_table_output(parser: argparse.ArgumentParser) -> None:
@@ -146,6 +213,12 @@ def _add_day(parser: argparse.ArgumentParser) -> None:
         help="MW per hour: 60, or 60,inf,120, or G1=60,G3=120 (default: the case's)",
     )
     parser.add_argument(
+        "--ramp-down",
+        metavar="MW",
+        type=values.ramps,
+        help="MW per hour downward, in the same forms (default: --ramp, or else the case's)",
+    )
+    parser.add_argument(
         "--initial",
         metavar="MW",
         type=values.outputs,
@@ -157,20 +230,42 @@ def _add_day(parser: argparse.ArgumentParser) -> None:
         type=values.storage,
         action="append",
         help="bus=12,power=50,energy=200 in MW and MWh, and perhaps efficiency=0.9 (round trip) "
-        "and initial=100 (default: half full); once per store",
+        "or 0.95/0.92 (in/out), initial=100 (default: half full), final=100 (default: initial), "
+        "cost=2 and name=S1; once per store. It replaces a system's own, as does 'none'",
+    )
+    parser.add_argument(
+        "--link",
+        metavar="FIELDS",
+        type=values.link,
+        action="append",
+        help="a DC line: from=12,to=40,power=100 in MW, and perhaps reverse_power=50, "
+        "efficiency=0.97, cost=1 and name=L1; once per link. It replaces a system's own, as does "
+        "'none'",
     )
     parser.add_argument("--plot", metavar="FILE", help="draw the schedule to a .png file")
 
 
 def _add_training(parser: argparse.ArgumentParser, files: dict[str, Any]) -> None:
     parser.add_argument(
-        "--forecasts", **files, help=f"{_TABLE} (default: drawn around the case's load)"
+        "--forecasts",
+        **files,
+        help=f"{_TABLE} (default: a system's, or else drawn around the case's load)",
     )
     parser.add_argument(
         "--actuals",
         **files,
-        help=f"{_ACTUALS}, to learn the errors from (default: normal errors of 5%%)",
+        help=f"{_ACTUALS}, to learn the errors from "
+        "(default: a system's, or else normal errors of 5%%)",
     )
+    _add_date(parser)
+    _add_fitting(parser)
+    _add_problem(parser)
+    _add_failures(parser)
+    _add_drawing(parser)
+    _add_reading(parser, has_actuals=True)
+
+
+def _add_fitting(parser: Any) -> None:
     parser.add_argument(
         "--steps", metavar="N", type=values.COUNT, help="a network's training steps"
     )
@@ -196,10 +291,6 @@ def _add_training(parser: argparse.ArgumentParser, files: dict[str, Any]) -> Non
         default=0,
         help="the same seed gives the same model (default: 0)",
     )
-    _add_problem(parser)
-    _add_failures(parser)
-    _add_drawing(parser)
-    _add_reading(parser, has_actuals=True)
 
 
 def _add_quantiles(parser: argparse.ArgumentParser) -> None:
@@ -243,6 +334,12 @@ def _add_failures(parser: argparse.ArgumentParser) -> None:
             action=values.Probabilities,
             help=f"the chance that a {kind} alone fails: one for each, or by name, as {example}",
         )
+    group.add_argument(
+        "--system-outages",
+        action="store_true",
+        default=None,
+        help="let generators fail at the system's own rates",
+    )
     group.add_argument(
         "--cvar-weight",
         metavar="SHARE",

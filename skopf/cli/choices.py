@@ -22,10 +22,16 @@ METHODS: dict[str, tuple[str, dict[str, str]]] = {
     "saa": ("SAASolver", {}),
     "quantile": ("QuantileMarginDispatch", {}),
 }
-METRICS = ("cost", "shortfall", "shortfall-probability")
+METRICS = ("cost", "shortfall", "shortfall-probability", "curtailment")
 QUANTILES = ("quantile", "down_quantile", "line_quantile", "dispatch")
-OUTAGES = ("generator_outages", "branch_outages")
+OUTAGES = ("generator_outages", "branch_outages", "system_outages")
 RISK = ("cvar_level", "cvar_weight")
+# What a model file has settled, and what 'schedule SYSTEM' therefore takes for the model it fits.
+FITTING = (
+    *("method", "problem", "steps", "tol", "sampling", "seed", "security", "emergency_rating"),
+    *(price for _, prices in PROBLEMS.values() for price in prices),
+    *(*QUANTILES, *OUTAGES, *RISK),
+)
 # The options of make_conditions.
 DRAWING = ("price_spread", "off_probability", "pmax_spread", "rating_spread")
 # The options of read_forecasts, and those that may differ for the actuals.

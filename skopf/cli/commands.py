@@ -7,9 +7,10 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import skopf
-from skopf.cli import inputs, outputs
+from skopf.cli import inputs, outputs, systems
 from skopf.cli.choices import METHODS, METRICS, QUANTILES
 from skopf.cli.progress import is_watched, working
+from skopf.cli.refusals import UsageError
 from skopf.cli.terminal import counted, duration, printable, quantile_options
 
 if TYPE_CHECKING:
@@ -25,14 +26,9 @@ _DECIMALS = 6
 def fit(options: Namespace) -> None:
     sources = [options.case, *(options.forecasts or ()), *(options.actuals or ())]
     outputs.check_model_path(options.output, sources)
-    problem = inputs.problem_of(options)
-    X, y = inputs.training_rows(options, problem.grid)
-    model = _fitted(options.method, problem, options, X, y)
-    tuned = {}
-    if options.method == "quantile" and not inputs.given(options, QUANTILES):
-        with working("Tuning"):
-            tuned = _tuned_quantiles(model, X)
-            model.set_params(**tuned).fit(X, y)  # A model file holds the values of the fit.
+    system = systems.as_case(options)
+    problem = inputs.problem_of(options, system)
+    model, tuned = _trained(problem, options, *inputs.training_rows(options, problem.grid, system))
     skopf.save(model, options.output)
     if tuned:
         print(f"Tuned: {quantile_options(tuned)}")
@@ -45,7 +41,7 @@ def predict(options: Namespace) -> None:
     model = skopf.load(options.model)
     if options.margins is not None and not _interface(model).has_margins:
         raise ValueError(f"--margins needs a model of --method margins. {options.model} is not.")
-    X = inputs.read_table(options.forecasts, model.problem.grid, options)
+    X, _ = _rows_alone(options, model)
     proof, margins = {}, None
     with working("Deciding" if options.tolerance is None else "Auditing"):
         if options.tolerance is None:
@@ -67,22 +63,47 @@ def predict(options: Namespace) -> None:
 
 
 def schedule(options: Namespace) -> None:
+    import pandas as pd
+
+    from skopf.scheduling.result import renewable_output
+
     _check_paths(options, [options.output])
-    model = skopf.load(options.model)
-    X = inputs.in_order_of_time(inputs.read_table(options.forecasts, model.problem.grid, options))
-    storage = [skopf.Storage(**fields) for fields in options.storage or ()]
+    tuned: dict[str, Any] = {}
+    if options.forecasts is None:
+        system: Any = systems.as_case(options)
+        if options.date is None and system.outcomes is not None:
+            raise UsageError(
+                f"{options.case} needs --date, such as {system.forecasts.index[-1]:%Y-%m-%d}. "
+                "Its errors are learned from the periods before."
+            )
+        X, y = systems.chosen_rows(system, options.date)
+        problem = inputs.problem_of(options, system)
+        model, tuned = _trained(problem, options, *systems.history(system, X))
+    else:
+        model, system = skopf.load(options.model), systems.as_forecasts(options)
+        X, y = inputs.model_rows(options, model.problem.grid, system)
+        X = X if system else inputs.in_order_of_time(X)
     with working("Scheduling"):
-        day = skopf.schedule(model, X, options.ramp, storage, options.initial)
+        day = skopf.schedule(model, X, **inputs.day_options(options, system, X))
         # Without a file, standard output holds the table alone.
         cost = None if options.output is None else day.cost
     if options.plot:
-        outputs.write_picture(outputs.draw_schedule(day), options.plot)
-    frame = day.to_frame()
+        outputs.write_picture(outputs.draw_schedule(day, y), options.plot)
+    plants = renewable_output(day)
+    frame = pd.concat([day.to_frame(), plants], axis=1)
     outputs.write_table(_table(X, frame.to_numpy(), frame.columns), options.output)
-    if cost is not None:
-        kind = "risk-weighted" if _interface(model).formulation.risk else "expected"
-        length = counted(round(60 * day.period_hours), "minute")
-        print(f"{cost:.2f} $: the {kind} cost of {counted(len(X), 'period')} of {length}")
+    if cost is None:
+        return
+    kind = "risk-weighted" if _interface(model).formulation.risk else "expected"
+    length = counted(round(60 * day.period_hours), "minute")
+    print(f"{cost:.2f} $: the {kind} cost of {counted(len(X), 'period')} of {length}")
+    if plants is not None:
+        curtailed, available = (
+            x.to_numpy().sum() * day.period_hours for x in (plants["curtailed"], plants)
+        )
+        print(f"{curtailed:.1f} MWh of {available:.1f} are curtailed if the forecast comes true")
+    if tuned:
+        print(f"Tuned: {quantile_options(tuned)}")
 
 
 def score(options: Namespace) -> None:
@@ -91,7 +112,10 @@ def score(options: Namespace) -> None:
     from skopf.metrics.scorer import CostScorer
 
     model = skopf.load(options.model)
-    X, y = inputs.forecasts_and_actuals(options, model.problem.grid)
+    metrics = METRICS if model.problem.grid.n_renewables else METRICS[:-1]
+    if options.metric not in (*metrics, "all"):
+        raise ValueError(f"--metric curtailment needs renewables, and {options.model} has none.")
+    X, y = _rows_alone(options, model)
     with working("Scoring"):
         query = Query.of(model, X)
         scoring = CostScorer().scoring_set(query, y)
@@ -106,8 +130,9 @@ def score(options: Namespace) -> None:
         f"{{:.2f}} $/h: the mean {cost}",
         "{:.6g} MW: the mean shortfall",
         "{:.6g} is the mean chance of a shortfall",
+        "{:.6g} MW: the mean curtailment",
     )
-    for metric, line, mean in zip(METRICS, lines, means, strict=False):
+    for metric, line, mean in zip(metrics, lines, means, strict=False):
         if options.metric in (metric, "all"):
             print(f"{line.format(mean)} of {counted(len(X), 'forecast')}, on {against}")
 
@@ -116,12 +141,14 @@ def compare(options: Namespace) -> None:
     from skopf.cli.summaries import describe_comparison
     from skopf.metrics.scenarios import N_SCENARIOS
 
-    problem, n_test = inputs.problem_of(options), options.n_test
-    X, y = inputs.training_rows(options, problem.grid, n_test)
+    system, n_test = systems.as_case(options), options.n_test
+    systems.warn_of_devices(system, options.command)
+    problem = inputs.problem_of(options, system)
+    X, y = inputs.training_rows(options, problem.grid, system, n_test)
     if len(X) <= n_test:
         raise ValueError(
-            f"{inputs.named(options.forecasts)} has {counted(len(X), 'forecast')}, so --n-test "
-            f"{n_test} leaves none to train on."
+            f"{inputs.named(options.forecasts or [options.case])} has "
+            f"{counted(len(X), 'forecast')}, so --n-test {n_test} leaves none to train on."
         )
     (train, test), (past, outcomes) = _split(X, n_test), _split(y, n_test)
     start = perf_counter()
@@ -148,7 +175,8 @@ def compare(options: Namespace) -> None:
 def info(options: Namespace) -> None:
     from skopf.cli.summaries import describe_grid
 
-    print(describe_grid(inputs.grid_of(options)))
+    system = systems.as_case(options)
+    print(describe_grid(inputs.grid_of(options, system), system))
 
 
 COMMANDS = {command.__name__: command for command in (fit, predict, schedule, score, compare, info)}
@@ -161,7 +189,7 @@ def _interface(model: Any) -> Fitted:
 
 
 def _check_paths(options: Namespace, tables: list[str | None]) -> None:
-    sources = [options.model, *options.forecasts]
+    sources = [options.model, *(options.forecasts or ())]
     outputs.check_table_paths(tables, sources)
     if options.plot is not None:
         outputs.check_plot_path(options.plot, sources)
@@ -175,6 +203,23 @@ def _table(X: pd.DataFrame, megawatts: Any, columns: Any) -> pd.DataFrame:
     headings = ["_".join(name) if isinstance(name, tuple) else name for name in columns]
     # Adding zero turns -0.0 into 0.0.
     return pd.DataFrame(megawatts.round(_DECIMALS) + 0.0, index, headings)
+
+
+def _trained(problem: Problem, options: Namespace, X: Any, y: Any) -> tuple[Any, dict[str, Any]]:
+    """The model of ``--method``, and any settings that were tuned."""
+    model, tuned = _fitted(options.method, problem, options, X, y), {}
+    if options.method == "quantile" and not inputs.given(options, QUANTILES):
+        with working("Tuning"):
+            tuned = _tuned_quantiles(model, X)
+            model.set_params(**tuned).fit(X, y)  # A model file holds the values of the fit.
+    return model, tuned
+
+
+def _rows_alone(options: Namespace, model: Any) -> systems.Rows:
+    """The forecasts and actuals of a command that decides each period alone."""
+    system = systems.as_forecasts(options)
+    systems.warn_of_devices(system, options.command)
+    return inputs.model_rows(options, model.problem.grid, system)
 
 
 def _fitted(method: str, problem: Problem, options: Namespace, X: Any, y: Any) -> Any:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import skopf
+from skopf.cli import systems
 from skopf.cli.choices import DRAWING, OF_ACTUALS, OUTAGES, PROBLEMS, READING, RISK
 from skopf.cli.terminal import counted
 from skopf.exceptions import DataWarning
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
     from skopf.grid import Grid
     from skopf.problems import Problem
+    from skopf.systems.system import System
 
 TRAINING_FORECASTS = 5000
 _NAMES_SHOWN = 10
@@ -27,8 +29,10 @@ def given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
 
 
-def grid_of(options: Namespace) -> Grid:
-    grid = skopf.load_grid(options.case, costs=options.costs)
+def grid_of(options: Namespace, system: System | None) -> Grid:
+    grid = system.grid if system else skopf.load_grid(options.case, costs=options.costs)
+    for fields in options.renewable or ():
+        grid = _with_renewable(grid, **fields)
     rating = getattr(options, "emergency_rating", None)
     if options.security is None and rating is None:
         return grid
@@ -44,8 +48,16 @@ def grid_of(options: Namespace) -> Grid:
     return grid
 
 
-def problem_of(options: Namespace) -> Problem:
-    grid, (kind, prices) = grid_of(options), PROBLEMS[options.problem]
+def _with_renewable(grid: Grid, bus: str, name: str = "", **figures: Any) -> Grid:
+    from skopf.grid.labels import BusMatcher
+
+    if (position := BusMatcher(grid).find(bus)) is None:
+        raise ValueError(f"--renewable: {grid.name} has no bus {bus!r}.")
+    return grid.with_renewables(grid.bus_ids[[position]], names=[name] * bool(name), **figures)
+
+
+def problem_of(options: Namespace, system: System | None) -> Problem:
+    grid, (kind, prices) = grid_of(options, system), PROBLEMS[options.problem]
     if skipped := grid.skipped_outages:
         more = ", ... ('skopf info CASE --security all' lists them)" * (len(skipped) > _NAMES_SHOWN)
         warnings.warn(
@@ -56,17 +68,25 @@ def problem_of(options: Namespace) -> Problem:
         )
     parameters = given(options, prices)
     if given(options, OUTAGES):
-        chances = options.generator_outages or 0.0, options.branch_outages or 0.0
-        parameters["outages"] = skopf.Outages(*chances)
+        generators = options.generator_outages or 0.0
+        if options.system_outages:
+            if system is None or system.outages is None:
+                raise ValueError(f"--system-outages: {grid.name} gives no rates of failure.")
+            generators = system.outages.generators
+        parameters["outages"] = skopf.Outages(generators, options.branch_outages or 0.0)
     if risk := given(options, RISK):
         parameters["risk"] = skopf.CVaR(**{k.removeprefix("cvar_"): v for k, v in risk.items()})
     return getattr(skopf, kind)(grid, **parameters)
 
 
-def training_rows(options: Namespace, grid: Grid, n_extra: int = 0) -> tuple[Any, Any]:
+def training_rows(
+    options: Namespace, grid: Grid, system: System | None, n_extra: int = 0
+) -> tuple[Any, Any]:
     """Forecasts, read or drawn, with any drawn conditions; and the actuals, if there are any."""
     X: Any
-    if options.forecasts is None:
+    if options.forecasts is None and system:
+        X, y = systems.chosen_rows(system, options.date)
+    elif options.forecasts is None:
         X = skopf.make_forecasts(grid, TRAINING_FORECASTS + n_extra, random_state=options.seed)
         y = None
     else:
@@ -81,13 +101,30 @@ def read_table(paths: list[str], grid: Grid, options: Namespace, **own: Any) -> 
     return skopf.read_forecasts(paths, grid, **shared | own)
 
 
+def model_rows(options: Namespace, grid: Grid, system: System | None) -> systems.Rows:
+    """The FORECASTS that a model is given, and any actuals."""
+    if system:
+        return systems.chosen_rows(system, options.date)
+    return forecasts_and_actuals(options, grid)
+
+
+def day_options(options: Namespace, system: System | None, X: pd.DataFrame) -> dict[str, Any]:
+    """The keywords of ``schedule``: a system's own, where no option replaces them."""
+    keywords = systems.day_options(system, X) if system else {}
+    if options.storage:
+        keywords["storage"] = [skopf.Storage(**fields) for fields in options.storage if fields]
+    if options.link:
+        keywords["links"] = [skopf.Link(**fields) for fields in options.link if fields]
+    return keywords | given(options, ["ramp", "ramp_down", "initial"])
+
+
 def forecasts_and_actuals(
     options: Namespace, grid: Grid
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     from skopf.inputs.times import matched_by_time
 
     X = read_table(options.forecasts, grid, options)
-    if options.actuals is None:
+    if getattr(options, "actuals", None) is None:
         return X, None
     first, second = named(options.forecasts), named(options.actuals)
     own = {name: value for name in OF_ACTUALS if (value := getattr(options, f"actuals_{name}"))}
@@ -100,7 +137,7 @@ def forecasts_and_actuals(
         )
     try:
         # Conditions belong to the forecasts alone.
-        y = read_table(options.actuals, grid, options, **own).iloc[:, : grid.n_buses]
+        y = read_table(options.actuals, grid, options, **own).iloc[:, : grid.renewables.width]
     except ValueError as error:
         # The shared option would change the forecasts too.
         advice = rf"(?<![\w'])({'|'.join(OF_ACTUALS)})="

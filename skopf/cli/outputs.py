@@ -82,16 +82,16 @@ def as_text(label: str) -> str:
     return _FORMULA.sub("'", _CONTROL.sub(" ", label))
 
 
-def draw_decision(problem: Problem, decision: Array, conditions: pd.DataFrame) -> bytes:
+def draw_decision(problem: Problem, decision: Array, row: pd.DataFrame) -> bytes:
     from skopf.plot import DispatchDisplay
 
-    return _png(lambda: DispatchDisplay.from_decision(problem, decision, conditions=conditions))
+    return _png(lambda: DispatchDisplay.from_decision(problem, decision, forecast=row))
 
 
-def draw_schedule(day: Schedule) -> bytes:
+def draw_schedule(day: Schedule, actuals: pd.DataFrame | None) -> bytes:
     from skopf.plot import ScheduleDisplay
 
-    return _png(lambda: ScheduleDisplay.from_schedule(day))
+    return _png(lambda: ScheduleDisplay.from_schedule(day, actuals))
 
 
 def write_picture(picture: bytes, path: str) -> None:

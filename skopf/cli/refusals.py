@@ -1,10 +1,12 @@
 """Options that would change nothing, or that do not go together: mistakes worth hearing of."""
 
+import os
 from argparse import Namespace
 from collections.abc import Iterable
 
 from skopf.cli.choices import (
     DRAWING,
+    FITTING,
     METHODS,
     OF_ACTUALS,
     OUTAGES,
@@ -17,11 +19,17 @@ from skopf.cli.choices import (
 
 _WITHOUT_NETWORK = ("saa", "affine-lp", "quantile")
 _WITHOUT_FAILURES = ("paper", "affine", "affine-lp")
+_WITHOUT_RENEWABLES = _WITHOUT_FAILURES
 _WITHOUT_CONDITIONS = ("anchored", *_WITHOUT_FAILURES)
 
 
 class UsageError(Exception):
     """The command line itself is wrong."""
+
+
+def may_be_system(path: str) -> bool:
+    """Whether the path is a folder or a PyPSA file, and so neither a table nor a model."""
+    return os.path.isdir(os.path.expanduser(path)) or path.lower().endswith(".nc")  # noqa: PTH111, PTH112
 
 
 def refuse_idle_options(options: Namespace) -> None:
@@ -31,6 +39,15 @@ def refuse_idle_options(options: Namespace) -> None:
         if idle := given.intersection(names):
             raise UsageError(f"{flag(min(idle))} {reason}.")
 
+    if options.command == "schedule" and "case" not in given:
+        refuse(FITTING, "does not go with a MODEL, which is fitted already. Give it to 'skopf fit'")
+    if "case" in given and "forecasts" in given:
+        refuse(["date"], "chooses among a system's own periods, so it does not go with --forecasts")
+    if "system_outages" in given:
+        refuse(["generator_outages"], "does not go with --system-outages")
+    for name in given & {"storage", "link"}:
+        if None in getattr(options, name) and len(getattr(options, name)) > 1:
+            refuse([name], "takes 'none' or fields, not both")
     if "problem" in given:
         for other, (_, prices) in PROBLEMS.items():
             refuse(set(prices) - set(PROBLEMS[options.problem][1]), f"needs --problem {other}")
@@ -54,7 +71,7 @@ def refuse_idle_options(options: Namespace) -> None:
         refuse(["security"], "takes 'all' or the names of branches, not both")
     if "tolerance" in given:
         refuse(["margins"], "does not go with --tolerance: an improved decision has no margins")
-    if options.command != "fit":
+    if "method" not in given:
         return
 
     method = options.method
@@ -70,6 +87,8 @@ def refuse_idle_options(options: Namespace) -> None:
         refuse(["seed"], "changes nothing for --method quantile on given --forecasts")
     if method in _WITHOUT_FAILURES:
         refuse([*OUTAGES, *RISK], f"does not go with --method {method}. Use network or saa")
+    if method in _WITHOUT_RENEWABLES:
+        refuse(["renewable"], f"does not go with --method {method}. Use network or saa")
     if method in _WITHOUT_CONDITIONS:
         refuse(["draw_conditions"], f"does not go with --method {method}. Use margins")
     if method == "saa":

@@ -9,9 +9,10 @@ from skopf._typing import Array
 from skopf.cli.terminal import aligned, duration, printable
 from skopf.grid import Grid
 from skopf.problems import ReserveScheduling, RiskLimitingDispatch, formulate
+from skopf.systems.system import System
 
 
-def describe_grid(grid: Grid) -> str:
+def describe_grid(grid: Grid, system: System | None) -> str:
     adjustable = grid.pmax > grid.pmin
     limited = np.isfinite(grid.flow_min) | np.isfinite(grid.flow_max)
     facts = {
@@ -25,6 +26,14 @@ def describe_grid(grid: Grid) -> str:
         "generation": f"{grid.pmin.sum():,.1f} to {grid.pmax.sum():,.1f} MW",
         "energy cost": _prices(grid.energy_price[adjustable]),
     }
+    if any(grid.generator_fuels):
+        facts["fuels"] = _by_fuel(grid.pmax, grid.generator_fuels)
+    if grid.n_renewables:
+        facts["renewables"] = f"{grid.n_renewables:,}, of {grid.renewable_capacity.sum():,.1f} MW"
+    if any(grid.renewable_fuels):
+        facts["renewable fuels"] = _by_fuel(grid.renewable_capacity, grid.renewable_fuels)
+    if system:
+        facts.update(_system_facts(system))
     if len(ramps := grid.ramp[np.isfinite(grid.ramp)]):
         facts["ramps"] = f"{len(ramps):,} given, from {ramps.min():,.1f} to {ramps.max():,.1f} MW/h"
     if grid.secured_outages or grid.skipped_outages:
@@ -58,6 +67,24 @@ def describe_comparison(table: pd.DataFrame) -> str:
             ]
         )
     return aligned(rows)
+
+
+def _by_fuel(capacity: Array, fuels: tuple[str, ...]) -> str:
+    totals = pd.Series(capacity, fuels).groupby(level=0).sum().sort_values(ascending=False)
+    return ", ".join(f"{fuel or 'unknown'} {mw:,.1f} MW" for fuel, mw in totals.items())
+
+
+def _system_facts(system: System) -> dict[str, str]:
+    index = system.forecasts.index
+    facts = {
+        "periods": f"{len(index):,}, from {index[0]} to {index[-1]}",
+        "actuals": "none" if system.outcomes is None else "given",
+        "outage rates": "none" if system.outages is None else "given",
+    }
+    for name, kind in (("storage", "storage"), ("DC links", "links")):
+        if devices := system.options.get(kind):
+            facts[name] = f"{len(devices):,}, of {sum(each.power for each in devices):,.1f} MW"
+    return facts
 
 
 def _prices(values: Array) -> str:

@@ -2,7 +2,9 @@
 
 import argparse
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
 from typing import Any
 
 
@@ -23,6 +25,7 @@ AMOUNT = number(float, "a number from 0", lambda amount: 0 <= amount < math.inf)
 SHARE = number(float, "a number from 0 to 1", lambda share: 0 <= share <= 1)
 LEVEL = number(float, "a number between 0 and 1, such as 0.95", lambda level: 0 < level < 1)
 GAP = number(float, "a share such as 0.001", lambda share: 0 < share < 1)
+_DATE = re.compile(r"[12]\d{3}(?:-\d\d(?:-\d\d(?:[T ]\d\d:\d\d)?)?)?")
 _COST = number(float, "a price in $/MWh", math.isfinite)
 _RAMP = number(float, "MW per hour from 0, or inf", lambda ramp: ramp >= 0)
 _OUTPUT = number(float, "a number of MW", math.isfinite)
@@ -42,16 +45,70 @@ def outputs(text: str) -> float | list[float] | dict[str, float]:
     return _by_generator(text, _OUTPUT, "output: G1=200,G3=0")
 
 
-def storage(text: str) -> dict[str, Any]:
-    pairs = [entry.partition("=") for entry in text.split(",")]
-    given = {name.strip(): value.strip() for name, _, value in pairs}
-    needed = {"bus", "power", "energy"}
-    if len(given) < len(pairs) or not needed <= given.keys() <= needed | {"efficiency", "initial"}:
+def storage(text: str) -> dict[str, Any] | None:
+    needed = {"bus": str, "power": AMOUNT, "energy": AMOUNT}
+    optional = {"efficiency": _efficiency, "initial": AMOUNT, "final": AMOUNT, "cost": AMOUNT}
+    return None if text == "none" else _fields(text, needed, optional, "bus=12,power=50,energy=200")
+
+
+def link(text: str) -> dict[str, Any] | None:
+    if text == "none":
+        return None
+    needed = {"from": str, "to": str, "power": AMOUNT}
+    optional = dict.fromkeys(("reverse_power", "efficiency", "cost"), AMOUNT)
+    fields = _fields(text, needed, optional, "from=12,to=40,power=100")
+    return {"from_bus": fields.pop("from"), "to_bus": fields.pop("to"), **fields}
+
+
+def renewable(text: str) -> dict[str, Any]:
+    return _fields(text, {"bus": str, "capacity": AMOUNT}, {"price": _COST}, "bus=12,capacity=80")
+
+
+def dates(text: str) -> tuple[str, str]:
+    """The first and the last of a range, of which either may be empty."""
+    ends = [end.strip() for end in text.split("..")]
+    if len(ends) > 2 or not any(ends) or not all(map(_is_date, filter(None, ends))):
         raise argparse.ArgumentTypeError(
-            "needs bus=, power= and energy=, and may have efficiency= and initial=, each once, as "
-            f"bus=12,power=50,energy=200; not {text!r}"
+            "needs a date such as 2020-11-25, a month such as 2020-11, or a range such as "
+            f"2020-11-25..2020-11-27 or ..2020-09; not {text!r}"
         )
-    return {name: value if name == "bus" else AMOUNT(value) for name, value in given.items()}
+    return ends[0], ends[-1]
+
+
+def _is_date(text: str) -> bool:
+    if not _DATE.fullmatch(text):
+        return False
+    try:
+        datetime.fromisoformat(text + "0000-01-01"[len(text) :])
+    except ValueError:
+        return False
+    return True
+
+
+def _efficiency(text: str) -> float | tuple[float, float]:
+    charging, slash, discharging = text.partition("/")
+    return (AMOUNT(charging), AMOUNT(discharging)) if slash else AMOUNT(text)
+
+
+def _fields(
+    text: str, needed: Mapping[str, Any], optional: Mapping[str, Any], example: str
+) -> dict[str, Any]:
+    """A device's FIELD=VALUE list. The two mappings give each field's conversion."""
+    pairs, optional = [entry.partition("=") for entry in text.split(",")], {**optional, "name": str}
+    given = {name.strip().replace("-", "_"): value.strip() for name, _, value in pairs}
+    known = {**needed, **optional}
+    is_whole = len(given) == len(pairs) and all(given.values())
+    if not (is_whole and needed.keys() <= given.keys() <= known.keys()):
+        raise argparse.ArgumentTypeError(
+            f"needs {_listed(needed)}, and may have {_listed(optional)}, each once, as {example}; "
+            f"not {text!r}"
+        )
+    return {name: known[name](value) for name, value in given.items()}
+
+
+def _listed(fields: Iterable[str]) -> str:
+    *others, last = (f"{name}=" for name in fields)
+    return f"{', '.join(others)} and {last}"
 
 
 def rating(text: str) -> str | float:

@@ -79,6 +79,7 @@ def test_the_interface_is_found_inside_wrappers_and_their_steps_run_in_order():
     ("feature", "refusing"),
     [
         ("outages", refusals._WITHOUT_FAILURES),
+        ("renewables", refusals._WITHOUT_RENEWABLES),
         ("risk", refusals._WITHOUT_FAILURES),
         ("conditions", refusals._WITHOUT_CONDITIONS),
     ],
