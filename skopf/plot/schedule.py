@@ -201,6 +201,7 @@ class ScheduleDisplay:
         if flows.shape[1] > len(_LINE_COLOURS):
             title += f", the busiest {len(_LINE_COLOURS)} of {flows.shape[1]:,}"
             flows = flows[flows.abs().sum().nlargest(len(_LINE_COLOURS)).index]
+        ax.axhline(0, color=_axes.GREY, linewidth=0.6)  # It keeps 0 MW on the axis.
         ax.use_sticky_edges = False
         _axes.label(ax, title, "", "MW")
         pairs = zip(flows.items(), _LINE_COLOURS, strict=False)
@@ -247,6 +248,10 @@ def _band(ax: Axes, start: Array, end: Array, **style: Any) -> Any:
 
 
 def _line(ax: Axes, values: Any, **style: Any) -> Any:
+    from matplotlib.patheffects import withStroke
+
+    # A white edge sets it off from any layer.
+    style["path_effects"] = [withStroke(linewidth=2.6, foreground="white")]
     return ax.stairs(np.asarray(values), baseline=None, **{"linewidth": 1.3, **style})
 
 
