@@ -201,7 +201,7 @@ class ScheduleDisplay:
         if flows.shape[1] > len(_LINE_COLOURS):
             title += f", the busiest {len(_LINE_COLOURS)} of {flows.shape[1]:,}"
             flows = flows[flows.abs().sum().nlargest(len(_LINE_COLOURS)).index]
-        ax.axhline(0, color=_axes.GREY, linewidth=0.6)  # It keeps 0 MW on the axis.
+        ax.axhline(0, color=_axes.GREY, linewidth=0.6, zorder=0)  # It keeps 0 MW on the axis.
         ax.use_sticky_edges = False
         _axes.label(ax, title, "", "MW")
         pairs = zip(flows.items(), _LINE_COLOURS, strict=False)
