@@ -14,7 +14,6 @@ from importlib.resources import files
 import numpy as np
 
 import skopf
-
 from benchmarks.common import median_seconds_in_turn, record, timed, warm_up
 
 PRICES = {"reserve_price": 2, "deployment_price": "cost", "penalty_price": 1000}

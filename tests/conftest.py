@@ -12,7 +12,7 @@ from skopf.metrics.query import Query
 from skopf.scheduling.validation import Before, find_violations
 
 # Any other argument goes to the validator, which fails on one that it does not know yet.
-SETS_NO_RULE = ("estimator", "X", "scenarios")
+SETS_NO_RULE = ("estimator", "X", "scenarios", "tol", "time_limit")
 
 
 def rows_of(day):

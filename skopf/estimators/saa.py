@@ -207,7 +207,7 @@ class SAASolver(DispatchEstimator):
         case, conditions = horizon.case, horizon.forecasts.conditions
         samples = enumerate(self._samples(horizon))
         periods = [SampleCuts(case.under(conditions[t]), sample) for t, sample in samples]
-        exact = solve_day(periods, horizon.coupling)
+        exact = solve_day(periods, horizon.coupling, horizon.tolerance, horizon.deadline)
         return Plan(exact.decision, exact)
 
     def _samples(self, horizon: Horizon) -> list[Sample]:

@@ -27,6 +27,8 @@ class Horizon(NamedTuple):
     forecasts: Forecasts
     coupling: Coupling
     scenarios: Array | None  # (n_periods, K, n_buses), if the caller gave loads to solve for.
+    tolerance: float  # The proven gap at which a search may stop.
+    deadline: float  # When it must, on the clock of `time.monotonic`.
 
 
 class Plan(NamedTuple):

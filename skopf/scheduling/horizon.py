@@ -1,14 +1,18 @@
 """From an hourly estimator to a schedule for the whole horizon."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Real
+from time import monotonic
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from skopf._limits import check_period_count
 from skopf._typing import Array
-from skopf.exceptions import SolverError
+from skopf.exceptions import GapWarning, SolverError
 from skopf.inputs.loads import check_loads
 from skopf.inputs.minimum_output import warn_of_minimum_output
 from skopf.inputs.periods import period_hours
@@ -19,6 +23,7 @@ from skopf.problems.components.link import Link, Links
 from skopf.problems.components.ramps import Ramps
 from skopf.problems.components.storage import Storage, Stores
 from skopf.scheduling.result import Schedule, ending
+from skopf.solvers.benders.lshaped import EXACT
 from skopf.solvers.recourse.expected_dispatch import centred_on
 
 # Times an ordinary price, from which a penalty may be what made a solver fail. It is a rule
@@ -36,6 +41,8 @@ def schedule(
     *,
     ramp_down: ArrayLike | Mapping[str, float] | None = None,
     links: Link | Sequence[Link] = (),
+    tol: float | None = None,
+    time_limit: float | None = None,
 ) -> Schedule:
     """Decide consecutive periods together, within ramps and with storage and DC links.
 
@@ -69,11 +76,19 @@ def schedule(
         and ``grid.ramp_down`` for the others.
     links : Link or sequence of Link, optional
         DC lines.
+    tol : float, optional
+        The proven gap at which :class:`SAASolver` stops, as a share of the cost. By default it is
+        exact. Other estimators solve one LP to its optimum, which leaves nothing to stop early.
+    time_limit : float, optional
+        Seconds, after which :class:`SAASolver` ends its current pass, and returns its best schedule
+        with a ``GapWarning``. It always draws its scenarios and finds a first schedule.
 
     Returns
     -------
     Schedule
     """
+    deadline = monotonic() + _stop(time_limit, "time_limit", np.inf, "seconds")
+    tolerance = _stop(tol, "tol", 0.0, "a share of the cost, as 0.001,")
     query = Query.of(estimator, X)
     query.fitted.method.require("schedule")
     query.fitted.method.check(query.formulation, query.forecasts)
@@ -93,7 +108,9 @@ def schedule(
     case = coupling.case
     warn_of_minimum_output(forecasts, grid, case.terminals.lower.sum())
     try:
-        plan = query.fitted.decide_horizon(Horizon(case, forecasts, coupling, loads))
+        plan = query.fitted.decide_horizon(
+            Horizon(case, forecasts, coupling, loads, tolerance, deadline)
+        )
     except MemoryError as error:
         raise MemoryError(
             f"There is not enough memory to schedule {len(index):,} periods on "
@@ -107,7 +124,23 @@ def schedule(
             "prices for the solver's precision. Try a lower one."
         ) from error
     decisions = centred_on(case.under(forecasts.conditions), plan.decisions, forecasts.loads)
-    return Schedule(query, coupling, index, periods.hours, decisions, loads, plan.exact)
+    day = Schedule(query, coupling, index, periods.hours, decisions, loads, plan.exact)
+    if monotonic() > deadline and day.gap is not None and day.gap > max(tolerance, EXACT):
+        warnings.warn(
+            f"The time_limit of {time_limit:g} s has passed. The schedule keeps all limits, but "
+            f"is proven only within {day.gap:.3%} of the optimum.",
+            GapWarning,
+            stacklevel=2,
+        )
+    return day
+
+
+def _stop(value: Any, name: str, default: float, unit: str) -> float:
+    if value is None:
+        return default
+    if isinstance(value, bool) or not (isinstance(value, Real) and float(value) >= 0):
+        raise ValueError(f"{name} must be {unit} from 0; got {value!r}.")
+    return float(value)
 
 
 def _checked_scenarios(scenarios: Any, query: Query) -> Array:

@@ -36,6 +36,8 @@ class Schedule:
         in at its ``from_bus``, or if negative at its ``to_bus``, and its ``"loss"``.
     lower_bound : float or None
         From :class:`SAASolver`: no schedule costs less than this on its scenarios.
+    gap : float or None
+        From :class:`SAASolver`: ``cost`` less ``lower_bound``, as a share of ``cost``.
     period_hours : float
         The length of each period.
     """
@@ -60,6 +62,12 @@ class Schedule:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade_schedule(state) if "_stores" in state else state)
+
+    @property
+    def gap(self) -> float | None:
+        if self.lower_bound is None:
+            return None
+        return (self.cost - self.lower_bound) / (abs(self.cost) or 1.0)
 
     @property
     def storage(self) -> pd.DataFrame:

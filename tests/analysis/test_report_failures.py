@@ -13,9 +13,9 @@ from benchmarks.plain_failures import FailureModel, failures
 from skopf.problems import formulate
 from skopf.solvers.recourse.solver import RecourseSolver
 from tests.failures import failing_problem, small_grid, with_conditions
-from tests.grids import random_decisions, random_loads
+from tests.grids import ANY_PRICES, random_decisions, random_loads
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*reserve is a cheaper way")
+pytestmark = ANY_PRICES
 
 ALL = "secure outages risk"
 STEP = 1e-3  # MW

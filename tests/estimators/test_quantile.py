@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import skopf
-from tests.grids import one_bus, random_problem
+from tests.grids import ANY_PRICES, one_bus, random_problem
 from tests.inputs.rows import grid_for, loads_of, power_flow, problem_for, random_rows
 
 Z = stats.norm.ppf
@@ -115,6 +115,7 @@ def test_both_deployments_are_deliverable(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@ANY_PRICES
 def test_a_row_costs_what_it_does_on_a_copy(seed):
     problem = random_problem(seed, degenerate=True)
     X = random_rows(problem.grid, 1, seed, ["status", "price", "rating"])

@@ -9,13 +9,13 @@ import pytest
 import skopf
 from benchmarks.plain_failures import PowerFlow, emergency_limits
 from tests.failures import failing_problem, with_conditions
-from tests.grids import random_loads
+from tests.grids import ANY_PRICES, random_loads
 from tests.nn.test_feasibility import KINDS, QUICK, check_recourse, scramble
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::skopf.exceptions.ExtrapolationWarning"),
     pytest.mark.filterwarnings("ignore:The values of y are"),
-    pytest.mark.filterwarnings("ignore:.*reserve is a cheaper way"),
+    ANY_PRICES,
 ]
 
 MODELS = {

@@ -73,6 +73,13 @@ def test_plants_are_curtailed_dearest_first_and_before_anything_is_spilled(surpl
     assert "Curtailment: 130.0 of 160.0 MW" in repr(report)
 
 
+def test_the_quantile_baseline_curtails_no_wind_to_hold_down_reserve():
+    problem = skopf.ReserveScheduling(WINDY, reserve_price=2, deployment_price="cost")
+    gusty, errors = TABLE.assign(available_W1=140.0), skopf.GaussianErrors([0.05, 0.02, 0])
+    decisions = skopf.QuantileMarginDispatch(problem, uncertainty=errors).fit(gusty).predict(gusty)
+    assert_allclose(decisions, 0, atol=1e-6)
+
+
 def test_the_columns_are_checked():
     model = skopf.FixedMarginDispatch(skopf.RiskLimitingDispatch(WINDY)).fit(TABLE)
     assert list(model.feature_names_in_) == ["1", "available_W1", "available_W2"]

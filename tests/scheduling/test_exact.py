@@ -129,3 +129,19 @@ def test_with_risk_the_cost_adds_each_periods_own_tail():
     for estimator in (skopf.SAASolver(problem), skopf.FixedMarginDispatch(problem)):
         day = skopf.schedule(estimator.fit(loads[:, 0]), loads[:, 0], scenarios=loads)
         assert day.cost == close(2 * (2000 + 50 * 10))
+
+
+def test_a_tolerance_or_a_time_limit_stops_the_search_with_a_true_gap():
+    problem = failing_problem(6, "outages")
+    loads, ramp, storage = random_day(problem.grid, 6)
+    given = skopf.SAASolver(problem).fit(loads[:, 0]), loads[:, 0], ramp, storage, None, loads
+    exact, rough = skopf.schedule(*given), skopf.schedule(*given, tol=0.02)
+    with pytest.warns(skopf.exceptions.GapWarning, match="time_limit of 0 s"):
+        hurried = skopf.schedule(*given, time_limit=0)
+    assert exact.gap <= 1e-7 < rough.gap <= 0.02 < hurried.gap
+    for day in (rough, hurried):
+        assert day.lower_bound <= exact.cost <= day.cost == close(-day.score(loads))
+    assert skopf.schedule(skopf.FixedMarginDispatch(problem).fit(given[1]), given[1]).gap is None
+    for name, value in (("tol", -1), ("time_limit", np.nan), ("tol", "1%")):
+        with pytest.raises(ValueError, match=f"{name} must be"):
+            skopf.schedule(*given, **{name: value})

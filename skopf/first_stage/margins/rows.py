@@ -93,13 +93,16 @@ class IslandRows:
 
     def requirements(self) -> list[Rows]:
         """So many MW of each reserve, given up only where they cost more than they could save."""
-        case, parts = self._case, []
+        case, variables, parts = self._case, self._variables, []
         refund = np.abs(case.deployment_price).max()
         entries = case.blocks(np.arange(case.n_decisions))[1:]
         for block, reserve in zip(entries, case.reserves, strict=True):
             worth = self._shortfall if reserve.direction > 0 else self._surplus + refund
             curves = walls(len(self._each), worth + 2 * reserve.price.max(), 0.0)
-            matrix = self._member * self._variables.to_decision[block].sum(axis=0)
+            held = variables.to_decision[block].sum(axis=0)
+            # Curtailing more at the low level, or less at the high one, does a reserve's work.
+            moved = variables.effect[reserve.direction + 1] - variables.effect[1]
+            matrix = self._member * (held + reserve.direction * moved * variables.is_curtailment)
             parts.append(Rows(matrix, curves, np.full(len(self._each), -1), 1))
         return parts
 

@@ -104,7 +104,8 @@ class Variables:
         ends = np.unique(np.r_[grid.from_bus[branches], grid.to_bus[branches]])
         curtailed, slack = (np.tile(buses, n_levels) for buses in (plants.bus, ends))
         self.bus = np.r_[grid.generator_bus[unit], curtailed, case.terminals.bus, slack]
-        self.n_own = len(self.bus) - len(slack)
+        self.n_own, self.is_curtailment = len(self.bus) - len(slack), np.zeros(len(self.bus), bool)
+        self.is_curtailment[len(unit) : len(unit) + len(curtailed)] = True
         curtailing, slacking = (np.eye(n_levels).repeat(len(x), axis=1) for x in (plants, ends))
         self.effect = np.c_[own_effect.T, curtailing, np.ones((n_levels, n_terminals)), slacking]
         self.unit = np.r_[unit, [-1] * (len(self.bus) - len(unit))].astype(int)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from time import monotonic
 
 import numpy as np
 
@@ -73,26 +74,31 @@ class JointLShaped:
                 f"The L-shaped method did not converge in {max_iterations} iterations: the optimum "
                 f'is between {self._lower_bound:.8g} and {self._cost:.8g}. Try method="extensive".'
             )
+        return self.solution()
+
+    def solution(self) -> Solution:
+        """The best decision so far, and what is proven of it."""
         bound = self._model.true_bound(min(self._cost, self._lower_bound))
         return Solution(self.best, self._cost, bound)
 
-    def improve(self, tolerance: float, judge_start: bool, max_iterations: int) -> bool:
-        """Iterate on `best`. Return whether the proof came in time."""
+    def improve(
+        self, tolerance: float, judge_start: bool, max_iterations: int, deadline: float = np.inf
+    ) -> bool:
+        """Iterate on `best`. Return whether it ended, by a proof or at the ``deadline``."""
         master, promised = self._master, np.inf
         for _ in range(max_iterations):
             allowed = self._allowed_gap(tolerance, judge_start)
             if self._cost - self._lower_bound <= allowed:
+                return True
+            if monotonic() > deadline:
+                self._raise_bound(allowed)
                 return True
             master.confine(self.best, self._box.radius)
             precision = max(0.1 * allowed, min(0.01 * promised, 1e-4 * abs(self._cost)))
             minimum, trial, values = master.solve(precision)
             confined = self._cost - minimum > allowed
             if not confined:
-                # Only the minimum over all decisions is a lower bound.
-                master.confine(self.best, np.inf)
-                unconfined = master.solve(0.1 * allowed, may_be_unbounded=True)
-                if np.isfinite(unconfined[0]):
-                    self._lower_bound = max(self._lower_bound, master.proven_bound())
+                unconfined = self._raise_bound(allowed)
                 if self._cost - self._lower_bound <= allowed:
                     continue
                 self._box.radius *= 2
@@ -106,6 +112,14 @@ class JointLShaped:
             if (confined or progress > 0) and self._box.accepts(trial - self.best, progress):
                 self.best, self._cost = trial, cost
         return False
+
+    def _raise_bound(self, allowed: float) -> tuple[float, Array, Array]:
+        """Solve the master with no box: only the minimum over all decisions is a lower bound."""
+        self._master.confine(self.best, np.inf)
+        answer = self._master.solve(0.1 * allowed, may_be_unbounded=True)
+        if np.isfinite(answer[0]):
+            self._lower_bound = max(self._lower_bound, self._master.proven_bound())
+        return answer
 
     def _allowed_gap(self, tolerance: float, judge_start: bool) -> float:
         share = tolerance / (1 + tolerance)
@@ -173,16 +187,25 @@ class LShaped(JointLShaped):
         return prices
 
 
-def solve_day(periods: Sequence[SampleCuts], coupling: Coupling) -> Solution:
-    """The exact optimum, with its cost summed over the periods, and a decision for each."""
+def solve_day(
+    periods: Sequence[SampleCuts], coupling: Coupling, tolerance: float, deadline: float
+) -> Solution:
+    """The optimum, with its cost summed over the periods, and a decision for each.
+
+    It stops within ``tolerance``, or after the pass in which the ``deadline`` comes.
+    """
     model = FirstStageModel([period.formulation for period in periods], coupling)
     bound, start = _mean_load_optimum(model, periods)
     method = JointLShaped(model, periods, start, bound)
-    if not method.improve(EXACT, False, MAX_ITERATIONS):
+    # Chords take their share of the gap.
+    chords = (method.start_cost - model.true_bound(method.start_cost)) / (
+        abs(method.start_cost) or 1
+    )
+    if not method.improve(max(tolerance - 2 * chords, EXACT), False, MAX_ITERATIONS, deadline):
         raise SolverError(
-            f"The schedule did not converge in {MAX_ITERATIONS} iterations. Try fewer periods."
+            f"The schedule did not converge in {MAX_ITERATIONS} iterations. Try a larger tol."
         )
-    found = method.solve()
+    found = method.solution()
     return Solution(found.decision.reshape(start.shape), found.cost, found.lower_bound)
 
 
