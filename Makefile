@@ -27,7 +27,8 @@ test-pandapower: kernel .venv-pandapower/installed
 		tests/readers/tables tests/estimators/test_input.py
 
 test-pypsa: kernel .venv-pypsa/installed
-	.venv-pypsa/bin/python -m pytest -q -n 2 tests/readers/grids/test_pypsa.py
+	.venv-pypsa/bin/python -m pytest -q -n 2 tests/readers/grids/test_pypsa.py \
+		tests/systems/test_pypsa_systems.py
 
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/python -m pytest -q tests/test_lowest_versions.py tests/solvers/test_kernel_cache.py

@@ -17,6 +17,7 @@ from skopf.metrics.cost import METRICS, evaluate
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, GivenScenarios, Scenarios
 from skopf.problems.components.coupling import Coupling, Ending
+from skopf.scheduling.to_pypsa import to_pypsa
 from skopf.solvers.recourse.solver import RecourseSolver
 from skopf.solvers.solution import Solution
 
@@ -117,6 +118,30 @@ class Schedule:
         )
         others = [table for table in self._tables.values() if table.size]
         return pd.concat([frame, *others], axis=1).rename_axis(columns=frame.columns.names)
+
+    def to_pypsa(self, network: Any) -> Any:
+        """Return a copy of a PyPSA network that holds this schedule, if the forecast comes true.
+
+        Outputs are those after any deployment and curtailment. They are where ``optimize`` leaves
+        its own, as in ``generators_t.p``, and in the ``p_set`` series that the power flow reads.
+
+        Parameters
+        ----------
+        network : PyPSA network
+            The one that :func:`load_system` read. Its snapshots must include the periods.
+
+        Returns
+        -------
+        PyPSA network
+
+        Warns
+        -----
+        DataWarning
+            If load is unserved or power is spilled at the forecast, or if the network's loads are
+            not the forecast. Its power flow would then move the slack generator.
+        """
+        given = self._query.forecasts, self._coupling, self._with_terminals
+        return to_pypsa(network, *given, self.storage)
 
     def score(self, y: ArrayLike | None = None, *, metric: str = "cost") -> float:
         """Return minus the out-of-sample cost in $ of the whole horizon, so that higher is better.

@@ -239,9 +239,16 @@ def _storage_violations(table: _Table, storage: Any, initial: Any) -> Iterator[V
         balance = np.vstack([start, state[:-1]]) + gain
         yield from table.at_least("charge is negative", name, charge, 0)
         yield from table.at_least("discharge is negative", name, discharge, 0)
-        yield from table.at_most(
-            "charge plus discharge is above power", name, charge + discharge, store.power
-        )
+        if store.charge_power is None:
+            both = charge + discharge
+            yield from table.at_most(
+                "charge plus discharge is above power", name, both, store.power
+            )
+        else:
+            yield from table.at_most(
+                "charge is above charge_power", name, charge, store.charge_power
+            )
+            yield from table.at_most("discharge is above power", name, discharge, store.power)
         yield from table.at_least("state of charge is negative", name, state, 0)
         yield from table.at_most("state of charge is above energy", name, state, store.energy)
         yield from table.equal("state of charge is off its energy balance", name, state, balance)

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skopf
+from skopf.scheduling.validation import validate
 from tests.grids import ANY_PRICES, one_bus, windy_loads, windy_problem
 from tests.scheduling.plain_day import plain_cost
 
@@ -57,6 +58,18 @@ def test_the_charge_is_handed_on_and_the_final_one_does_not_drift():
     with pytest.raises(ValueError, match=r"S1 must end with 500 MWh.* only to 75 MWh"):
         larger = skopf.Storage(1, power=5, energy=1000, efficiency=1)
         known_day(problem, X, storage=larger, initial=before)
+
+
+def test_a_store_with_a_limit_of_its_own_on_charge():
+    problem = skopf.RiskLimitingDispatch(FLEET, **PRICES)
+    sizes = {"power": 10, "charge_power": 30, "efficiency": (0.5, 1), "final": 0}
+    X, store = pd.DataFrame({1: [-100.0]}), skopf.Storage(1, energy=5, initial=0, **sizes)
+    day = known_day(problem, X, storage=store)  # Both run at once, and the 5 MWh left fill it.
+    assert_allclose([*day.storage.iloc[0], day.cost], [30, 10, 5, 80 * 1000])
+    validate(problem, X, day.to_frame(), storage=store)
+    store.charge_power = 29
+    with pytest.raises(ValueError, match="charge is above charge_power"):
+        validate(problem, X, day.to_frame(), storage=store)
 
 
 @pytest.mark.parametrize("energy", [1e3, 1e12, 1e300])

@@ -40,12 +40,15 @@ class Storage(BaseEstimator):
         The least MWh held at the end. By default ``initial``.
     name : str, optional
         By default ``S1``, ``S2`` and so on.
+    charge_power : float, optional
+        MW. With it, charge has this limit of its own, and ``power`` limits only discharge.
     """
 
     # For pickles of skopf 0.2, which lack these.
     cost: float = 0.0
     final: float | None = None
     name: str | None = None
+    charge_power: float | None = None
 
     def __init__(
         self,
@@ -58,6 +61,7 @@ class Storage(BaseEstimator):
         cost: float = 0.0,
         final: float | None = None,
         name: str | None = None,
+        charge_power: float | None = None,
     ) -> None:
         self.bus = bus
         self.power = power
@@ -67,6 +71,7 @@ class Storage(BaseEstimator):
         self.cost = cost
         self.final = final
         self.name = name
+        self.charge_power = charge_power
 
 
 class Store(NamedTuple):
@@ -81,21 +86,27 @@ class Store(NamedTuple):
     initial: float
     final: float
     cost: float
+    charge_power: float | None = None
+
+    @property
+    def most_charge(self) -> float:
+        return self.power if self.charge_power is None else self.charge_power
 
     def add_to(self, coupling: Coupling, output: Array, hours: float) -> None:
         """Tie its ``output`` variables, discharge less charge, to its state of charge."""
         n = len(output)
         charge, discharge = coupling.add_variables(
-            np.zeros((2, n)), self.power, [[0.0], [self.cost]]
+            np.zeros((2, n)), [[self.most_charge], [self.power]], [[0.0], [self.cost]]
         )
         # States count from the initial one, and only as far as the horizon can take them: a
         # reservoir's own MWh would swamp the solver's tolerance.
-        reach = n * hours * self.power / self.discharging
+        reach = n * hours * max(self.power, self.most_charge) / self.discharging
         least = np.r_[np.full(n - 1, -self.initial), self.final - self.initial].clip(-reach)
         most = np.full(n, min(self.energy - self.initial, reach))
         state = coupling.add_variables(np.r_[0, least], np.r_[0, most])
         coupling.add_rows([(1, output), (1, charge), (-1, discharge)], 0, 0)
-        coupling.add_rows([(1, charge), (1, discharge)], -np.inf, self.power)
+        if self.charge_power is None:
+            coupling.add_rows([(1, charge), (1, discharge)], -np.inf, self.power)
         drawn = [(hours / self.discharging, discharge), (-hours * self.charging, charge)]
         coupling.add_rows([(1, state[1:]), (-1, state[:-1]), *drawn], 0, 0)
 
@@ -105,6 +116,8 @@ class Store(NamedTuple):
         It charges and discharges at once, which wastes energy, only where it would overflow.
         """
         least, most = np.maximum(-output, 0), (self.power - output) / 2
+        if self.charge_power is not None:
+            most = np.minimum(self.power - output, self.charge_power)
         gains = [-hours * (output / self.discharging + self._loss * c) for c in (least, most)]
         ceiling = np.full(len(output), self.energy - self.initial)
         for t in range(len(output) - 1, 0, -1):
@@ -131,7 +144,8 @@ class Stores(Component):
     def __init__(self, stores: list[Store], hours: float) -> None:
         self._stores, self._hours, self.names = stores, hours, [store.name for store in stores]
         power, bus = np.array([s.power for s in stores]), np.array([s.bus for s in stores], int)
-        self.terminals = Terminals(bus, -power, power, np.ones(len(stores), bool))
+        charge = np.array([s.most_charge for s in stores])
+        self.terminals = Terminals(bus, -charge, power, np.ones(len(stores), bool))
 
     @classmethod
     def checked(cls, periods: Periods, storage: Any) -> Stores:
@@ -163,7 +177,7 @@ def _resumed(store: Store, periods: Periods) -> Store:
                 f"more than its energy of {store.energy:g} MWh."
             )
         store = store._replace(initial=min(charge, store.energy))
-    most = store.initial + len(periods.labels) * periods.hours * store.power * store.charging
+    most = store.initial + len(periods.labels) * periods.hours * store.most_charge * store.charging
     if store.final > most + _ROUNDING:
         raise ValueError(
             f"Storage {store.name} must end with {store.final:g} MWh, but from {store.initial:g} "
@@ -184,6 +198,10 @@ def _checked(store: Device) -> Store:
     within = f"from 0 to its energy of {energy:g} MWh"
     initial = store.number("initial", within, energy, energy / 2)
     final = store.number("final", within, energy, initial)
-    return Store(
+    checked = Store(
         store.name, bus, power, energy, charging, discharging, initial, final, store.cost()
     )
+    if store.given.charge_power is None:
+        return checked
+    rule = f"from 0 to {LARGEST_LOAD:g} MW"
+    return checked._replace(charge_power=store.number("charge_power", rule, LARGEST_LOAD))

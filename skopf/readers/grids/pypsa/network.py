@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from skopf._limits import check_bus_count
 from skopf._typing import Array
 from skopf.grid.names import listed
 from skopf.readers.grids import case as c
 from skopf.readers.grids.cost_choice import stack_curves
 from skopf.readers.grids.pypsa.branches import read_branches
-from skopf.readers.grids.pypsa.snapshot import Snapshot, check_version, release, static
+from skopf.readers.grids.pypsa.snapshot import Snapshot, first_snapshot, release, static
 
 
 def is_pypsa(source: Any) -> bool:
@@ -19,18 +18,20 @@ def is_pypsa(source: Any) -> bool:
 
 
 def from_pypsa(network: Any, saved_by: str | None = None) -> c.Case:
-    from pypsa import __version__ as version
+    snapshot = first_snapshot(network, saved_by)
+    case = without_devices(snapshot)
+    case.bus[:, c.GS] = (
+        _link_withdrawals(snapshot)
+        - _injections(snapshot, "StorageUnit")
+        - _injections(snapshot, "Store")
+    )
+    case.omissions = _no_part_of_a_grid(snapshot) + case.omissions
+    return case
 
-    check_version(version)
-    if getattr(network, "has_scenarios", False) or len(network.investment_periods):
-        raise ValueError(
-            "The network has scenarios or investment periods; pass a network with neither."
-        )
-    check_bus_count(len(static(network, "Bus")))
-    snapshot = Snapshot(network, version, saved_by)
-    buses = snapshot.table("Bus")
-    if buses.empty:
-        raise ValueError("The network has no buses.")
+
+def without_devices(snapshot: Snapshot) -> c.Case:
+    """The buses, loads, generators and branches, which a grid and a system read alike."""
+    network, buses = snapshot.network, snapshot.table("Bus")
     gen, gencost = _generators(snapshot)
     branches = read_branches(snapshot)
     columns = {
@@ -38,9 +39,6 @@ def from_pypsa(network: Any, saved_by: str | None = None) -> c.Case:
         c.BUS_TYPE: 1,
         c.BUS_AREA: 1,
         c.PD: -_injections(snapshot, "Load"),
-        c.GS: _link_withdrawals(snapshot)
-        - _injections(snapshot, "StorageUnit")
-        - _injections(snapshot, "Store"),
     }
     return c.Case(
         name=str(network.name or "PyPSA"),
@@ -57,10 +55,7 @@ def from_pypsa(network: Any, saved_by: str | None = None) -> c.Case:
         zones=buses["country"].fillna("").astype(str).tolist() if "country" in buses else (),
         generator_names=[str(name) for name in snapshot.table("Generator").index],
         branch_names=branches.names,
-        omissions=_unmodelled(snapshot)
-        + _set_points(snapshot)
-        + _initial(snapshot)
-        + branches.omissions,
+        omissions=_unmodelled(snapshot) + _set_points(snapshot) + branches.omissions,
     )
 
 
@@ -99,11 +94,15 @@ def _generators(snapshot: Snapshot) -> tuple[Array, Array | None]:
 
 
 def _ramps(snapshot: Snapshot) -> Array:
-    """PyPSA's limits are shares of ``p_nom`` from one snapshot to the next."""
     units = snapshot.table("Generator")
     shares = np.fmin(*units[["ramp_limit_up", "ramp_limit_down"]].to_numpy(float).T)
+    return ramp_rates(units, shares, snapshot.hours)
+
+
+def ramp_rates(units: Any, shares: Array, hours: float) -> Array:
+    """PyPSA's limits are shares of ``p_nom`` from one snapshot to the next."""
     size = np.where(shares == 0, 0, units.p_nom * units.sign.abs())  # p_nom may be infinite
-    return np.where(np.isnan(shares), np.inf, shares * size / snapshot.hours)
+    return np.where(np.isnan(shares), np.inf, shares * size / hours)
 
 
 def _gencost(network: Any, units: Any) -> Array | None:
@@ -145,48 +144,46 @@ def _set_points(snapshot: Snapshot) -> list[str]:
     return [f"Generator {listed(units.index[concerned])} {fate}"] if concerned.any() else []
 
 
-def _initial(snapshot: Snapshot) -> list[str]:
-    """A grid holds no state, though a unit with ramps is bound by its dispatch before the start."""
+def initial_dispatch(snapshot: Snapshot) -> dict[str, float]:
+    """The MW before the first snapshot, of each unit that its ramps bind to that."""
     units = snapshot.table("Generator")
     if "p_init" not in units:
-        return []
+        return {}
     was_off = units.committable & ((units.up_time_before <= 0) | (units.down_time_before > 0))
     given = units.active & units.p_init.notna() & ~was_off & np.isfinite(_ramps(snapshot))
-    initial = (units.p_init * units.sign)[given].rename(str).to_dict()
-    advice = f"p_init is no part of a grid: to start from it, give schedule initial={initial}"
-    return [advice] if initial else []
+    return (units.p_init * units.sign)[given].rename(str).to_dict()
+
+
+def _no_part_of_a_grid(snapshot: Snapshot) -> list[str]:
+    held = "is held at its p_set, or at 0 without one"
+    omissions = snapshot.remarks(
+        *((kind, held, "") for kind in ("Link", "StorageUnit", "Store")),
+        (
+            "Generator",
+            "has the tighter of its ramp limits both up and down",
+            "ramp_limit_up != ramp_limit_down & (ramp_limit_up.notna() | ramp_limit_down.notna())",
+        ),
+    )
+    if snapshot.varies:
+        omissions.append(f"time series are read at {snapshot.network.snapshots[0]} alone")
+    if initial := initial_dispatch(snapshot):
+        omissions.append(
+            f"p_init is no part of a grid: to start from it, give schedule initial={initial}"
+        )
+    return omissions
 
 
 def _unmodelled(snapshot: Snapshot) -> list[str]:
-    omissions = []
-
-    def note(kind: str, fate: str, condition: str = "") -> None:
-        try:
-            table = snapshot.active(kind)
-            table = table.query(condition, engine="python") if condition else table
-        except (KeyError, AttributeError, NameError):  # not in this version of PyPSA
-            return
-        if len(table):
-            omissions.append(f"{kind} {listed(table.index)} {fate}")
-
-    for kind in ("Link", "StorageUnit", "Store"):
-        note(kind, "is held at its p_set, or at 0 without one")
-    for kind in ("GlobalConstraint", "Process"):
-        note(kind, "is dropped")
-    note("ShuntImpedance", "is dropped, as in Network.optimize", "g != 0")
-    note("Generator", "is not extended beyond its p_nom", "p_nom_extendable")
-    note("Generator", "is always committed", "committable")
-    note("Generator", "is never in maintenance", "maintainable")
-    note(
-        "Generator",
-        "has the tighter of its ramp limits both up and down",
-        "ramp_limit_up != ramp_limit_down & (ramp_limit_up.notna() | ramp_limit_down.notna())",
+    return snapshot.remarks(
+        ("GlobalConstraint", "is dropped", ""),
+        ("Process", "is dropped", ""),
+        ("ShuntImpedance", "is dropped, as in Network.optimize", "g != 0"),
+        ("Generator", "is not extended beyond its p_nom", "p_nom_extendable"),
+        ("Generator", "is always committed", "committable"),
+        ("Generator", "is never in maintenance", "maintainable"),
+        ("Generator", "has no energy limits", "e_sum_min > -inf | e_sum_max < inf"),
+        ("Line", "is not extended beyond its s_nom", "s_nom_extendable"),
+        ("Transformer", "is not extended beyond its s_nom", "s_nom_extendable"),
+        ("Line", "can carry nothing, as its s_nom is 0", "s_nom == 0"),
+        ("Transformer", "is held at its phase_shift", "phase_shift_min < phase_shift_max"),
     )
-    note("Generator", "has no energy limits", "e_sum_min > -inf | e_sum_max < inf")
-    for kind in ("Line", "Transformer"):
-        note(kind, "is not extended beyond its s_nom", "s_nom_extendable")
-    note("Line", "can carry nothing, as its s_nom is 0", "s_nom == 0")
-    note("Transformer", "is held at its phase_shift", "phase_shift_min < phase_shift_max")
-    if snapshot.varies:
-        omissions.append(f"time series are read at {snapshot.network.snapshots[0]} alone")
-    return omissions

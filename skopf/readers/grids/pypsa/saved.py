@@ -2,6 +2,7 @@
 
 import csv
 from pathlib import Path
+from typing import Any
 
 from skopf._limits import check_file_size
 from skopf.readers.grids.case import Case
@@ -14,6 +15,11 @@ def is_csv_folder(path: Path) -> bool:
 
 
 def read_pypsa(path: Path) -> Case:
+    return from_pypsa(*open_network(path))
+
+
+def open_network(path: Path) -> tuple[Any, str | None]:
+    """The network, named after its path, and the version of PyPSA that saved it."""
     try:
         import pypsa
     except ImportError:
@@ -33,9 +39,8 @@ def read_pypsa(path: Path) -> Case:
         saved_by = _saved_by(path)
     except Exception as error:  # PyPSA raises a different type for each kind of damage
         raise ValueError(f"PyPSA cannot open this as a network: {error}") from error
-    case = from_pypsa(network, saved_by)
-    case.name = path.resolve().name if path.is_dir() else path.stem
-    return case
+    network.name = path.resolve().name if path.is_dir() else path.stem
+    return network, saved_by
 
 
 def _saved_by(path: Path) -> str | None:

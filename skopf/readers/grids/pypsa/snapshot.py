@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from skopf._limits import check_bus_count
 from skopf._typing import Array
+from skopf.grid.names import listed
 
 LISTS = {
     "Bus": "buses",
@@ -82,6 +84,19 @@ class Snapshot:
         table = self.table(kind)
         return table[table["active"]] if "active" in table else table
 
+    def remarks(self, *rules: tuple[str, str, str]) -> list[str]:
+        """Each rule is a kind, its fate, and the query for the active ones that have that fate."""
+        remarks = []
+        for kind, fate, condition in rules:
+            try:
+                table = self.active(kind)
+                table = table.query(condition, engine="python") if condition else table
+            except (KeyError, AttributeError, NameError):  # not in this version of PyPSA
+                continue
+            if len(table):
+                remarks.append(f"{kind} {listed(table.index)} {fate}")
+        return remarks
+
     def bus_rows(self, kind: str, names: Any) -> Array:
         rows = self.table("Bus").index.get_indexer(names)
         if (rows < 0).any():
@@ -92,3 +107,17 @@ class Snapshot:
     def by_bus(self, kind: str, names: Any, values: Any) -> Array:
         rows = self.bus_rows(kind, names)
         return np.bincount(rows, values.to_numpy(float), minlength=len(self.table("Bus")))
+
+
+def first_snapshot(network: Any, saved_by: str | None) -> Snapshot:
+    from pypsa import __version__ as version
+
+    check_version(version)
+    if getattr(network, "has_scenarios", False) or len(network.investment_periods):
+        raise ValueError(
+            "The network has scenarios or investment periods; pass a network with neither."
+        )
+    check_bus_count(len(static(network, "Bus")))
+    if static(network, "Bus").empty:
+        raise ValueError("The network has no buses.")
+    return Snapshot(network, version, saved_by)

@@ -1,0 +1,1 @@
+"""PyPSA networks with all their snapshots, and schedules written back to them."""

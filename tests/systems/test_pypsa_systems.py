@@ -1,0 +1,259 @@
+"""Whole PyPSA networks cost what ``Network.optimize`` says, and its power flow agrees."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import skopf
+from skopf.exceptions import DataWarning
+
+pypsa = pytest.importorskip("pypsa")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+PROHIBITIVE = 5000
+
+
+@pytest.fixture(autouse=True)
+def offline():
+    with pypsa.option_context("general.allow_network_requests", False):
+        yield
+
+
+def random_network(seed):
+    """A ring, an island behind links and a tank. The wind's subsidy makes wasting energy pay."""
+    rng, n = np.random.default_rng(seed), pypsa.Network(name="random")
+    hours, draw = (1, 3, 0.5)[seed % 3], rng.uniform
+    n.set_snapshots(pd.date_range("2030", periods=6, freq=pd.Timedelta(hours=hours)))
+    n.snapshot_weightings *= hours
+
+    def series(low, high):
+        return pd.Series(draw(low, high, 6), n.snapshots)
+
+    ring = list("abcd")
+    n.add("Bus", [*ring, "isle", "tank"], v_nom=220)
+    n.add("Line", ring, bus0=ring, bus1=list("bcda"), x=draw(5, 20, 4), r=1, s_nom=draw(30, 80, 4))
+    n.add("Transformer", "a", bus0="a", bus1="c", x=0.1, s_nom=40, s_max_pu=series(0.3, 1))
+    n.lines_t.s_max_pu["b"] = series(0.4, 1) * [1, 1, 1, 0, 1, 1]
+    for bus in [*ring, "isle"]:
+        n.add("Load", bus, bus=bus, p_set=series(25, 70))
+        n.add("Generator", f"peak {bus}", bus=bus, p_nom=200, marginal_cost=draw(80, 120))
+    ramps = {"ramp_limit_up": draw(0.05, 0.2), "ramp_limit_down": draw(0.1, 0.3), "p_init": 15}
+    n.add("Generator", "coal", bus="a", p_nom=100, marginal_cost=series(15, 40), **ramps)
+    limits = {"p_min_pu": series(0, 0.2), "p_max_pu": series(0.5, 1)}
+    n.add("Generator", "gas", bus="c", carrier="gas", p_nom=60, marginal_cost=50, **limits)
+    n.add("Generator", "old", bus="d", carrier="oil", p_nom=30, p_max_pu=series(0, 1))
+    n.generators_t.p_set["peak d"] = series(1, 9).mask(np.arange(6) != 2)
+    buyer = {"sign": -1, "marginal_cost": -45, "ramp_limit_up": 0.3}
+    n.add("Generator", "buyer", bus="b", p_nom=20, **buyer)
+    for name, bus, price in (("wind", "b", -draw(5, 20)), ("solar", "isle", 1)):
+        sizes = {"p_nom": 300, "p_max_pu": series(0, 1)}
+        n.add("Generator", name, bus=bus, carrier=name, marginal_cost=price, **sizes)
+    ways = {"efficiency_store": draw(0.7, 0.9), "efficiency_dispatch": draw(0.8, 1)}
+    sizes = {"p_nom": 30, "p_min_pu": -draw(0.5, 1.3), "max_hours": draw(0.5, 2)}
+    start = {"state_of_charge_initial": 12, "marginal_cost": draw(0, 1)}
+    n.add("StorageUnit", "pump", bus="b", **ways, **sizes, **start)
+    n.add("Store", "pump", bus="tank", e_nom=80, e_min_pu=0.1, e_max_pu=0.9, e_initial=30)
+    n.add("Link", "cable", bus0="d", bus1="isle", p_nom=25, p_min_pu=-draw(0.3, 1))
+    lossy = {"p_nom": 20, "efficiency": draw(0.7, 1, 2), "marginal_cost": draw(0, 3, 2)}
+    n.add("Link", ["fill", "drain"], bus0=["isle", "tank"], bus1=["tank", "a"], **lossy)
+    n.add("Generator", "retired", bus="a", p_nom=500, active=False)
+    return n
+
+
+def forecast_alone(system):
+    grid, X = system.grid, system.forecasts
+    prices = {"shortfall_price": PROHIBITIVE, "surplus_price": PROHIBITIVE}
+    model = skopf.SAASolver(skopf.RiskLimitingDispatch(grid, **prices)).fit(X)
+    only = X.to_numpy()[:, None, : grid.n_buses + grid.n_renewables]
+    return skopf.schedule(model, X, scenarios=only, **system.options)
+
+
+def assert_power_flow_agrees(result, snapshots=None):
+    """Nothing is left to the slack generator, and each branch keeps its limit."""
+    snapshots = result.snapshots if snapshots is None else snapshots
+    flowed = result.copy()
+    flowed.lpf(snapshots)
+    for name, quantity in (
+        ("generators", "p"),
+        ("links", "p1"),
+        ("lines", "p0"),
+        ("transformers", "p1"),
+    ):
+        ours = getattr(result, f"{name}_t")[quantity].loc[snapshots]
+        theirs = getattr(flowed, f"{name}_t")[quantity].loc[snapshots, ours.columns]
+        assert ours.size and ours.to_numpy() == pytest.approx(theirs.to_numpy(), abs=1e-5)
+    limits = flowed.get_switchable_as_dense("Line", "s_max_pu") * flowed.lines.s_nom
+    assert (flowed.lines_t.p0.abs() <= limits + 1e-5).loc[snapshots].all(axis=None)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_random_network_costs_the_same_and_its_results_hold(seed):
+    network = random_network(seed)
+    day = forecast_alone(skopf.load_system(network))
+    assert network.optimize(log_to_console=False) == ("ok", "optimal")
+    assert day.cost == pytest.approx(network.objective, rel=1e-6)
+
+    before = network.generators_t.p.copy()
+    result, hours = day.to_pypsa(network), day.period_hours
+    assert_power_flow_agrees(result)
+    assert network.generators_t.p.equals(before) and list(network.generators_t.p_set) == ["peak d"]
+    assert result.buses_t.marginal_price.empty
+    paid = [
+        (result.get_switchable_as_dense(kind, "marginal_cost") * mw).sum().sum()
+        for kind, mw in (
+            ("Generator", result.generators_t.p),
+            ("StorageUnit", result.storage_units_t.p_dispatch),
+            ("Link", result.links_t.p0),
+        )
+    ]
+    assert hours * sum(paid) == pytest.approx(network.objective, rel=1e-6)
+    level = 30 - hours * result.stores_t.p["pump"].cumsum()
+    assert result.stores_t.e["pump"].to_numpy() == pytest.approx(level.to_numpy())
+
+
+def test_what_becomes_a_renewable_and_what_a_condition():
+    system = skopf.load_system(random_network(1))
+    grid = system.grid
+    assert grid.renewable_names == grid.renewable_fuels == ("wind", "solar")
+    assert set(system.forecasts.columns[grid.n_buses + 2 :]) == {
+        *("pmin_gas", "pmax_gas", "pmax_old", "pmin_peak d", "pmax_peak d", "price_coal"),
+        *("rating_b", "rating_a (2)"),
+    }
+    assert grid.generator_fuels[grid.generator_names.index("gas")] == "gas"
+    assert (system.outcomes, system.outages, system.options["initial"]) == (
+        None,
+        None,
+        {"coal": 15},
+    )
+
+
+def test_part_of_the_snapshots_with_reserves_deployed():
+    network = random_network(0)
+    system = skopf.load_system(network)
+    prices = {"reserve_price": 2, "deployment_price": "cost", "penalty_price": PROHIBITIVE}
+    model = skopf.SAASolver(skopf.ReserveScheduling(system.grid, **prices)).fit(system.forecasts)
+    X = system.forecasts.iloc[:3]
+    scenarios = X.to_numpy()[:, None, :8] * np.array([0.95, 1])[:, None]
+    day = skopf.schedule(model, X, scenarios=scenarios, **system.options)
+    assert day.to_frame()[["up", "down"]].max(axis=None) > 0.1
+    assert_power_flow_agrees(day.to_pypsa(network), X.index)
+
+
+def test_a_device_with_a_set_point_is_held_there():
+    network = random_network(0)
+    network.links.loc["cable", "p_set"] = -4
+    network.add("StorageUnit", "fixed", bus="c", p_nom=9, max_hours=9, p_set=-2)
+    with pytest.warns(DataWarning, match="fixed is held at its p_set.*cable is held at its p_set"):
+        day = forecast_alone(skopf.load_system(network))
+    network.optimize(log_to_console=False)
+    assert day.cost == pytest.approx(network.objective, rel=1e-6)
+    assert_power_flow_agrees(day.to_pypsa(network))
+
+
+CHANGING = [0.5, 0.6, 0.7, 0.8, 0.9, 1.0]
+
+
+@cache
+def unchanged():
+    return random_network(0)
+
+
+def changed(table, name, attribute, value):
+    network = unchanged().copy()
+    if isinstance(value, list):
+        getattr(network, f"{table}_t")[attribute][name] = value
+    else:
+        getattr(network, table).loc[name, attribute] = value
+    return network
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (("storage_units", "pump", "inflow", CHANGING), "pump is read without its inflow"),
+        (("storage_units", "pump", "standing_loss", 0.01), "without its standing_loss"),
+        (("storage_units", "pump", "cyclic_state_of_charge", True), "cyclic_state_of_charge"),
+        (("storage_units", "pump", "state_of_charge_set", 3), "state_of_charge_set"),
+        (("stores", "pump", "marginal_cost", 2), "Store pump is read without its marginal_cost"),
+        (("stores", "pump", "e_initial", 0), "nearest level"),
+        (("stores", "pump", "e_nom_extendable", True), "not extended"),
+        (("links", "cable", "efficiency", 0.9), "reverse flow gains"),
+        (("links", "cable", "marginal_cost", 1), "reverse flow earns"),
+        (("links", "fill", "marginal_cost", -1), "negative marginal_cost"),
+        (("links", "fill", "p_min_pu", 0.1), "may stand still"),
+        (("links", "fill", "p_max_pu", CHANGING), "min of its p_max_pu"),
+        (("links", "fill", "ramp_limit_up", 0.1), "without its ramp_limit_up"),
+        (("generators", "gas", "committable", True), "gas is always committed"),
+        (("generators", "gas", "marginal_cost_quadratic", CHANGING), "of the first snapshot"),
+        (("snapshot_weightings", slice(None), "objective", 7), "objective weighting is 7"),
+    ],
+)
+def test_what_is_not_modelled_is_named(change, words):
+    with pytest.warns(DataWarning, match=words):
+        skopf.load_system(changed(*change))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (("links", "fill", "bus2", "a"), "fill has a further port"),
+        (("links", "fill", "efficiency", 3), "fill has an efficiency"),
+        (("stores", "pump", "sign", -1), "pump has a sign"),
+        (("loads", "a", "p_set", [1, 2, np.nan, 4, 5, 6]), "Load a has no p_set at 2030-01-01 02"),
+    ],
+)
+def test_what_cannot_be_read_is_refused(change, words):
+    with pytest.raises(ValueError, match=words):
+        skopf.load_system(changed(*change))
+
+
+def test_uneven_snapshots_short_series_and_too_many_values_are_refused(monkeypatch):
+    network = random_network(0)
+    with pytest.raises(ValueError, match=r"snapshots must be consecutive.*a gap"):
+        skopf.load_system(network.copy(snapshots=network.snapshots.delete(2)))
+    network.loads_t.p_set = network.loads_t.p_set.iloc[:4]
+    with pytest.raises(ValueError, match=r"loads_t\.p_set, with 4 rows"):
+        skopf.load_system(network)
+    monkeypatch.setattr("skopf._limits.MAX_VALUES", 50)
+    with pytest.raises(ValueError, match="Use fewer snapshots"):
+        skopf.load_system(network)
+
+
+def test_saved_networks_and_their_damage(tmp_path):
+    network, folder = random_network(2), tmp_path / "csv"
+    network.export_to_netcdf(tmp_path / "saved.nc")
+    network.export_to_csv_folder(folder)
+    live = skopf.load_system(network)
+    for path in (tmp_path / "saved.nc", folder):
+        saved = skopf.load_system(path)
+        assert saved.forecasts.to_numpy() == pytest.approx(live.forecasts.to_numpy())
+        assert saved.grid.ramp_down == pytest.approx(live.grid.ramp_down)
+    file = folder / "loads-p_set.csv"
+    lines = file.read_text().splitlines()
+    for damaged in (lines[:-1], [*lines[:-1], lines[-1][:30]], [*lines[:-1], lines[-1] + "x"], []):
+        file.write_text("\n".join(damaged))
+        with pytest.raises(ValueError, match=r"loads-p_set\.csv"):
+            skopf.load_system(folder)
+    (folder / "snapshots.csv").unlink()
+    with pytest.raises(FileNotFoundError, match=r"snapshots\.csv"):
+        skopf.load_system(folder)
+
+
+def test_results_that_do_not_balance_or_belong_elsewhere():
+    network = random_network(0)
+    network.add("Load", "smelter", bus="d", p_set=[0, 900, 0, 0, 0, 0])
+    network.add("Generator", "must", bus="a", p_nom=400, p_set=[400, 0, 0, 0, 0, 0])
+    system = skopf.load_system(network)
+    with pytest.warns(DataWarning, match="minimum outputs"):
+        day = forecast_alone(system)
+    with pytest.warns(DataWarning, match="of load is unserved.*is spilled"):
+        day.to_pypsa(network)
+    network.loads_t.p_set["c"] += 1
+    with pytest.warns(DataWarning, match="load on bus c is not the schedule's forecast"):
+        day.to_pypsa(network)
+    with pytest.raises(ValueError, match="no snapshot 2030-01-01 05"):
+        day.to_pypsa(network.copy(snapshots=network.snapshots[:5]))
+    network.remove("Generator", "gas")
+    with pytest.raises(ValueError, match="no active generator gas"):
+        day.to_pypsa(network)
