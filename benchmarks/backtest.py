@@ -37,7 +37,7 @@ def without_minimums(grid: Grid) -> Grid:
     The nuclear unit has no incremental heat rates, and is priced at its average one.
     """
     quadratic, slopes, intercepts = grid.costs.arrays
-    average = grid.costs(grid.pmax) / grid.pmax
+    average = grid.costs(grid.pmin) / grid.pmin
     slopes = np.where(slopes.any(axis=1, keepdims=True), slopes, average[:, None])
     costs = Costs(quadratic, slopes, intercepts - grid.costs(0 * grid.pmin)[:, None])
     return replace(grid, pmin=0 * grid.pmin, costs=costs)
