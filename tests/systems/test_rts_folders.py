@@ -122,12 +122,19 @@ def test_a_missing_or_damaged_file_is_named(folder, name):
         ("gen.csv", ",81", ",0.81", "no percentage"),
         ("gen.csv", "farm,3,WIND,Wind,60,0,,,,,,,,,,,,\n", "", "gen.csv has no 'farm'"),
         ("bus.csv", "Oak,0", "Oak,5", "no MW Load for area 2"),
+        ("branch.csv", "Tr Ratio", "Tap", "no column 'Tr Ratio'"),
         ("branch.csv", "0.1", "high", "branch.csv, line 2, 'X': 'high' is not a number"),
     ],
 )
 def test_a_fault_is_refused_with_its_place(folder, name, old, new, words):
     edit(folder, name, old, new)
     with pytest.raises(ValueError, match=f"(?i){words}"):
+        skopf.load_system(folder)
+
+
+def test_branches_that_are_lost_do_not_go_unnoticed(folder):
+    edit(folder, "branch.csv", "\nB,2,3,0.2,0,1.5", "")
+    with pytest.warns(DataWarning, match="2 islands"):
         skopf.load_system(folder)
 
 

@@ -42,6 +42,8 @@ def read_rts_gmlc(folder: Path) -> tuple[System, list[str]]:
         raise ValueError(f"{units.name} has no thermal unit.")
     grid = _grid(folder, buses, units[thermal], at[thermal])
     omissions = _unmodelled(folder, units[thermal], names[kinds == "CSP"])
+    if (n_islands := grid.network.n_islands) > 1:
+        omissions.append(f"branch.csv leaves the buses in {n_islands} islands")
 
     series = Series(folder)
     for parameter in ("PMin MW", "PMax MW"):
@@ -78,7 +80,7 @@ def _buses_of(table: Table, column: str, buses: Table) -> Array:
 
 def _grid(folder: Path, buses: Table, units: Table, at: Array) -> Grid:
     lines, ids = Table(locate(folder, "branch.csv"), "UID"), buses.names("Bus ID")
-    rating, tap = lines.numbers("Cont Rating", least=0), lines.numbers("Tr Ratio", 0, least=0)
+    rating, tap = lines.numbers("Cont Rating", least=0), lines.numbers("Tr Ratio", least=0)
     emergency = [lines.numbers(f"{term} Rating", 0, least=0) for term in ("LTE", "STE")]
     limit = np.where(rating == 0, np.inf, rating)
     place = folder.resolve()
