@@ -25,7 +25,7 @@ from skopf.analysis.compare import gap_table
 from skopf.grid import Costs, Grid
 
 N_TUNING_DAYS = 6
-# What ``--tune`` finds.
+# Where ``--tune`` starts.
 QUANTILE_SETTINGS = {"quantile": 0.99, "down_quantile": 0.8, "line_quantile": 0.1}
 MARGIN_SETTINGS = {"margin": 1300, "down_margin": 200}
 MARGINS = range(0, 3001, 100)  # MW
