@@ -175,4 +175,6 @@ def _objective(
         loads = GivenScenarios(outcomes.loads[:, None])
         return float(evaluate(formulation, conditions, decisions, loads, n_jobs=1).mean())
     second_stage = run_policy(net.module_.second_stage.precise_copy(), decisions, outcomes)[2]
-    return float((formulation.under(conditions).first_stage_cost(decisions) + second_stage).mean())
+    rows = formulation.under(conditions)
+    dispatched = rows.first_stage_cost(decisions) + rows.curve_costs(decisions).sum(axis=1)
+    return float((dispatched + second_stage).mean())

@@ -92,9 +92,10 @@ def test_any_weights_and_any_conditions(seed):
             own = Recourse(recourse.adjustment[[i]], recourse.flows[[i]], recourse.cost[[i]])
             check_decisions(grid_for(grid, row), decisions[[i]])
             check_recourse(grid_for(grid, row), decisions[[i]], y[[i]], own)
+    cases = (formulate(problem_for(problem, row)) for row in copies)
     first = [
-        formulate(problem_for(problem, row)).first_stage_cost(decision)
-        for row, decision in zip(copies, decisions, strict=True)
+        case.grid.costs(decision[: grid.n_generators]).sum() + case.reserve_prices @ decision
+        for case, decision in zip(cases, decisions, strict=True)
     ]
     exact = skopf.out_of_sample_cost(problem, decisions, y, conditions=X)
     assert (first + recourse.cost >= exact - 1e-7 * np.abs(exact)).all()

@@ -11,7 +11,11 @@ import pytest
 
 import skopf
 from skopf import _limits
+from tests.grids import ANY_PRICES
 from tests.persistence.models import EVERYTHING, fitted_with, history
+
+# The first release's files have curved costs at the average deployment price, which warns.
+pytestmark = ANY_PRICES
 
 DATA = Path(__file__).with_name("data")
 GOOD = DATA / "v1_anchored.skopf"
