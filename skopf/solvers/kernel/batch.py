@@ -34,6 +34,7 @@ from skopf.solvers.kernel.state import (
     Topology,
 )
 
+# Each leaves room above the simplex's 1e-8, and stays below what the L-shaped method can notice.
 _FLOW_TOLERANCE = 3e-7  # MW
 _DUAL_TOLERANCE = 2e-8  # of the price scale
 _GAP_TOLERANCE = 1e-8  # of the cost, plus the price scale times 1 MW

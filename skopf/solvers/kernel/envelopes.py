@@ -16,7 +16,7 @@ import numpy as np
 from skopf._typing import Array
 from skopf.solvers.kernel.jit import add_scaled, compiled, copy, dot, fill
 
-_PRIMAL_TOLERANCE = 1e-9
+_PRIMAL_TOLERANCE = 1e-9  # Both are a tenth of the second stage's, whose cuts they meet.
 _PIVOT_TOLERANCE = 1e-9
 OPTIMAL, STUCK, FULL = range(3)  # A full table goes on once it has more rows.
 

@@ -14,7 +14,7 @@ from skopf._typing import Array
 from skopf.grid import Network
 from skopf.solvers.kernel.jit import add_scaled, compiled, copy, fill
 
-BLOCK = 32
+BLOCK = 32  # Scenarios side by side, one in each vector lane: a multiple of any processor's width.
 
 
 class Rows(NamedTuple):

@@ -14,6 +14,7 @@ from skopf._typing import Array
 from skopf.solvers.kernel.jit import add_scaled, compiled, copy, dot, fill
 from skopf.solvers.kernel.simplex import exchange
 
+# Tolerances as in the second stage's simplex. The choice of pivots follows rules of thumb.
 _PRIMAL_TOLERANCE = 1e-8
 _PIVOT_TOLERANCE = 1e-8
 _CHECK_TOLERANCE = 1e-5  # MW, and a thousandth of this share of a price.

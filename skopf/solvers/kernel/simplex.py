@@ -20,10 +20,10 @@ from skopf.solvers.kernel.state import (
     Program,
 )
 
-_PRIMAL_TOLERANCE = 1e-8
+_PRIMAL_TOLERANCE = 1e-8  # These three are a tenth of HiGHS's default.
 _PIVOT_TOLERANCE = 1e-8
 _DRIFT_TOLERANCE = 1e-8
-_REFACTOR_INTERVAL = 100
+_REFACTOR_INTERVAL = 100  # Pivots: a rule of thumb, as drift forces it sooner.
 
 
 @inlined
