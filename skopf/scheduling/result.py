@@ -18,7 +18,7 @@ from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, GivenScenarios, Scenarios
 from skopf.problems.components.coupling import Coupling, Ending
 from skopf.scheduling.to_pypsa import to_pypsa
-from skopf.solvers.recourse.solver import RecourseSolver
+from skopf.solvers.recourse.expected_dispatch import deployment
 from skopf.solvers.solution import Solution
 
 
@@ -223,9 +223,8 @@ def renewable_output(schedule: Schedule, *, by_fuel: bool = False) -> pd.DataFra
     forecasts, grid = schedule._query.forecasts, schedule._query.formulation.grid
     if not grid.n_renewables:
         return None
-    solver = RecourseSolver(schedule._coupling.case.under(forecasts.conditions))
-    answers = solver.solve(schedule._with_terminals, forecasts.loads[:, None], adjustment=True)
-    curtailed = answers.curtailed[:, 0]
+    rows = schedule._coupling.case.under(forecasts.conditions)
+    curtailed = deployment(rows, schedule._with_terminals, forecasts.loads).curtailed
     values = np.c_[grid.renewables.available(forecasts.loads) - curtailed, curtailed]
     named = [fuel or "Renewables" for fuel in grid.renewable_fuels]
     names = named if by_fuel else grid.renewable_names

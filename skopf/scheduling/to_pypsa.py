@@ -11,9 +11,8 @@ from skopf.exceptions import DataWarning
 from skopf.inputs.columns import Forecasts
 from skopf.problems.components.coupling import Coupling
 from skopf.problems.components.link import Links
-from skopf.problems.merit_order import MeritOrder
 from skopf.readers.grids.pypsa.network import is_pypsa
-from skopf.solvers.recourse.solver import RecourseSolver
+from skopf.solvers.recourse.expected_dispatch import deployment
 from skopf.systems.pypsa.results import NEGLIGIBLE, Operation, with_results
 
 
@@ -24,12 +23,9 @@ def to_pypsa(
         raise TypeError(f"to_pypsa takes a PyPSA network, not a {type(network).__name__}.")
     grid, index, loads = coupling.case.grid, storage.index, forecasts.loads
     rows, plants = coupling.case.under(forecasts.conditions), grid.renewables
-    answers = RecourseSolver(rows).solve(decisions, loads[:, None], adjustment=True)
-    adjustment, curtailed = answers.adjustment[:, 0], answers.curtailed[:, 0]
-    deployed, imbalance = np.zeros((len(index), grid.n_generators)), adjustment.copy()
-    if len(units := rows.limited_offers.unit):
-        np.add.at(deployed.T, units, MeritOrder(rows, decisions).taken(answers.adjustment)[:, 0].T)
-        np.subtract.at(imbalance.T, grid.generator_bus, deployed.T)
+    deployed, curtailed, adjustment = deployment(rows, decisions, loads)
+    imbalance = adjustment.copy()
+    np.subtract.at(imbalance.T, grid.generator_bus, deployed.T)
     used, demand = plants.available(loads) - curtailed, loads[:, : grid.n_buses]
     injections = rows.injections(decisions) + adjustment + plants.at_buses(used) - demand
     outputs = np.hstack([decisions[:, : grid.n_generators] + deployed, used])

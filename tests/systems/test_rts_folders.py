@@ -93,6 +93,12 @@ def test_files_as_a_spreadsheet_saves_them(folder):
     assert_as_written(skopf.load_system(folder))
 
 
+def test_a_row_of_totals_is_no_link(folder):
+    (folder / "dc_branch.csv").write_text(FILES["dc_branch.csv"] + "\nTotal,1,3,15")
+    with pytest.raises(ValueError, match=r"dc_branch\.csv, line 3.*'Total' seems to sum up"):
+        skopf.load_system(folder)
+
+
 @pytest.mark.parametrize("name", sorted(FILES.keys() - {"dc_branch.csv"}))
 def test_a_missing_or_damaged_file_is_named(folder, name):
     for content in (b"", b"\x00\x01\xff" * 50, FILES[name].rpartition(",")[0].encode()):

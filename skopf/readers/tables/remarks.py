@@ -19,7 +19,7 @@ from skopf.readers.tables.numbers import is_number
 _STARTS_AS_NUMBER = re.compile(r"[^\w]{0,2}\d")
 _LIKE_A_TIME = re.compile(r"\d:\d\d|\b(?:19|20)\d\d\b")
 _OTHER_UNIT = re.compile(r"[kg]wh?|w|[km]var|p\.?u\.?|%", re.IGNORECASE)
-_SUMMARY = re.compile(r"(?:grand )?total|summe|sum|average|avg|mean|min|max", re.IGNORECASE)
+SUMMARY = re.compile(r"(?:grand )?total|summe|sum|average|avg|mean|min|max", re.IGNORECASE)
 _DEMAND = re.compile(r"load|demand|consumption|\blast\b")
 _FREE_TEXT = re.compile(r"^(?:remarks?|comments?|notes?|bemerkung|kommentar)$")
 
@@ -50,7 +50,7 @@ def check_remarks(remarks: list[Column], is_dated: bool, grid: Grid) -> None:
                 f"{column.texts[0][:40]!r} is not a date that skopf can read. Write it as in "
                 f"2031-05-14 15:00. If the column holds no times, pass ignore={column.label!r}.",
             )
-        if column.first_rows[-1] == len(column.cells) - 1 and _SUMMARY.fullmatch(column.texts[-1]):
+        if column.first_rows[-1] == len(column.cells) - 1 and SUMMARY.fullmatch(column.texts[-1]):
             raise column.error(-1, "the row seems to sum up those above. Remove it.")
 
 

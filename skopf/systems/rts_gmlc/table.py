@@ -16,6 +16,7 @@ from skopf._limits import check_file_size
 from skopf._typing import Array
 from skopf.readers.grids.text import read_text, respelled
 from skopf.readers.tables.numbers import WHOLE_NUMBER, CellError, NumberFormat
+from skopf.readers.tables.remarks import SUMMARY
 
 _SEPARATORS = ",;\t|"
 _EMPTY = ("", "NA", "N/A", "#N/A", "NaN", "nan")
@@ -84,6 +85,8 @@ class Table:
     def names(self, column: str) -> Array:
         names = self.labels(column)
         self.require(~pd.Index(names).duplicated(), column, "{!r} appears more than once")
+        is_entry = [not SUMMARY.fullmatch(name.rstrip(":")) for name in names]
+        self.require(is_entry, column, "{!r} seems to sum up other rows, so remove it")
         return names
 
     def positions(self, column: str, names: Array, file: str) -> Array:
