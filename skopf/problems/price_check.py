@@ -103,7 +103,7 @@ def _faults(rows: Formulation) -> Iterator[Fault]:
         (first, surplus),
     )
     yield (
-        movable & _below(first, 0) & (offer >= 0),
+        movable & _below(first, 0) & (offer >= 0) & (grid.pmin >= 0),
         "the cost curve falls at first, so that output earns money: {name} costs {} $/MWh at its "
         "pmin, and {} on average. A price_ column shifts the whole curve to that average.",
         (first, offer),

@@ -95,19 +95,22 @@ class Store(NamedTuple):
     def add_to(self, coupling: Coupling, output: Array, hours: float) -> None:
         """Tie its ``output`` variables, discharge less charge, to its state of charge."""
         n = len(output)
-        charge, discharge = coupling.add_variables(
-            np.zeros((2, n)), [[self.most_charge], [self.power]], [[0.0], [self.cost]]
-        )
+        charge = coupling.add_variables(np.zeros(n), self.most_charge)
         # States count from the initial one, and only as far as the horizon can take them: a
         # reservoir's own MWh would swamp the solver's tolerance.
         reach = n * hours * max(self.power, self.most_charge) / self.discharging
         least = np.r_[np.full(n - 1, -self.initial), self.final - self.initial].clip(-reach)
         most = np.full(n, min(self.energy - self.initial, reach))
         state = coupling.add_variables(np.r_[0, least], np.r_[0, most])
-        coupling.add_rows([(1, output), (1, charge), (-1, discharge)], 0, 0)
-        if self.charge_power is None:
-            coupling.add_rows([(1, charge), (1, discharge)], -np.inf, self.power)
-        drawn = [(hours / self.discharging, discharge), (-hours * self.charging, charge)]
+        discharge: list[tuple[Any, Array]] = [(1, output), (1, charge)]
+        coupling.add_rows(discharge, 0, np.inf)
+        # Charge counts toward the power, unless it has a limit of its own.
+        shared = 2 if self.charge_power is None else 1
+        coupling.add_rows([(1, output), (shared, charge)], -np.inf, self.power)
+        if self.cost:
+            paid = coupling.add_variables(np.zeros(n), self.power, self.cost)
+            coupling.add_rows([*discharge, (-1, paid)], 0, 0)
+        drawn = [(hours / self.discharging, output), (hours * self._loss, charge)]
         coupling.add_rows([(1, state[1:]), (-1, state[:-1]), *drawn], 0, 0)
 
     def operation(self, output: Array, hours: float) -> Array:

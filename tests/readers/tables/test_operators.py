@@ -1,12 +1,15 @@
 """Made-up loads in the layouts that system operators and test systems publish."""
 
+from dataclasses import replace
 from importlib.resources import files
 
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import skopf
 from skopf import read_forecasts
+from skopf.exceptions import DataWarning
 
 BY_ZONE, IN_TOTAL = [0, 80, 40, 55], [0, 120, 60, 100]
 
@@ -218,10 +221,10 @@ def test_activsg(read_lines):
 @pytest.mark.parametrize(("run", "freq"), [("DAY_AHEAD", "h"), ("REAL_TIME", "5min")])
 def test_rts_gmlc_as_shipped(run, freq):
     pytest.importorskip("dispatches_data.packages.rts_gmlc")
-    from benchmarks.rts_gmlc import _grid, _read
-
-    buses, units = _read("SourceData/bus.csv"), _read("SourceData/gen.csv")
-    grid = _grid(buses.set_index("Bus ID"), units[units["Fuel"] == "Coal"].set_index("GEN UID"))
+    with pytest.warns(DataWarning, match="left out"):
+        system = skopf.load_system(files("dispatches_data.packages.rts_gmlc"))
+    none = {f"renewable_{field}": () for field in ("names", "bus", "capacity", "price", "fuels")}
+    grid = replace(system.grid, **none)
     folder = files("dispatches_data.packages.rts_gmlc") / "timeseries_data_files" / "Load"
     X = read_forecasts(folder / f"{run}_regional_Load.csv", grid)
     year = pd.date_range("2020", "2021", freq=freq, inclusive="left")
