@@ -139,7 +139,12 @@ def test_renewables_links_and_stores_on_a_plain_case(run):
         Path(name).write_text(text.replace("|", "\n"))
     run(f"fit three.m --renewable bus=3,capacity=100,name=coast {QUANTILE} -o m.skopf")
     score = "score m.skopf load.csv wind.csv --actuals load.csv gust.csv --metric"
-    assert run(f"{score} curtailment").startswith("15 MW: the mean curtailment")
+    # The net loads are -30 and 80 MW. Whatever the units cannot take back to those is curtailed.
+    rows = table(run("predict m.skopf load.csv wind.csv"))
+    least = rows.filter(like="dispatch_").sum(axis=1) - rows.filter(like="down_").sum(axis=1)
+    value, _, meaning = run(f"{score} curtailment").partition(" ")
+    assert float(value) == pytest.approx((least - [-30, 80]).clip(0).mean(), abs=1e-4)
+    assert meaning.startswith("MW: the mean curtailment")
     assert len(run(f"{score} all").splitlines()) == 4
     assert "renewable coast" in run("predict m.skopf load.csv", 1)
 

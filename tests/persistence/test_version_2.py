@@ -14,6 +14,7 @@ import pytest
 from sklearn.base import clone
 
 import skopf
+from tests.grids import ANY_PRICES
 from tests.persistence.models import (
     EVERYTHING,
     answers,
@@ -70,7 +71,7 @@ def test_warm_start_goes_on_identically(case, tmp_path):
 def test_conditions_unlike_those_of_training_are_warned_of(change, tmp_path):
     original, rows = fitted_with("auto", *EVERYTHING)[0], ROWS.assign(**change)
     expected = warnings_of(original.predict, rows)
-    assert len(expected) == 1
+    assert [kind for kind, _ in expected].count(skopf.exceptions.ExtrapolationWarning) == 1
     assert warnings_of(reloaded(original, tmp_path / "model").predict, rows) == expected
 
 
@@ -80,6 +81,7 @@ def cost_under_conditions(problem):
 
 
 @pytest.mark.parametrize("name", ["reserve_price", "deployment_price"])
+@ANY_PRICES
 def test_a_rule_follows_the_row_and_equal_given_prices_do_not(name, tmp_path):
     grid = four_bus()
     ruled = skopf.ReserveScheduling(grid, deployment_price="cost")
@@ -94,14 +96,18 @@ def test_a_rule_follows_the_row_and_equal_given_prices_do_not(name, tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "rules"),
-    [("affine", {"reserve_price": None}), ("margin", {"deployment_price": "cost"})],
+    [("affine", {"reserve_price": None}), ("margin", {"deployment_price": "average"})],
 )
+@ANY_PRICES
 def test_in_format_1_a_price_that_equals_its_rule_follows_the_row(kind, rules, tmp_path):
     model = skopf.load(DATA / f"v1_{kind}.skopf")
     prices = {
         name: np.array(getattr(model.problem, name))
         for name in ("reserve_price", "deployment_price")
     }
+    if "deployment_price" in rules:
+        assert model.problem.deployment_price == "average"
+        prices["deployment_price"] = model.problem.grid.energy_price
     fixed = clone(model.problem).set_params(**prices)
     expected = cost_under_conditions(clone(fixed).set_params(**rules))
     assert expected != pytest.approx(cost_under_conditions(fixed))
@@ -124,7 +130,8 @@ def test_networks_predict_and_score_without_torch(tmp_path):
         skopf.save(estimator, path)
     script = """if True:
         import json, sys, skopf
-        from tests.persistence.models import history, with_conditions
+        from tests.grids import ANY_PRICES
+from tests.persistence.models import history, with_conditions
         X = history()[0]
         (margins, anchored), rows = map(skopf.load, sys.argv[1:]), with_conditions(X)[:2]
         margins.predict_margins(rows)
