@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,11 +89,11 @@ class Formulation:
     terminals: Terminals = NO_TERMINALS
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return dict(zip(_FIELDS, _field_values(self), strict=True))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Earlier releases pickled what they had cached, too.
-        vars(self).update({f.name: state[f.name] for f in fields(self) if f.name in state})
+        vars(self).update({name: state[name] for name in _FIELDS if name in state})
 
     def under(self, conditions: Conditions) -> Formulation:
         if not conditions:
@@ -101,7 +102,10 @@ class Formulation:
         reserves = tuple(reserve.following(grid) for reserve in self.reserves)
         flexible, curves = conditions.flexible(self.grid), self.curves
         curves = curves and curves.under(conditions)
-        return replace(self, grid=grid, reserves=reserves, flexible=flexible, curves=curves)
+        rows = object.__new__(Formulation)  # `replace` is slow beside one row's `predict`.
+        changes = {"grid": grid, "reserves": reserves, "flexible": flexible, "curves": curves}
+        vars(rows).update(self.__getstate__(), **changes)
+        return rows
 
     def take(self, rows: Any) -> Formulation:
         """Some of its rows, or one."""
@@ -362,3 +366,7 @@ class Formulation:
                 + hint
             )
         return clipped
+
+
+_FIELDS = [field.name for field in fields(Formulation)]
+_field_values = attrgetter(*_FIELDS)

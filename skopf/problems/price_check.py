@@ -70,8 +70,8 @@ def _safe_offers(case: Formulation) -> tuple[Array, Array]:
 
     Among offers of one sign, each fault lies to one side, so trying a few is enough.
     """
-    if case in _SAFE_OFFERS:
-        return _SAFE_OFFERS[case]
+    if known := _SAFE_OFFERS.get(case):
+        return known
     offers, n = np.outer(_TRIED_OFFERS, case.grid.energy_price), case.grid.n_generators
     tried = case.under(
         Conditions(("price",) * n, {"price": Target(slice(n), np.arange(n))}, offers)

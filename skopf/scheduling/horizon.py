@@ -90,9 +90,10 @@ def schedule(
     deadline = monotonic() + _stop(time_limit, "time_limit", np.inf, "seconds")
     tolerance = _stop(tol, "tol", 0.0, "a share of the cost, as 0.001,")
     query = Query.of(estimator, X)
-    query.fitted.method.require("schedule")
-    query.fitted.method.check(query.formulation, query.forecasts)
-    forecasts, grid = query.forecasts, query.formulation.grid
+    model, forecasts = query.fitted, query.forecasts
+    model.method.require("schedule")
+    model.method.check(model.formulation, forecasts)
+    grid = model.formulation.grid
     check_period_count(len(forecasts))
     index = pd.RangeIndex(len(forecasts)) if query.index is None else query.index
     before = ending(initial, grid) if isinstance(initial, Schedule) else None
@@ -104,13 +105,11 @@ def schedule(
     ]
     loads = None if scenarios is None else _checked_scenarios(scenarios, query)
 
-    coupling = Coupling(query.formulation, len(index), components)
+    coupling = Coupling(model.formulation, len(index), components)
     case = coupling.case
     warn_of_minimum_output(forecasts, grid, case.terminals.lower.sum())
     try:
-        plan = query.fitted.decide_horizon(
-            Horizon(case, forecasts, coupling, loads, tolerance, deadline)
-        )
+        plan = model.decide_horizon(Horizon(case, forecasts, coupling, loads, tolerance, deadline))
     except MemoryError as error:
         raise MemoryError(
             f"There is not enough memory to schedule {len(index):,} periods on "
