@@ -253,8 +253,8 @@ class PolicyEstimator(DispatchEstimator):
     def _decide(self, forecasts: Forecasts) -> Array:
         if self._trained is None:
             return super()._decide(forecasts)
-        if forecasts.conditions:
-            self.__skopf_method__().check(self.formulation_, forecasts)
+        if forecasts.conditions:  # All else was checked in `fit`.
+            self.__skopf_method__().require("conditions", forecasts.conditions.labels[0])
         if self._architecture.has_margins:
             return np.concatenate(self._in_tasks(self._predictor.decide, forecasts))
         loads = forecasts.loads

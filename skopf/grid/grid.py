@@ -327,6 +327,8 @@ class Grid:
     @cached_property
     def reachable_dispatch(self) -> Array:
         """``pmax``; an unbounded generator is taken to reach the case's whole load."""
+        if self.pmax.max() < np.inf:
+            return self.pmax
         whole_load = max(np.abs(self.load).sum(), 1.0)
         return np.where(np.isfinite(self.pmax), self.pmax, self.pmin + whole_load)
 
