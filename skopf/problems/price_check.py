@@ -30,7 +30,7 @@ def check_prices(case: Formulation, conditions: Conditions | None = None) -> Non
     faults, known = _faults(case), None
     if conditions is None:
         _check_renewables(case)
-    if conditions is not None:
+    else:
         if conditions.targets.keys().isdisjoint(("price", "pmin", "pmax")):
             return
         if conditions.targets.keys().isdisjoint(("pmin", "pmax")):  # The quick way, for `predict`.

@@ -33,17 +33,20 @@ class Device(NamedTuple):
     def number(
         self, field: str, rule: str, highest: float = _FINITE, default: float | None = None
     ) -> float:
-        """A number from zero to ``highest``. A ``rule`` that says "above 0" leaves out zero."""
+        """A number from zero to ``highest``. ``rule`` says so in an error."""
         value = getattr(self.given, field)
-        return (
-            default
-            if value is None and default is not None
-            else self.checked(value, field, rule, highest)
-        )
+        if value is None and default is not None:
+            return default
+        return self._checked(value, field, rule, highest, may_be_zero=True)
 
-    def checked(self, value: Any, field: str, rule: str, highest: float) -> float:
+    def positive(self, field: str, rule: str, highest: float = _FINITE) -> float:
+        return self._checked(getattr(self.given, field), field, rule, highest)
+
+    def _checked(
+        self, value: Any, field: str, rule: str, highest: float, may_be_zero: bool = False
+    ) -> float:
         real = isinstance(value, Real) and not isinstance(value, bool)
-        if not (real and (0 < value <= highest or (value == 0 and "above 0" not in rule))):
+        if not (real and (0 < value <= highest or (may_be_zero and value == 0))):
             where = f", at bus {self.given.bus}," if hasattr(self.given, "bus") else ""
             raise ValueError(
                 f"The {field} of {type(self.given).__name__.lower()} {self.name}{where} must be "
@@ -53,7 +56,7 @@ class Device(NamedTuple):
 
     def efficiency(self, value: Any = None) -> float:
         value = self.given.efficiency if value is None else value
-        return self.checked(value, "efficiency", "above 0 and at most 1, as 0.9", 1)
+        return self._checked(value, "efficiency", "above 0 and at most 1, as 0.9", 1)
 
     def cost(self) -> float:
         return self.number("cost", "a finite number of $/MWh from 0")

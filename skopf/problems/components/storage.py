@@ -191,8 +191,8 @@ def _resumed(store: Store, periods: Periods) -> Store:
 
 def _checked(store: Device) -> Store:
     bus = store.bus("bus")
-    power = store.number("power", f"above 0 and at most {LARGEST_LOAD:g} MW", LARGEST_LOAD)
-    energy = store.number("energy", "a finite number of MWh above 0")
+    power = store.positive("power", f"above 0 and at most {LARGEST_LOAD:g} MW", LARGEST_LOAD)
+    energy = store.positive("energy", "a finite number of MWh above 0")
     given = store.given.efficiency
     if isinstance(given, tuple | list | np.ndarray) and np.shape(given) == (2,):
         charging, discharging = map(store.efficiency, given)
