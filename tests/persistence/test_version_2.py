@@ -130,8 +130,7 @@ def test_networks_predict_and_score_without_torch(tmp_path):
         skopf.save(estimator, path)
     script = """if True:
         import json, sys, skopf
-        from tests.grids import ANY_PRICES
-from tests.persistence.models import history, with_conditions
+        from tests.persistence.models import history, with_conditions
         X = history()[0]
         (margins, anchored), rows = map(skopf.load, sys.argv[1:]), with_conditions(X)[:2]
         margins.predict_margins(rows)
