@@ -23,6 +23,7 @@ from .problems import CVaR as CVaR
 from .problems import Outages as Outages
 from .problems import ReserveScheduling as ReserveScheduling
 from .problems import RiskLimitingDispatch as RiskLimitingDispatch
+from .problems.components.commitment import Commitment as Commitment
 from .problems.components.link import Link as Link
 from .problems.components.storage import Storage as Storage
 from .readers.grids.load import load_grid as load_grid
