@@ -3,6 +3,7 @@
 import functools
 import inspect
 import sys
+import weakref
 
 import pandas as pd
 
@@ -14,9 +15,13 @@ from skopf.scheduling.validation import Before, find_violations
 # Any other argument goes to the validator, which fails on one that it does not know yet.
 SETS_NO_RULE = ("estimator", "X", "scenarios", "tol", "time_limit")
 
+# How each schedule began, as hours on and off count back through a chain of them.
+BEGINNINGS = weakref.WeakKeyDictionary()
 
-def rows_of(day):
-    return day._query.forecasts.to_frame(day._query.formulation.grid)
+
+def as_before(day):
+    rows = day._query.forecasts.to_frame(day._query.formulation.grid)
+    return Before(rows, day.to_frame(), *BEGINNINGS.get(day, ()))
 
 
 def validated(schedule):
@@ -30,9 +35,10 @@ def validated(schedule):
         if isinstance(rows, pd.DataFrame):  # A pipeline may have dropped the index.
             rows = rows.set_axis(frame.index)
         if isinstance(before := options.get("initial"), skopf.Schedule):
-            options["initial"] = Before(rows_of(before), before.to_frame())
+            options["initial"] = as_before(before)
         violations = find_violations(query.fitted.problem, rows, frame, **options)
         assert not violations, "\n".join(map(str, violations))
+        BEGINNINGS[day] = options.get("initial"), options.get("commitment")
         return day
 
     return checking
