@@ -88,7 +88,8 @@ def main(every: int, tuned: bool) -> None:
     grid, forecasts, outcomes = without_minimums(system.grid), system.forecasts, system.outcomes
     prices = {"reserve_price": 5, "deployment_price": "cost", "penalty_price": 500}
     problem = skopf.ReserveScheduling(grid, surplus_price=0, outages=system.outages, **prices)
-    past, devices = forecasts.index.month <= 9, system.options
+    past = forecasts.index.month <= 9
+    devices = {kind: system.options[kind] for kind in ("storage", "links")}
     X, y, test = forecasts[past], outcomes[past], days_of(forecasts[~past])[::every]
 
     options = {"architecture": "margins", "tol": None, "random_state": 0}

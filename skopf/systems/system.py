@@ -25,8 +25,9 @@ class System:
     outages : Outages or None
         Each generator's chance of failing within one period.
     options : dict
-        Keywords for :func:`schedule`: the lists ``storage`` and ``links``, and ``initial`` if the
-        source gives the dispatch before its first period.
+        Keywords for :func:`schedule`: the lists ``storage`` and ``links``; ``commitment`` if the
+        source has units to commit; and ``initial`` if it gives the dispatch before its first
+        period.
     """
 
     grid: Grid

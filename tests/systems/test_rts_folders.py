@@ -80,9 +80,62 @@ def test_either_folder_is_read_and_scheduled(folder):
     assert_as_written(system := skopf.load_system(str(folder.parent)))
     problem = skopf.ReserveScheduling(system.grid, deployment_price="cost", outages=system.outages)
     model = skopf.SAASolver(problem, n_scenarios=4, random_state=0).fit(system.forecasts)
-    day = skopf.schedule(model, system.forecasts.loc["2030-01-02"], **system.options)
+    devices = {kind: system.options[kind] for kind in ("storage", "links")}
+    day = skopf.schedule(model, system.forecasts.loc["2030-01-02"], **devices)
     assert day.period_hours == 12
     assert (day.links["flow"].columns[0], day.storage["charge"].columns[0]) == ("DC", "cell")
+
+
+STARTS = {
+    "Min Up Time Hr": (24, 1),
+    "Min Down Time Hr": (6, ""),
+    "Start Time Hot Hr": (3, ""),
+    "Start Time Warm Hr": (5, ""),
+    "Start Time Cold Hr": (30, ""),
+    "Start Heat Hot MBTU": (100, ""),
+    "Start Heat Warm MBTU": (150, ""),
+    "Start Heat Cold MBTU": (400, 7),
+    "Non Fuel Start Cost $": (9, 0),
+    "Non Fuel Shutdown Cost $": (11, ""),
+}
+
+
+def with_commitment(folder, state, changes=()):
+    columns = STARTS | dict(changes)
+    more = [columns, *zip(*columns.values(), strict=True), *[[""] * len(columns)] * 3]
+    lines = zip(FILES["gen.csv"].split("\n"), more, strict=True)
+    (folder / "gen.csv").write_text("\n".join(",".join([a, *map(str, b)]) for a, b in lines))
+    (folder / "initial_status.csv").write_text(state)
+    return skopf.load_system(folder).options
+
+
+def test_commitment_and_the_initial_state(folder):
+    options = with_commitment(folder, "peak,farm,steam\n-3,,12.5\n4,,35\n0,0,0")
+    rules = options["commitment"]
+    assert rules.startup_cost == {"steam": [(6, 309), (30, 809)], "peak": 70}
+    assert (rules.min_up, rules.min_down) == ({"steam": 24, "peak": 1}, {"steam": 6, "peak": 0})
+    assert rules.shutdown_cost == {"steam": 11, "peak": 0}
+    assert (rules.initial, options["initial"]) == ({"steam": 12.5, "peak": -3}, {"steam": 35})
+    options = with_commitment(folder, "peak\n2")
+    assert options["commitment"].initial == {"peak": 2} and "initial" not in options
+
+
+@pytest.mark.parametrize(
+    ("state", "changes", "words"),
+    [
+        ("steam,peak\n0,1", {}, "initial_status.csv, line 2, 'steam'.*never 0"),
+        ("steam,peek\n1,1", {}, "column peek, which gen.csv lacks"),
+        ("steam,peak", {}, "initial_status.csv has 0 rows"),
+        ("steam\non", {}, "'on' is not a number"),
+        ("steam\n1", {"Start Heat Cold MBTU": (120, 7)}, "steam in gen.csv.*must not fall"),
+        ("steam\n1", {"Start Time Warm Hr": (40, "")}, "hours off of steam in gen.csv must rise"),
+        ("steam\n1", {"Start Time Warm Hr": ("", "")}, "line 2.*Warm needs a time"),
+        ("steam\n1", {"Min Up Time Hr": (1, -1)}, "line 3, 'Min Up Time Hr': -1 is below 0"),
+    ],
+)
+def test_faulty_commitment_data_is_refused(folder, state, changes, words):
+    with pytest.raises(ValueError, match=words):
+        with_commitment(folder, state, changes)
 
 
 def test_files_as_a_spreadsheet_saves_them(folder):

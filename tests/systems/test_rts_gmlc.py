@@ -15,7 +15,7 @@ DATA = files(pytest.importorskip("dispatches_data.packages.rts_gmlc"))
 
 @pytest.fixture(scope="module")
 def system():
-    left_out = "start costs.*CSP plant 212_CSP_1.*Natural_Inflow.*reserve requirement Flex_Down"
+    left_out = "CSP plant 212_CSP_1.*Natural_Inflow.*reserve requirement Flex_Down"
     with pytest.warns(DataWarning, match=left_out):
         return skopf.load_system(DATA)
 
@@ -56,6 +56,20 @@ def test_battery_link_and_outages(system):
     assert (battery.efficiency, link.from_bus, link.to_bus, link.power) == (0.85, 113, 316, 100)
     chances = system.outages.generators
     assert (tuple(chances), chances["121_NUCLEAR_1"]) == (system.grid.generator_names, 1 / 1100)
+
+
+def test_commitment(system):
+    rules = system.options["commitment"]
+    assert (rules.min_up["113_CT_1"], rules.min_down["107_CC_1"]) == (2.2, 4.5)
+    assert tuple(rules.startup_cost) == system.grid.generator_names
+    hot, warm, cold = 2.11399 * np.array([3379.4, 4861.4, 5284.8])
+    steps = np.array([(4, hot), (10, warm), (12, cold)])
+    assert np.array(rules.startup_cost["101_STEAM_3"]) == pytest.approx(steps)
+    # Both are cold by the end of their minimum down time, or have one time for all three states.
+    assert rules.startup_cost["107_CC_1"] == pytest.approx(3.88722 * 7215.1)
+    assert rules.startup_cost["121_NUCLEAR_1"] == pytest.approx(0.81035 * 78978)
+    assert (rules.initial, rules.must_run, rules.startup_ramp) == (None, (), np.inf)
+    assert "initial" not in system.options
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.names import listed
 from skopf.problems.components.link import Link
+from skopf.systems.rts_gmlc.commitment import read_commitment
 from skopf.systems.rts_gmlc.series import POINTERS, Series
 from skopf.systems.rts_gmlc.table import Table, locate
 from skopf.systems.rts_gmlc.units import fuels, generator_fields, read_outages, read_storage
@@ -20,7 +21,6 @@ from skopf.systems.system import System
 _BASE_MVA = 100
 _CURTAILABLE, _FIXED = ("WIND", "PV"), ("HYDRO", "ROR", "RTPV")
 _NOT_THERMAL = (*_CURTAILABLE, *_FIXED, "CSP", "STORAGE", "SYNC_COND")
-_COMMITMENT = ("Min Up Time Hr", "Min Down Time Hr", "Start Heat Cold MBTU", "Start Heat Hot MBTU")
 
 
 def find_source_data(path: Path) -> Path | None:
@@ -41,7 +41,7 @@ def read_rts_gmlc(folder: Path) -> tuple[System, list[str]]:
     if not thermal.any():
         raise ValueError(f"{units.name} has no thermal unit.")
     grid = _grid(folder, buses, units[thermal], at[thermal])
-    omissions = _unmodelled(folder, units[thermal], names[kinds == "CSP"])
+    omissions = _unmodelled(folder, names[kinds == "CSP"])
     if (n_islands := grid.network.n_islands) > 1:
         omissions.append(f"branch.csv leaves the buses in {n_islands} islands")
 
@@ -68,6 +68,7 @@ def read_rts_gmlc(folder: Path) -> tuple[System, list[str]]:
             folder, units[stores], grid.bus_ids[at[stores]].tolist(), omissions
         ),
         "links": _links(folder, buses, grid, omissions),
+        **read_commitment(folder, units[thermal], names),
     }
     outages = read_outages(units[thermal], series.hours, omissions)
     system = System(grid, forecasts, outcomes if series.has_outcomes else None, outages, options)
@@ -176,15 +177,8 @@ def _links(folder: Path, buses: Table, grid: Grid, omissions: list[str]) -> list
     return [Link(start, end, power=power, name=name) for name, start, end, power in rows]
 
 
-def _unmodelled(folder: Path, thermal: Table, solar_thermal: Array) -> list[str]:
+def _unmodelled(folder: Path, solar_thermal: Array) -> list[str]:
     omissions = []
-    if any(thermal.numbers(column, 0).any() for column in _COMMITMENT):
-        omissions.append(
-            "minimum up and down times and start costs are left out, so every thermal unit is "
-            "always on"
-        )
-    if locate(folder, "initial_status.csv").exists():
-        omissions.append("initial_status.csv is left out")
     if len(solar_thermal):
         omissions.append(f"CSP plant {listed(solar_thermal)} is left out")
     if (path := locate(folder, "reserves.csv")).exists() and len(Table(path, "Reserve Product")):

@@ -33,9 +33,9 @@ def locate(folder: Path, name: str) -> Path:
 
 
 class Table:
-    """Its header is the first line that has the column ``key``. Headings match in any case."""
+    """Its header is the first line that has one of the ``keys``. Headings match in any case."""
 
-    def __init__(self, path: Path, key: str, all_numbers: bool = False) -> None:
+    def __init__(self, path: Path, *keys: str, all_numbers: bool = False) -> None:
         self.name = path.name
         if not path.is_file():
             raise FileNotFoundError(f"The system needs the file {path}, which is missing.")
@@ -46,9 +46,9 @@ class Table:
             raise ValueError(f"{self.name}: {error}") from None
         lines = dict(enumerate(text.split("\n"), start=1))
         lines = {n: line for n, line in lines.items() if line.strip(_SEPARATORS + ' "')}
-        start, separator = self._find_header(lines, key)
+        start, separator = self._find_header(lines, keys)
         lines = {n: line for n, line in lines.items() if n >= start}
-        headings = self._checked_headings(lines, separator)
+        self._headings = headings = self._checked_headings(lines, separator)
         self._cells = pd.read_csv(
             io.StringIO("\n".join(list(lines.values())[1:])),
             sep=separator,
@@ -73,6 +73,10 @@ class Table:
         part = copy(self)
         part._cells = self._cells.iloc[rows]
         return part
+
+    def other_columns(self, known: Array) -> list[str]:
+        folded = {"", *map(_folded, known)}
+        return [heading for heading in self._headings if _folded(heading) not in folded]
 
     def labels(self, column: str, default: str | None = None) -> Array:
         """Text, in which 1.0 is 1. Without a default, the column and each cell must be there."""
@@ -132,12 +136,13 @@ class Table:
             raise ValueError(f"{self.name} has no column {column!r}.")
         return self._cells[self._columns[_folded(column)]]
 
-    def _find_header(self, lines: dict[int, str], key: str) -> tuple[int, str]:
+    def _find_header(self, lines: dict[int, str], keys: tuple[str, ...]) -> tuple[int, str]:
+        wanted = set(map(_folded, keys))
         for number, line in lines.items():
             cells = re.split(f"[{_SEPARATORS}]", line.replace('"', ""))
-            if _folded(key) in map(_folded, cells):
+            if not wanted.isdisjoint(map(_folded, cells)):
                 return number, max(_SEPARATORS, key=line.count)
-        raise ValueError(f"{self.name} has no column {key!r}.")
+        raise ValueError(f"{self.name} has no column {keys[0]!r}.")
 
     def _checked_headings(self, lines: dict[int, str], separator: str) -> list[str]:
         """pandas would fill up a row that was cut short, and rename a repeated heading."""
