@@ -53,12 +53,13 @@ def chance_past(steps: Array, risk: Risk, probability: Array | float = 1.0) -> A
 def energy_curves(grid: Grid, units: Array) -> list[Curves]:
     """Each unit's cost, with chords for a square. They reach past its limits, as a row's may."""
     curved, costs = grid.costs.is_curved, grid.costs
-    return [
-        _energy_curve(grid, unit)
+    by_unit = {
+        unit: _energy_curve(grid, unit)
         if curved[unit]
         else Curves(np.array([[-LARGEST_LOAD, LARGEST_LOAD]]), costs.slopes[unit, None, :1])
-        for unit in units
-    ]
+        for unit in set(units.tolist())
+    }
+    return [by_unit[unit] for unit in units.tolist()]
 
 
 def _energy_curve(grid: Grid, unit: int) -> Curves:

@@ -52,6 +52,8 @@ class Layout(NamedTuple):
 
     def side_std(self, grid: Grid) -> Array:
         """A limit after an outage has the errors of both branches, taken as independent."""
+        if not grid.secured_outages:
+            return self.flow_std[self.limits]
         return np.sqrt(grid.limits.matrix(self.limits).power(2) @ self.flow_std**2)
 
     def watching(self, sides: Array) -> Layout:

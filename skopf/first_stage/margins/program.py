@@ -6,10 +6,10 @@ surplus at the ends of watched branches keep it feasible, as they do the second 
 
 from __future__ import annotations
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
@@ -34,41 +34,46 @@ class MarginLP:
     """
 
     def __init__(self, case: Formulation, flexible: Array, layout: Layout, priced: bool) -> None:
-        self.case, self.layout, self.priced = case, layout, priced
-        self.variables = variables = Variables(case, flexible, priced, layout)
-        self.levels, self._from_decision = variables.levels, variables.to_decision.T
-        grid, network = case.grid, case.grid.network
+        self.case, self.priced = case, priced
+        self.variables = Variables(case, flexible, priced, layout)
+        self.levels, self._room = self.variables.levels, RoomRows.of(self.variables)
+        self.n_fixed = len(self._room.matrix)
+        self._watch(layout)
+
+    def watching(self, sides: Array) -> MarginLP:
+        """A copy with further sides. It shares what does not depend on them."""
+        wider = copy(self)
+        wider._watch(self.layout.watching(sides))
+        return wider
+
+    def _watch(self, layout: Layout) -> None:
+        case, priced, grid = self.case, self.priced, self.case.grid
+        variables, network = self.variables.with_slack(layout.limits), grid.network
+        self.layout, self.variables = layout, variables
 
         # The loads take any imbalance, in their shares, so a level's total moves no flow.
         islands = network.island_matrix.toarray()
-        signed = sparse.csr_array(
-            sparse.diags_array(layout.signs) @ grid.limits.matrix(layout.limits)
-        )
-        ptdf = network.sensitivities(signed)
+        limited = grid.limits.matrix(layout.limits)
+        ptdf = layout.signs[:, None] * network.sensitivities(limited)
         self.sensitivity = ptdf - ((ptdf * layout.shares) @ islands.T) @ islands
         self._per_load = grid.renewables.by_column(np.vstack([islands, self.sensitivity])).T.copy()
         self._unmoved = (grid.fixed_load + layout.bias) @ self._per_load[: grid.n_buses]
-        self._unmoved[network.n_islands :] -= signed @ network.idle_flows
+        self._unmoved[network.n_islands :] -= layout.signs * (limited @ network.idle_flows)
         self._case_limits = self._side_limits(case)
 
-        self._room, totals = RoomRows.of(variables), IslandRows(variables, layout)
+        totals = IslandRows(variables, layout)
         parts = [
             *totals.balances(priced),
             *(totals.unit_losses() if priced else totals.requirements()),
             side_rows(variables, layout, self.sensitivity, priced),
         ]
-        self.n_fixed = len(self._room.matrix)
-        self.lp = PiecewiseLP(
-            np.vstack([self._room.matrix, *(part.matrix for part in parts)]),
-            [*variables.curves(), ceilings(self.n_fixed), *(part.curves for part in parts)],
-        )
         self._reference = np.concatenate([part.reference for part in parts])
+        matrix = np.zeros((self.n_fixed + self.n_margins, len(variables.bus)))
+        matrix[: self.n_fixed, : variables.n_own] = self._room.matrix
+        np.concatenate([part.matrix for part in parts], out=matrix[self.n_fixed :])
+        curves = [*variables.curves(), ceilings(self.n_fixed), *(part.curves for part in parts)]
+        self.lp = PiecewiseLP(matrix, curves)
         self.direction = np.concatenate([np.full(len(p.matrix), 1.0 * p.direction) for p in parts])
-
-    def watching(self, sides: Array) -> MarginLP:
-        return MarginLP(
-            self.case, self.variables.flexible, self.layout.watching(sides), self.priced
-        )
 
     @property
     def n_margins(self) -> int:
@@ -104,7 +109,7 @@ class MarginLP:
 
     def pull_back(self, vertices: Vertices, slopes: Array) -> Array:
         """From a cost's slopes in the decisions, its slopes in the margins."""
-        by_column = (self._from_decision @ slopes.T).T
+        by_column = slopes @ self.variables.to_decision
         return self.lp.pull_back(vertices, by_column)[:, self.n_fixed :] * self.direction
 
     def _side_limits(self, rows: Formulation) -> Array:

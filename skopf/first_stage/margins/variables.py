@@ -1,6 +1,7 @@
 """The margin LP's columns: dispatch and reserves, curtailment, terminals, and slack."""
 
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from skopf.first_stage.margins.curves import BALANCE_STEPS, energy_curves
 from skopf.first_stage.margins.layout import Layout
 from skopf.problems import Formulation
 from skopf.problems.offers import side_by_side
-from skopf.solvers.lp.piecewise import Curves
+from skopf.solvers.lp.piecewise import Curves, Packed
 
 # How much the levels weigh in the cost of deployment: three-point Gauss-Hermite quadrature.
 _LEVEL_WEIGHTS = {"low": 1 / 6, "middle": 2 / 3, "high": 1 / 6, "trip": 0}
@@ -79,7 +80,7 @@ class Variables:
     """By column: its ``bus``, and its ``effect``, the MW that it injects there at each level.
 
     The columns are those of each ``unit``, then each renewable's curtailment at each level, then
-    the terminals, and from ``n_own`` on slack at the ends of watched branches. All but the first
+    the terminals, and from ``n_own`` on the slack that `with_slack` adds. All but the first
     have -1 for a unit. The decision is ``to_decision`` times the columns.
     """
 
@@ -99,15 +100,13 @@ class Variables:
         self._group, self._bounded_as = group, block * n + unit
         plants, n_terminals = grid.renewables, len(case.terminals.bus)
 
-        branches, n_levels = np.concatenate(grid.limits.split(layout.limits)), len(self.levels)
-        branches = branches[branches >= 0]
-        ends = np.unique(np.r_[grid.from_bus[branches], grid.to_bus[branches]])
-        curtailed, slack = (np.tile(buses, n_levels) for buses in (plants.bus, ends))
-        self.bus = np.r_[grid.generator_bus[unit], curtailed, case.terminals.bus, slack]
-        self.n_own, self.is_curtailment = len(self.bus) - len(slack), np.zeros(len(self.bus), bool)
+        n_levels = len(self.levels)
+        curtailed = np.tile(plants.bus, n_levels)
+        self.bus = np.r_[grid.generator_bus[unit], curtailed, case.terminals.bus]
+        self.n_own, self.is_curtailment = len(self.bus), np.zeros(len(self.bus), bool)
         self.is_curtailment[len(unit) : len(unit) + len(curtailed)] = True
-        curtailing, slacking = (np.eye(n_levels).repeat(len(x), axis=1) for x in (plants, ends))
-        self.effect = np.c_[own_effect.T, curtailing, np.ones((n_levels, n_terminals)), slacking]
+        curtailing = np.eye(n_levels).repeat(len(plants), axis=1)
+        self.effect = np.c_[own_effect.T, curtailing, np.ones((n_levels, n_terminals))]
         self.unit = np.r_[unit, [-1] * (len(self.bus) - len(unit))].astype(int)
         column, part = np.nonzero(parts)
         self._sums = (
@@ -134,6 +133,22 @@ class Variables:
         spread = (layout.shares * layout.island_std[grid.network.island])[plants.bus] / sharing
         self._more_wind = np.outer(np.array(self.levels) == "low", BALANCE_STEPS[-1] * spread)
         self._plant_prices = np.outer(weights / weights.sum(), plants.price).ravel()
+        self._own_curves = Packed.of(self._curves_without_slack())
+
+    def with_slack(self, limits: Array) -> Self:
+        """A copy with slack at each level, at the ends of these flow limits' branches."""
+        grid, own, n_levels = self.case.grid, slice(self.n_own), len(self.levels)
+        branches = np.concatenate(grid.limits.split(limits))
+        branches = branches[branches >= 0]
+        ends = np.union1d(grid.from_bus[branches], grid.to_bus[branches])
+        new, n = copy(self), n_levels * len(ends)
+        new.bus = np.concatenate([self.bus[own], np.tile(ends, n_levels)])
+        new.effect = np.hstack([self.effect[:, own], np.eye(n_levels).repeat(len(ends), axis=1)])
+        new.unit = np.concatenate([self.unit[own], np.full(n, -1)])
+        new.is_curtailment = np.concatenate([self.is_curtailment[own], np.zeros(n, bool)])
+        sums, shape = self.to_decision, (self.case.n_decisions, len(new.bus))
+        new.to_decision = sparse.csr_array((sums.data, sums.indices, sums.indptr), shape)
+        return new
 
     def terms(self, rows: Formulation, loads: Array) -> Array:
         """``(n, 3, ·)``: each row's bounds, and the prices to add to the case's curves."""
@@ -163,10 +178,19 @@ class Variables:
         low, high, *inner = [identity[self._group == group] for group in groups] or [identity] * 2
         return np.vstack([low[:0], *(side for x in inner for side in (low - x, x - high))])
 
-    def curves(self) -> list[Curves]:
-        case, own = self.case, slice(len(self._group))
+    def curves(self) -> list[Curves | Packed]:
+        case, slack = self.case, slice(self.n_own, None)
+        ends, share = self.bus[slack], self.slack_share @ self.effect[:, slack]
+        prices = share * np.array([case.surplus_price[ends], case.shortfall_price[ends]])
+        slopes = (prices + self._perturbation()[slack]).T * [-1, 1]
+        return [self._own_curves, Curves(np.tile([-np.inf, 0, np.inf], (len(ends), 1)), slopes)]
+
+    def _perturbation(self) -> Array:
         noise = np.random.default_rng(0).uniform(1, 2, len(self.bus))
-        extra, slack = np.split(_PERTURBATION * case.ordinary_price * noise, [self.n_own])
+        return _PERTURBATION * self.case.ordinary_price * noise
+
+    def _curves_without_slack(self) -> list[Curves]:
+        case, own, extra = self.case, slice(len(self._group)), self._perturbation()
         curves = [Curves(np.array([[0, LARGEST_LOAD]]), price[None, None]) for price in extra]
         outputs = np.flatnonzero(self._bounded_as == self.unit[own])
         for column, curve in zip(
@@ -183,8 +207,4 @@ class Variables:
             ),
             Curves(np.c_[case.terminals[1:3]], by_terminal[:, None]),
         ]
-        ends = self.bus[self.n_own :]
-        share = self.slack_share @ self.effect[:, self.n_own :]
-        prices = share[:, None] * np.c_[case.surplus_price[ends], case.shortfall_price[ends]]
-        points = np.tile([-np.inf, 0, np.inf], (len(ends), 1))
-        return [*curves, Curves(points, (prices + slack[:, None]) * [-1, 1])]
+        return curves

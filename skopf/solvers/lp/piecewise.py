@@ -25,21 +25,37 @@ class Curves(NamedTuple):
     slopes: Array  # (n, k)
 
 
+class Packed(NamedTuple):
+    """`Curves` of any lengths, end to end."""
+
+    counts: Array  # Of each one's breakpoints.
+    table: Array  # (2, ·): each breakpoint, and the slope to its right.
+
+    @classmethod
+    def of(cls, parts: Sequence["Curves | Packed"]) -> "Packed":
+        counts, tables = zip(*map(_packed, parts), strict=True)
+        return cls(np.concatenate(counts), np.concatenate(tables, axis=1))
+
+
+def _packed(part: Curves | Packed) -> Packed:
+    if isinstance(part, Packed):
+        return part
+    table = np.zeros((2, *part.points.shape))
+    table[0], table[1, :, :-1] = part
+    return Packed(np.full(*part.points.shape), table.reshape(2, -1))
+
+
 class PiecewiseLP:
     """``min sum_j f_j(x_j) + sum_i g_i(matrix[i] @ x - offset_i)``."""
 
-    def __init__(self, matrix: Array, curves: Sequence[Curves]) -> None:
+    def __init__(self, matrix: Array, curves: Sequence[Curves | Packed]) -> None:
         """``curves`` covers the columns in order, and then the rows."""
         self.matrix, self._transposed = np.ascontiguousarray(matrix), matrix.T.copy()
         n_runs, runs = map(np.concatenate, zip(_runs(self._transposed), _runs(matrix), strict=True))
         self._nonzeros = np.r_[0, np.cumsum(n_runs)], runs
-        points = np.concatenate([part.points.ravel() for part in curves])
-        counts = np.concatenate([np.full(*part.points.shape) for part in curves])
+        counts, self.curves = Packed.of(curves)
         # Where each variable's breakpoints begin.
         self.start = np.r_[0, np.cumsum(counts)]
-        # Each breakpoint, and the slope to its right.
-        slopes = np.concatenate([part.slopes.ravel() for part in curves])
-        self.curves = np.array([points, np.insert(slopes, np.cumsum(counts - 1), 0)])
 
     def solve(self, terms: Array, offsets: Array) -> Vertices:
         """Solve for ``(n, n_rows)`` offsets, each program on its own.
@@ -89,7 +105,7 @@ class PiecewiseLP:
 
 def _runs(matrix: Array) -> tuple[Array, Array]:
     """How many stretches of nonzeros each row has, and where they begin and end."""
-    rows, at = np.nonzero(matrix)
+    rows, at = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1])
     apart = (np.diff(rows) > 0) | (np.diff(at) > _SHORTEST_GAP)
     begins, ends = (np.r_[pair][: len(at)] for pair in ((True, apart), (apart, True)))
     return np.bincount(rows[begins], minlength=len(matrix)), np.c_[at[begins], at[ends] + 1]
