@@ -12,7 +12,7 @@ from skopf.problems import Formulation
 from skopf.solvers.benders.lshaped import LShaped
 from skopf.solvers.recourse.sample import LOADS_PER_OUTAGE, Sample
 from skopf.solvers.recourse.solver import RecourseSolver
-from skopf.uncertainty.sampling import ErrorModel, draw, draw_mirrored, is_symmetric
+from skopf.uncertainty.sampling import ErrorModel, draw_mirrored, normal_errors
 
 # All are rules of thumb. docs/benchmarks.md has the gaps that they give together, on 20 grids.
 _DRAWS_PER_SCENARIO, _FEW_DRAWS = 32, 200
@@ -48,6 +48,7 @@ class TailSampler:
         """The tails are those of ``decision``, or else of a rough one, which is kept as `start`."""
         self._formulation, self._uncertainty = formulation, uncertainty
         self._forecast, self._rng = forecast, rng
+        self._normal = normal_errors(uncertainty, forecast)
         self._directions = np.outer([1.0, -1.0], np.ones(len(forecast)))
         if decision is None:
             rough = LShaped(formulation, self.sample(_ROUGH_SCENARIOS, fewest=4))
@@ -60,25 +61,24 @@ class TailSampler:
         n_buses, loads, weights = len(self._forecast), [], []
         n_pools = -(-n_scenarios // np.clip(_POOL_VALUES // (8 * n_buses), 1, _MOST_PER_POOL))
         for count in np.diff(np.arange(n_pools + 1) * n_scenarios // n_pools):
-            pairs = min(_DRAWS_PER_SCENARIO * count, _POOL_VALUES // n_buses) // 2
-            chosen, shares = self._choose_from_pool(pairs, count)
+            chosen, shares = self._choose_from_pool(count)
             loads.append(chosen)
             weights.append(shares * count / n_scenarios)
         outages = self._formulation.outages
         return Sample.drawn(np.concatenate(loads)[None], outages, fewest, np.concatenate(weights))
 
-    def _choose_from_pool(self, n_pairs: int, count: int) -> tuple[Array, Array]:
-        model, forecast, rng = self._uncertainty, self._forecast, self._rng
-        if not is_symmetric(model):
-            pool = self._draw(2 * n_pairs)
-            chosen, weights = choose(self._directions @ pool.T, count, rng)
-            return pool[chosen], weights
-        # Only the mirror images that are chosen are ever made.
-        half = draw(model, forecast[None], int(n_pairs), rng)[0]
-        effects = self._directions @ half.T - (self._directions @ forecast)[:, None]
-        chosen, weights = choose(np.hstack([effects, -effects]), count, rng)
-        loads = half[chosen % n_pairs]
-        return np.where(chosen[:, None] < n_pairs, loads, 2 * forecast - loads), weights
+    def _choose_from_pool(self, count: int) -> tuple[Array, Array]:
+        forecast, rng = self._forecast, self._rng
+        n_draws = _DRAWS_PER_SCENARIO * count
+        if self._normal is not None:  # The choice needs only the effects, so the rest can wait.
+            half = self._normal.effects(self._directions, n_draws // 2, rng)
+            effects = np.hstack([half, -half])
+            chosen, weights = choose(effects, count, rng)
+            loads = forecast + self._normal.having(self._directions, effects[:, chosen], rng)
+            return self._formulation.grid.renewables.clip(loads), weights
+        pool = self._draw(min(n_draws, _POOL_VALUES // len(forecast)) // 2 * 2)
+        chosen, weights = choose(self._directions @ pool.T, count, rng)
+        return pool[chosen], weights
 
     def _draw(self, count: int) -> Array:
         model, forecast, count = self._uncertainty, self._forecast[None], int(count)
@@ -118,14 +118,16 @@ def choose(effects: Array, count: int, rng: np.random.Generator) -> tuple[Array,
     effects = effects - effects.mean(axis=1, keepdims=True)
     size = np.sqrt(np.einsum("dn,dn->d", effects, effects) / effects.shape[1]) + 1e-100
     scores = (effects / size[:, None]).astype(np.float32)
-    rarity = np.expm1(scores.clip(0, _FURTHEST) ** 2 / 2)
+    rarity = np.exp(scores.clip(0, _FURTHEST) ** 2 / 2) - 1
     budget = np.sqrt(size) / np.sqrt(size).sum()
     rarity *= (budget / (rarity.mean(axis=1) + 1e-20))[:, None]
     importance = _PLAIN_SHARE + (1 - _PLAIN_SHARE) * rarity.sum(axis=0, dtype=float)
     # Even steps through the draws, ordered along each direction, leave little to chance.
     leading = rarity.argmax(axis=0)
     along = scores[leading, np.arange(len(leading))].clip(-99, 99)
-    order = np.argsort(200.0 * leading + along, kind="stable")
+    # With its own number in each key, the quickest sort leaves no tie to the machine.
+    keys = ((200.0 * leading + along + 99) * 2**24).astype(np.int64) * len(along)
+    order = np.sort(keys + np.arange(len(along))) % len(along)
     chances = _chances(importance[order], count)
     picked = np.searchsorted(np.cumsum(chances)[:-1], rng.random() + np.arange(count), "right")
     weights = 1 / chances[picked]

@@ -16,6 +16,7 @@ from skopf.grid.checks import sized
 from skopf.grid.renewables import Renewables
 from skopf.uncertainty.history import check_width, forecasts_and_errors, history_labels, loads_alone
 from skopf.uncertainty.labels import in_bus_order, label_order
+from skopf.uncertainty.normal import Correlation
 from skopf.uncertainty.sampling import resolve_seed
 
 # These four are rules of thumb.
@@ -134,21 +135,20 @@ class GaussianErrors(BaseEstimator):
             Loads in MW.
         """
         forecasts = np.asarray(forecasts, dtype=float)
+        scale, correlation = self._normal(forecasts)
+        noise = correlation.noise((len(forecasts), n_scenarios, forecasts.shape[1]), rng)
+        noise *= scale[:, None]
+        noise += forecasts[:, None]
+        return self._renewables.clip(noise, 1) if self._renewables else noise
+
+    def _normal(self, forecasts: Array) -> tuple[Array, Correlation]:
+        """Each forecast's standard deviations, and the errors' correlation."""
         fitted: GaussianErrors = self
         if not self._is_current():
             fitted = GaussianErrors(self.rel_std, correlation=self.correlation).fit(forecasts)
         check_width(forecasts, len(fitted.rel_std_), "GaussianErrors")
-        n, n_buses = forecasts.shape
-        if fitted.factor_ is not None:
-            noise = rng.standard_normal((n, n_scenarios, len(fitted.factor_))) @ fitted.factor_
-        elif common := float(np.asarray(self.correlation)):
-            noise = rng.standard_normal((n, n_scenarios, n_buses + 1))
-            noise = np.sqrt(1 - common) * noise[..., 1:] + np.sqrt(common) * noise[..., :1]
-        else:
-            noise = rng.standard_normal((n, n_scenarios, n_buses))
-        noise *= (fitted.rel_std_ * np.abs(forecasts))[:, None]
-        noise += forecasts[:, None]
-        return self._renewables.clip(noise, 1) if self._renewables else noise
+        common = float(np.asarray(self.correlation)) if fitted.factor_ is None else 0.0
+        return fitted.rel_std_ * np.abs(forecasts), Correlation(fitted.factor_, common)
 
 
 def make_forecasts(

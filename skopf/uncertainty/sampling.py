@@ -10,6 +10,7 @@ import numpy as np
 from skopf._typing import Array, Seed
 from skopf.grid import Grid
 from skopf.grid.renewables import Renewables
+from skopf.uncertainty.normal import NormalErrors
 
 
 class ErrorModel(Protocol):
@@ -112,6 +113,15 @@ def is_symmetric(model: ErrorModel) -> bool:
     """Whether an error is as likely as its opposite."""
     # A subclass may sample differently, so only the class that makes the claim is believed.
     return bool(vars(type(model)).get("_symmetric"))
+
+
+def normal_errors(model: ErrorModel, forecast: Array) -> NormalErrors | None:
+    """A row of loads' errors before renewables are clipped, if they are known to be normal."""
+    own, plants = model if isinstance(model, _AsLoads) else (model, None)
+    if (law := vars(type(own)).get("_normal")) is None:  # Not a subclass, as in `is_symmetric`.
+        return None
+    (scale,), correlation = law(own, forecast[None])
+    return NormalErrors(plants.flipped(scale) if plants else scale, correlation)
 
 
 def draw_mirrored(

@@ -9,6 +9,7 @@ import skopf
 from skopf.exceptions import DataWarning
 from skopf.problems import formulate
 from skopf.solvers.tails import TailSampler, choose
+from skopf.uncertainty.sampling import for_loads, normal_errors
 from tests.grids import one_bus, random_problem
 
 PRICES = {"reserve_price": 2, "penalty_price": 2000, "deployment_price": "cost", "surplus_price": 0}
@@ -116,3 +117,27 @@ def test_a_model_with_few_scenarios_still_serves():
     few = skopf.SAASolver(problem, uncertainty=Members(21), n_scenarios=21).fit([[100]])
     with pytest.warns(DataWarning, match='sampling="plain" is used'):
         assert_allclose(few.predict([[100]]), [[105]])
+
+
+@pytest.mark.parametrize("correlation", [0, 0.6, 1, [[1, -0.5, 0.2], [-0.5, 1, 0], [0.2, 0, 1]]])
+def test_normal_errors_completed_from_their_effects_are_the_models_own(correlation):
+    grid = one_bus().with_renewables([1, 1], capacity=500)
+    model = for_loads(skopf.GaussianErrors([0.05, 0.2, 0.1], correlation=correlation), grid)
+    forecast, rng = np.array([100.0, -30, -40]), np.random.default_rng(0)
+    directions = np.array([[1.0, 1, 1], [-1e3, -1e3, -1e3], [0, 0, 0], [1e-3, 0, 2e-3]])
+    normal = normal_errors(model, forecast)
+    effects = normal.effects(directions, 100_000, rng)
+    errors = normal.having(directions, effects, rng)
+    assert_allclose(directions @ errors.T, effects, atol=1e-6)
+    plain = model.sample(forecast[None], 100_000, rng)[0] - forecast
+    assert_allclose(np.cov(errors.T), np.cov(plain.T), atol=0.6)
+
+
+def test_a_subclass_of_the_normal_model_is_drawn_from_as_it_is():
+    class Biased(skopf.GaussianErrors):
+        def sample(self, forecasts, n_scenarios, rng):
+            return super().sample(forecasts, n_scenarios, rng) + 20
+
+    formulation, rng = formulate(skopf.RiskLimitingDispatch(one_bus())), np.random.default_rng(0)
+    sample = TailSampler(formulation, Biased(), np.array([100.0]), rng).sample(200)
+    assert sample.weights @ sample.loads[0] == pytest.approx([120], abs=0.5)
