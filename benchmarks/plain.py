@@ -32,8 +32,8 @@ def pays_on_curves(prices):
     return prices.at_cost and prices.grid.costs.is_curved.any()
 
 
-def first_stage(prices, decision=None):
-    """The blocks of a decision, their cost and their constraints."""
+def first_stage(prices, decision=None, on=None):
+    """The blocks of a decision, their cost and their constraints. ``on`` is each unit's status."""
     grid, g = prices.grid, prices.grid.n_generators
     highest = lowest = p = cp.Variable(g)
     constraints = []
@@ -42,9 +42,14 @@ def first_stage(prices, decision=None):
     if held:
         highest, lowest = p + held[0], p - held[1]
         cost += prices.reserves[0].price @ held[0] + prices.reserves[1].price @ held[1]
-    constraints.append(lowest >= grid.pmin)
-    if len(capped := np.flatnonzero(np.isfinite(grid.pmax))):
-        constraints.append(highest[capped] <= grid.pmax[capped])
+    capped = np.flatnonzero(np.isfinite(grid.pmax))
+    pmin, pmax = grid.pmin, grid.pmax[capped]
+    if on is not None:
+        pmin, pmax = cp.multiply(pmin, on), cp.multiply(pmax, on[capped])
+        cost -= grid.costs.intercepts.max(axis=1) @ (1 - on)  # The curves' cost at 0 MW.
+    constraints.append(lowest >= pmin)
+    if len(capped):
+        constraints.append(highest[capped] <= pmax)
     if decision is not None:
         constraints.append(cp.hstack([p, *held]) == decision)
     return (p, *held), cost, constraints

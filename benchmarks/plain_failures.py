@@ -69,14 +69,17 @@ class FailureModel:
 
     ``costs`` and ``shortfalls`` have one entry per state. With ``widen``, a function of a line's
     name and an outage's name or ``""``, each limit is that many MW wider. ``taken`` is an
-    expression of further MW that each bus gives up in every scenario.
+    expression of further MW that each bus gives up in every scenario, and ``on`` one of each
+    unit's status.
     """
 
-    def __init__(self, problem, scenarios, weights=None, decision=None, widen=None, taken=None):
+    def __init__(
+        self, problem, scenarios, weights=None, decision=None, widen=None, taken=None, on=None
+    ):
         self._taken = taken
         self._prices, self._loads, self._widen = formulate(problem), scenarios, widen
         weights = np.ones(len(scenarios)) if weights is None else weights
-        self._blocks, cost, self._constraints = first_stage(self._prices, decision)
+        self._blocks, cost, self._constraints = first_stage(self._prices, decision, on)
         states = failures(problem)
         self.costs, self.shortfalls = zip(*(self._state(*s[1:]) for s in states), strict=True)
         chances = np.concatenate([state[0] * weights / weights.sum() for state in states])

@@ -20,6 +20,26 @@ def plain_cost(
 ):
     """The least $ for one problem per period. ``on`` is each period's status by generator."""
     grid, n = problems[0].grid, len(problems)
+    cost, limits, taken = devices(grid, n, storage, links, hours)
+    edges = [] if initial is None else [(initial, initial)]
+    for t, (problem, loads) in enumerate(zip(problems, scenarios, strict=True)):
+        hour = Hour(problem, loads, taken[t])
+        cost, limits = cost + hours * hour.cost, limits + hour.limits
+        edges.append(hour.edges)
+    both = np.array([ramp, ramp if ramp_down is None else ramp_down])
+    steps = np.tile(both * hours, (len(edges) - 1, 1, 1))
+    if on is not None:
+        steps[1 - n :] = np.where((on[1:] != on[:-1])[:, None], np.inf, steps[1 - n :])
+    for (low, high), (next_low, next_high), step in zip(edges, edges[1:], steps, strict=False):
+        for move, most in zip((next_high - low, high - next_low), step, strict=True):
+            if len(held := np.flatnonzero(np.isfinite(most))):
+                limits.append(move[held] <= most[held])
+    solver = "CLARABEL" if grid.costs.quadratic.any() else "HIGHS"
+    return optimum(cp.Problem(cp.Minimize(cost), limits), solver)
+
+
+def devices(grid, n, storage, links, hours):
+    """Their cost, their limits, and the MW that they take by period and bus."""
     cost, limits, taken = 0, [], cp.Constant(np.zeros((n, grid.n_buses)))
 
     def at(bus, power):
@@ -39,26 +59,12 @@ def plain_cost(
         taken += at(link.from_bus, there - link.efficiency * back)
         taken += at(link.to_bus, back - link.efficiency * there)
         cost += hours * link.cost * cp.sum(there + back)
-    edges = [] if initial is None else [(initial, initial)]
-    for t, (problem, loads) in enumerate(zip(problems, scenarios, strict=True)):
-        hour = _Hour(problem, loads, taken[t])
-        cost, limits = cost + hours * hour.cost, limits + hour.limits
-        edges.append(hour.edges)
-    both = np.array([ramp, ramp if ramp_down is None else ramp_down])
-    steps = np.tile(both * hours, (len(edges) - 1, 1, 1))
-    if on is not None:
-        steps[1 - n :] = np.where((on[1:] != on[:-1])[:, None], np.inf, steps[1 - n :])
-    for (low, high), (next_low, next_high), step in zip(edges, edges[1:], steps, strict=False):
-        for move, most in zip((next_high - low, high - next_low), step, strict=True):
-            if len(held := np.flatnonzero(np.isfinite(most))):
-                limits.append(move[held] <= most[held])
-    solver = "CLARABEL" if grid.costs.quadratic.any() else "HIGHS"
-    return optimum(cp.Problem(cp.Minimize(cost), limits), solver)
+    return cost, limits, taken
 
 
-class _Hour(FailureModel):
-    def __init__(self, problem, loads, taken):
-        super().__init__(problem, loads, taken=taken)
+class Hour(FailureModel):
+    def __init__(self, problem, loads, taken, on=None):
+        super().__init__(problem, loads, taken=taken, on=on)
         self.cost, self.limits = self._model.objective.expr, self._constraints
         dispatch, *held = self._blocks
         self.edges = (dispatch - held[1], dispatch + held[0]) if held else (dispatch, dispatch)

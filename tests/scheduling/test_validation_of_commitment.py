@@ -1,7 +1,6 @@
 """The validator's rules of commitment, on a schedule written by hand that sits on all of them."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -43,7 +42,7 @@ RISE, FALL = "the rise is above the ramp", "the fall is above the ramp"
 
 
 def commitment(**changes):
-    return SimpleNamespace(**(RULES | changes))
+    return skopf.Commitment(**(RULES | changes))
 
 
 def broken(frame=FRAME, rows=X, before=None, **changes):
