@@ -1,18 +1,22 @@
 """``load_system``: finds the reader for a source, and reports what was left out."""
 
 import os
-import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from skopf._limits import check_file_size
 from skopf.exceptions import DataWarning
+from skopf.readers.grids.json_file import from_json, parse_json
+from skopf.readers.grids.load import find_case_reader
+from skopf.readers.grids.pandapower.net import is_pandapower
+from skopf.readers.grids.pglib import find_pglib_case
 from skopf.readers.grids.pypsa.network import is_pypsa
 from skopf.readers.grids.pypsa.saved import is_csv_folder
-from skopf.readers.grids.text import read_text, respelled
+from skopf.readers.grids.text import respelled
+from skopf.systems.case import read_case
 from skopf.systems.pypsa.network import read_network
 from skopf.systems.pypsa.saved import read_saved
 from skopf.systems.rts_gmlc.folder import find_source_data, read_rts_gmlc
@@ -21,8 +25,8 @@ from skopf.systems.system import System
 Reader = Callable[[], tuple[System, list[str]]]
 
 _FORMATS = (
-    "load_system reads a folder in RTS-GMLC's layout, and a PyPSA network: live, as a .nc file or "
-    "as a folder of CSV files"
+    "load_system reads a folder in RTS-GMLC's layout, a PyPSA network (live, as a .nc file or as a "
+    "folder of CSV files), or a case"
 )
 # The key that marks each format.
 _JSON_FORMATS = {"elements": "Egret's model data", "thermal_generators": "a PGLib-UC file"}
@@ -69,29 +73,47 @@ def _find_reader(source: Any) -> tuple[str, Reader]:
     """What to put before an error's message, and the function that reads the source."""
     if is_pypsa(source):
         return "", partial(read_network, source)
+    if is_pandapower(source):
+        return _as_case(source)
+    if isinstance(source, Mapping):
+        return "", partial(_read_data, source, str(source.get("name", "grid")))
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"{_FORMATS}. It got a {type(source).__name__}.")
-    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's own raises for an unknown user)
-    if not (os.fspath(source) and path.exists()):
-        raise FileNotFoundError(f"There is no file or folder {os.fspath(source)!r}. {_FORMATS}.")
+    text = os.fspath(source)
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path's own raises for an unknown user)
+    if not (text and os.path.exists(path)):  # noqa: PTH110 (Path's own raises for a long name)
+        try:
+            return _as_case(source)
+        except (ValueError, OSError) as error:
+            raise FileNotFoundError(f"{error} {_FORMATS}.") from None
     label = f"{path.resolve().name}: "
     if path.is_dir():
         if folder := find_source_data(path):
             return label, partial(read_rts_gmlc, folder)
         if is_csv_folder(path):
             return label, partial(read_saved, path)
-        raise ValueError(f"{path} has no SourceData, bus.csv or buses.csv. {_FORMATS}.")
+        if not find_pglib_case(text):
+            raise ValueError(f"{path} has no SourceData, bus.csv or buses.csv. {_FORMATS}.")
+        return _as_case(source)
     check_file_size(path)
     if path.suffix.lower() == ".nc":
         return label, partial(read_saved, path)
     if path.suffix.lower() == ".json":
-        return label, partial(_read_json, path)
-    raise ValueError(f"{path} is no system. {_FORMATS}. For a grid alone, use load_grid.")
+        return label, lambda: _read_data(parse_json(path), path.stem)
+    try:
+        return _as_case(source)
+    except ValueError:
+        advice = "Unpack it first" if path.suffix.lower() in (".gz", ".zip") else _FORMATS
+        raise ValueError(f"{path} is no system. {advice}.") from None
 
 
-def _read_json(path: Path) -> tuple[System, list[str]]:
-    text = read_text(path)
-    for key, name in _JSON_FORMATS.items():
-        if re.search(rf'"{key}"\s*:', text):
-            raise ValueError(f"This is {name}, which skopf does not read. {_FORMATS}.")
-    raise ValueError(f"This JSON is no system. {_FORMATS}. For a grid alone, use load_grid.")
+def _as_case(source: Any) -> tuple[str, Reader]:
+    label, read = find_case_reader(source)
+    return label, partial(read_case, read)
+
+
+def _read_data(data: Mapping[str, Any], name: str) -> tuple[System, list[str]]:
+    for key, kind in _JSON_FORMATS.items():
+        if key in data:
+            raise ValueError(f"This is {kind}, which skopf does not read. {_FORMATS}.")
+    return read_case(partial(from_json, data, name))

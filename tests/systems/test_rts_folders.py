@@ -225,7 +225,6 @@ def test_the_limits_on_size_hold(folder, monkeypatch, limit, words):
     [
         ('{"elements": {}, "system": {}}', "Egret"),
         ('{"thermal_generators": {}}', "PGLib-UC"),
-        ('{"bus": {}}', "use load_grid"),
     ],
 )
 def test_other_formats_are_refused_by_name(tmp_path, text, words):

@@ -105,6 +105,12 @@ def generator_labels(case: Case) -> Array:
     return _labels(case.generator_names, (f"G{row + 1}" for row in range(len(case.gen))))
 
 
+def running_generators(case: Case) -> Array:
+    """Which rows of the gen table reach the grid."""
+    isolated = case.bus[bus_rows(case, "gen", GEN_BUS), BUS_TYPE] == ISOLATED
+    return (case.gen[:, GEN_STATUS] > 0) & ~isolated
+
+
 def build_grid(case: Case, costs: CostsLike | None) -> tuple[Grid, list[str]]:
     """Apply MATPOWER's DC conventions. Also returns what the user has to be told."""
     check_bus_count(len(case.bus))
@@ -117,7 +123,7 @@ def build_grid(case: Case, costs: CostsLike | None) -> tuple[Grid, list[str]]:
     gen_at = bus_rows(case, "gen", GEN_BUS)
     gen_names = generator_labels(case)
     gen_on = gen[:, GEN_STATUS] > 0
-    running = gen_on & alive[gen_at]
+    running = running_generators(case)
     if not running.any():
         raise ValueError("The case has no generator in service.")
 

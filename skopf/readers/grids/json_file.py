@@ -14,6 +14,7 @@ from skopf.readers.grids.pandapower.saved import from_saved, is_saved
 from skopf.readers.grids.powermodels import from_powermodels
 from skopf.readers.grids.text import read_text
 
+_TOO_DEEP = "The JSON is nested too deeply."
 # The keys that mark data which skopf does not read, and what to do about it.
 _OTHER_DATA = {
     ("elements", "system"): "This is Egret's model data, which skopf does not read. Pass the "
@@ -26,15 +27,26 @@ _OTHER_DATA = {
 
 
 def read_json(path: Path) -> Case:
+    return from_json(parse_json(path), path.stem)
+
+
+def parse_json(path: Path) -> dict[str, Any]:
     try:
         data = json.loads(read_text(path), object_pairs_hook=_without_repeats)
-        if not isinstance(data, dict):
-            raise ValueError("This JSON is not a case: it holds no object with named fields.")
-        return from_saved(data, path.stem) if is_saved(data) else from_mapping(data, path.stem)
     except json.JSONDecodeError as error:
         raise ValueError(f"Line {error.lineno} is not valid JSON: {error.msg}.") from None
     except RecursionError:
-        raise ValueError("The JSON is nested too deeply.") from None
+        raise ValueError(_TOO_DEEP) from None
+    if not isinstance(data, dict):
+        raise ValueError("This JSON is not a case: it holds no object with named fields.")
+    return data
+
+
+def from_json(data: Mapping[str, Any], name: str) -> Case:
+    try:
+        return from_saved(data, name) if is_saved(data) else from_mapping(data, name)
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
 
 
 def from_mapping(data: Mapping[str, Any], name: str) -> Case:

@@ -91,7 +91,7 @@ def load_grid(source: Any, *, costs: CostsLike | None = None) -> Grid:
     >>> grid.costs.marginal(grid.pmax).tolist()
     [14.0, 18.5, 30.0, 40.0, 10.0]
     """
-    label, read = _find_reader(source)
+    label, read = find_case_reader(source)
     try:
         grid, omissions = build_grid(read(), costs)
     except ValueError as error:
@@ -102,7 +102,7 @@ def load_grid(source: Any, *, costs: CostsLike | None = None) -> Grid:
     return grid
 
 
-def _find_reader(source: Any) -> tuple[str, Callable[[], Case]]:
+def find_case_reader(source: Any) -> tuple[str, Callable[[], Case]]:
     """What to put before an error's message, and the function that reads the source."""
     if isinstance(source, str | os.PathLike):
         path = _find_file(source)

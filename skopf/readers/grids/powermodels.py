@@ -117,10 +117,12 @@ class Components:
             raise ValueError(
                 f"gen {key} needs a model and a list of numbers as its cost."
             ) from None
+        given = (unit.get(field) or 0 for field in ("startup", "shutdown"))
+        events = [cost if isinstance(cost, int | float) else np.nan for cost in given]
         if model == 1:
             values[0::2] *= mw
-            return [1, 0, 0, len(values) / 2, *values]
-        return [model, 0, 0, len(values), *(values / float(mw) ** np.arange(len(values))[::-1])]
+            return [1, *events, len(values) / 2, *values]
+        return [model, *events, len(values), *(values / float(mw) ** np.arange(len(values))[::-1])]
 
     def table(self, columns: dict[int, Any], kind: str = "") -> Array:
         return c.make_table(kind or self.kind, len(self.items), columns)
