@@ -66,6 +66,14 @@ def run_tasks(
     return results
 
 
+def status_line(label: str, verbose: bool) -> Any:
+    """A bar from 0 to 1 for work that has no steps to count. It shows when `run_tasks`'s would."""
+    hidden = not verbose and (not _is_watched() or _is_nested())
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+    unasked = {} if verbose else {"delay": PATIENCE, "leave": False}
+    return tqdm(desc=label, total=1.0, bar_format=layout, miniters=0, disable=hidden, **unasked)
+
+
 def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 

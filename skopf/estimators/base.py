@@ -18,6 +18,7 @@ from skopf._old_pickles import upgrade_estimator
 from skopf._parallel import run_tasks
 from skopf._typing import Array
 from skopf.inputs.columns import Columns, Forecasts, split_conditions
+from skopf.inputs.free_statuses import with_free_units_on
 from skopf.inputs.loads import check_loads, check_outcomes
 from skopf.inputs.minimum_output import warn_of_minimum_output
 from skopf.interface.fitted import Fitted, Horizon, Plan
@@ -41,6 +42,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
     formulation_: Formulation
     columns_: Columns
     verbose: int = 0
+    _commits: ClassVar[bool] = False  # Whether `FEATURES` lets it take commitment.
     _fitted_params: dict[str, Any]
 
     # The parameters that came after skopf 0.1, at the values that its estimators behave as.
@@ -99,6 +101,8 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             for name in [name for name in previous if name.endswith("_")]:
                 delattr(self, name)
             self.formulation_ = formulate(self.problem)
+            if self._commits:  # Its `fit` takes the same table as a schedule with commitment.
+                X = with_free_units_on(X, self.formulation_.grid)[0]
             self.columns_, forecasts = Columns.learn(X, self.formulation_.grid, self)
             check_prices(self.formulation_, forecasts.conditions)
             self.uncertainty_ = self._fit_uncertainty(forecasts.loads, X, y)

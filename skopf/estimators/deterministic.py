@@ -16,6 +16,8 @@ from skopf.problems import Formulation, Problem
 from skopf.problems.components.coupling import Coupling
 from skopf.problems.model import FirstStageModel
 from skopf.solvers.benders.deterministic import DeterministicOPF
+from skopf.solvers.commitment.relaxation import KnownLoads
+from skopf.solvers.commitment.search import Limits, commit
 from skopf.uncertainty import ErrorModel
 
 _MARGIN = Interval(Real, 0, None, closed="left")
@@ -53,6 +55,7 @@ class FixedMarginDispatch(DispatchEstimator):
     """
 
     _method = "fixed"
+    _commits = True
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
         "margin": [_MARGIN],
@@ -81,21 +84,31 @@ class FixedMarginDispatch(DispatchEstimator):
         return partial(_dispatch, self.formulation_, self._margins(), self.unit)
 
     def _decide_horizon(self, horizon: Horizon) -> Plan:
-        rule = horizon.case, self._margins(), self.unit
-        return Plan(_dispatch(*rule, horizon.forecasts, horizon.coupling))
+        rule, coupling = (horizon.case, self._margins(), self.unit), horizon.coupling
+        opf, loads = _with_margins(*rule, horizon.forecasts, coupling)
+        if coupling.switches is None:
+            return Plan(opf.solve(loads)[1])
+        found = commit(KnownLoads(opf, loads), Limits(horizon.tolerance, horizon.deadline, False))
+        return Plan(found.decisions, status=found.status, gap=found.gap)
 
     def _margins(self) -> tuple[float, float]:
         return self.margin, self.margin if self.down_margin is None else self.down_margin
 
 
-def _dispatch(
+def _dispatch(case: Formulation, margins: tuple[float, float], unit: str, row: Forecasts) -> Array:
+    # A new LP for each row, so that ties are never broken by the row before.
+    opf, loads = _with_margins(case, margins, unit, row)
+    return opf.solve(loads)[1][0]
+
+
+def _with_margins(
     case: Formulation,
     margins: tuple[float, float],
     unit: str,
     rows: Forecasts,
     coupling: Coupling | None = None,
-) -> Array:
-    """One row's decision, or with a ``coupling`` those of consecutive rows."""
+) -> tuple[DeterministicOPF, Array]:
+    """The LP of one row, or with a ``coupling`` of consecutive rows, and the loads to pose."""
     (up, down), loads = margins, rows.loads
     demand = np.abs(loads) * (np.arange(loads.shape[1]) < case.grid.n_buses)  # No renewables.
     totals = demand.sum(axis=1, keepdims=True)
@@ -104,6 +117,4 @@ def _dispatch(
         loads = loads + up * sizes * demand / np.where(totals > 0, totals, 1)
     reserves = sizes * [up if reserve.direction > 0 else down for reserve in case.reserves]
     periods = [case.undeployed().under(rows.conditions[t]) for t in range(len(rows))]
-    # A new LP for each row, so that ties are never broken by the row before.
-    decisions = DeterministicOPF(FirstStageModel(periods, coupling), reserves).solve(loads)[1]
-    return decisions[0] if coupling is None else decisions
+    return DeterministicOPF(FirstStageModel(periods, coupling), reserves), loads

@@ -14,6 +14,7 @@ from skopf._typing import Array
 from skopf.estimators.base import DispatchEstimator
 from skopf.first_stage.calibrate import measure_layout
 from skopf.first_stage.margins.clearing import Clearing
+from skopf.first_stage.margins.committed import QuantileDay
 from skopf.first_stage.margins.quantiles import (
     DISPATCHES,
     QuantileRow,
@@ -24,6 +25,7 @@ from skopf.first_stage.margins.quantiles import (
 from skopf.inputs.columns import Forecasts
 from skopf.interface.fitted import Horizon, Plan
 from skopf.problems import Problem
+from skopf.solvers.commitment.search import Limits, commit
 from skopf.uncertainty.sampling import ErrorModel, Purpose, stream
 
 _SHARE = Interval(Real, 0, 1, closed="neither")
@@ -72,6 +74,7 @@ class QuantileMarginDispatch(DispatchEstimator):
     """
 
     _method = "quantile"
+    _commits = True
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
         "quantile": [_SHARE],
@@ -113,8 +116,12 @@ class QuantileMarginDispatch(DispatchEstimator):
 
     def _decide_horizon(self, horizon: Horizon) -> Plan:
         clearing = Clearing(horizon.case, self._clearing.layout, priced=False)
-        rows = self._rows(clearing, horizon.forecasts)
-        return Plan(decide_rows(rows, self._quantiles(), horizon.coupling))
+        commits = horizon.coupling.switches is not None
+        day = self._rows(clearing, horizon.forecasts, commits), self._quantiles(), horizon.coupling
+        if not commits:
+            return Plan(decide_rows(*day))
+        found = commit(QuantileDay(*day), Limits(horizon.tolerance, horizon.deadline, False))
+        return Plan(found.decisions, status=found.status, gap=found.gap)
 
     def _sweep(self, forecasts: Forecasts) -> Callable[..., Array]:
         rows = self._rows(self._clearing, forecasts)  # Their draws serve for all settings.
@@ -125,9 +132,11 @@ class QuantileMarginDispatch(DispatchEstimator):
 
         return decide
 
-    def _rows(self, clearing: Clearing, forecasts: Forecasts) -> list[QuantileRow]:
-        tasks = ((clearing, self._errors, forecasts[t : t + 1]) for t in range(len(forecasts)))
-        return list(run_tasks(QuantileRow, tasks, len(forecasts), self.n_jobs))
+    def _rows(
+        self, clearing: Clearing, rows: Forecasts, may_stop: bool = False
+    ) -> list[QuantileRow]:
+        tasks = ((clearing, self._errors, rows[t : t + 1], may_stop) for t in range(len(rows)))
+        return list(run_tasks(QuantileRow, tasks, len(rows), self.n_jobs))
 
     def _quantiles(self) -> Quantiles:
         down = self.quantile if self.down_quantile is None else self.down_quantile

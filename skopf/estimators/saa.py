@@ -23,6 +23,8 @@ from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.price_check import checked_conditions
 from skopf.solvers.benders.cuts import SampleCuts
 from skopf.solvers.benders.lshaped import solve_day
+from skopf.solvers.commitment.exact import commit_day
+from skopf.solvers.commitment.search import Limits
 from skopf.solvers.recourse.expected_dispatch import centred_on
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.saa import solve_sample
@@ -107,6 +109,7 @@ class SAASolver(DispatchEstimator):
     """
 
     _method = "saa"
+    _commits = True
     _lacking_in_0_1: ClassVar[dict[str, Any]] = {"sampling": "plain"}
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
@@ -205,6 +208,11 @@ class SAASolver(DispatchEstimator):
                 "nor a solver. Leave both at their defaults: the optimum is the same."
             )
         case, conditions = horizon.case, horizon.forecasts.conditions
+        if horizon.coupling.switches is not None:
+            rows = [case.under(conditions[t]) for t in range(len(horizon.forecasts))]
+            limits = Limits(horizon.tolerance, horizon.deadline, bool(self.verbose))
+            status, exact = commit_day(rows, self._samples(horizon), horizon.coupling, limits)
+            return Plan(exact.decision, exact, status)
         samples = enumerate(self._samples(horizon))
         periods = [SampleCuts(case.under(conditions[t]), sample) for t, sample in samples]
         exact = solve_day(periods, horizon.coupling, horizon.tolerance, horizon.deadline)
@@ -216,7 +224,11 @@ class SAASolver(DispatchEstimator):
             return [Sample.given(loads[None]) for loads in horizon.scenarios]
         case, rows, n = self.formulation_, horizon.forecasts, len(horizon.forecasts)
         check_table_size(n * self.n_scenarios, case.grid.n_buses, "scenarios")
-        tasks = ((case.under(rows.conditions[t]), rows.loads[t]) for t in range(n))
+        periods = (case.under(rows.conditions[t]) for t in range(n))
+        if horizon.coupling.switches is not None:
+            # With every unit on, the surplus of their minimum outputs would look like the risk.
+            periods = (row.free_to_idle() for row in periods)
+        tasks = zip(periods, rows.loads, strict=True)
         return list(run_tasks(self._sampling().sample, tasks, n, self.n_jobs))
 
 

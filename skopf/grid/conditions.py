@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -49,6 +50,19 @@ class Conditions:
         targets = {kind: target for kind, target in self.targets.items() if kind != "rating"}
         n = sum(len(target.positions) for target in targets.values())
         return Conditions(self.labels[:n], targets, self.values[..., :n])
+
+    def with_statuses(self, status: Array, names: Sequence[str]) -> Conditions:
+        """With an ``(n, n_generators)`` status for every generator. Status columns come first."""
+        had = len(self.targets["status"].positions) if "status" in self.targets else 0
+        shift, targets = (
+            len(names) - had,
+            {"status": Target(slice(0, len(names)), np.arange(len(names)))},
+        )
+        for kind, (columns, positions) in self.targets.items():
+            moved = slice(columns.start + shift, columns.stop + shift)
+            targets.setdefault(kind, Target(moved, positions))
+        labels = (*(f"status_{name}" for name in names), *self.labels[had:])
+        return Conditions(labels, targets, np.hstack([status, self.values[:, had:]]))
 
     def over(self, kind: str, usual: Array) -> Array:
         """The case's values, with each row's own in their place."""

@@ -31,7 +31,7 @@ def warn_of_minimum_output(
             "The generators' minimum outputs (pmin) add up to more than the net load in "
             f"{n_rows:,} of {len(load):,} rows: in row {row}, {least[row]:,.6g} MW for a load of "
             f"{load[row]:,.6g} MW. The surplus is spilled, as every unit runs unless a status_ "
-            "column switches it off.",
+            "column switches it off, or a schedule has a commitment that does.",
             DataWarning,
             stacklevel=stacklevel,
         )

@@ -36,6 +36,8 @@ class Plan(NamedTuple):
 
     decisions: Array  # (n_periods, case.n_decisions)
     exact: Solution | None = None  # With its cost and bound, if it is a sample's optimum.
+    status: Array | None = None  # (n_periods, n_generators), if the coupling has switches.
+    gap: float = 0.0  # What is proven of a baseline's own objective, as a share of it.
 
 
 @dataclass(frozen=True, eq=False)

@@ -102,4 +102,10 @@ FEATURES = {
         _by("margins", "quantile", "fixed", saa=_EXACT),
         "The {model} decides each period alone, so it cannot keep ramps or use storage.",
     ),
+    "commitment": Feature(
+        "[Commitment](commitment.md)",
+        _by("quantile", "fixed", saa=_EXACT),
+        "The {model} cannot commit units. Commit with another estimator first. A margins network "
+        "can then redispatch that fleet, as in network.predict(day.conditions).",
+    ),
 }

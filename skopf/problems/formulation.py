@@ -87,6 +87,7 @@ class Formulation:
     at_cost: bool = False  # Whether deployment is paid on each unit's own cost curve.
     curves: Curves | None = None  # Those that are not linear, if so.
     terminals: Terminals = NO_TERMINALS
+    share_on: Array | None = None  # By generator, as `partly_on` sets it.
 
     def __getstate__(self) -> dict[str, Any]:
         return dict(zip(_FIELDS, _field_values(self), strict=True))
@@ -131,6 +132,22 @@ class Formulation:
             contingencies=Contingencies(network, NO_OUTAGES.branches),
         )
         return replace(self, grid=remaining, outages=NO_OUTAGES, risk=NEUTRAL)
+
+    def partly_on(self, share: Array) -> Formulation:
+        """For one row, with each unit's size scaled by a status from 0 to 1.
+
+        At an output ``q`` it then costs ``share * c(q / share)``, which is convex in both.
+        """
+        grid = self.grid
+        pmax = np.where(share > 0, grid.pmax, 0) * share
+        scaled = grid.variant(pmin=grid.pmin * share, pmax=pmax, energy_price=grid.energy_price)
+        return replace(self, grid=scaled, share_on=share)
+
+    def free_to_idle(self) -> Formulation:
+        """With each unit's range widened to hold zero, as it is for a unit that may stop."""
+        grid = self.grid
+        limits = {"pmin": grid.pmin.clip(max=0), "pmax": grid.pmax.clip(0)}
+        return replace(self, grid=grid.variant(**limits, energy_price=grid.energy_price))
 
     def surviving(self, network: Network) -> Array:
         """By entry of a decision: 0 for a terminal that stops on what an outage leaves, else 1."""
@@ -177,9 +194,13 @@ class Formulation:
         """By generator: the part of the second-stage cost that it has with nothing deployed."""
         costs = np.zeros((*decisions.shape[:-1], self.grid.n_generators))
         if self.curves:
-            dispatch = self.blocks(decisions)[0]
-            costs[..., self.curves.units] = self.curves.cost(self.grid.costs, dispatch)
-        return costs
+            output = self._at_full_size(self.blocks(decisions)[0])
+            costs[..., self.curves.units] = self.curves.cost(self.grid.costs, output)
+        return costs if self.share_on is None else costs * self.share_on
+
+    def _at_full_size(self, dispatch: Array) -> Array:
+        share = self.share_on
+        return dispatch if share is None else dispatch / np.where(share > 0, share, 1)
 
     @cached_property
     def limited_offers(self) -> Offers:
@@ -192,7 +213,11 @@ class Formulation:
         return Offers(unit, self.grid.generator_bus[unit], price, pieces)
 
     def offer_bounds(self, decisions: Array) -> tuple[Array, Array]:
-        return self.limited_offers.bounds(decisions, self.grid.n_generators)
+        offers = self.limited_offers
+        if self.share_on is not None:
+            shares = self.share_on[offers.unit[offers.n_linear :]]
+            offers = offers._replace(pieces=offers.pieces * shares)
+        return offers.bounds(decisions, self.grid.n_generators)
 
     @property
     def n_generator_entries(self) -> int:
@@ -322,7 +347,8 @@ class Formulation:
         return (self.dispatch_matrix @ decisions.T).T - self.grid.fixed_load
 
     def first_stage_cost(self, decisions: Array) -> Array:
-        energy = self.grid.costs(decisions[..., : self.grid.n_generators]) * ~self.on_curve
+        energy = self.grid.costs(self._at_full_size(decisions[..., : self.grid.n_generators]))
+        energy *= ~self.on_curve if self.share_on is None else ~self.on_curve * self.share_on
         return energy.sum(axis=-1) + (decisions * self.reserve_prices).sum(-1)
 
     def clip(self, decisions: Array) -> Array:

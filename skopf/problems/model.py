@@ -29,6 +29,9 @@ class FirstStageModel:
 
     ``x`` lies between ``lower`` and ``upper`` and keeps the ``rows``. It holds each period's
     decision, which ``decisions`` numbers, and then the coupling's own variables.
+
+    Where statuses are decisions, ``on`` gives each dispatch variable's status variable, and is
+    otherwise None. Each line's intercept is then times that status, and each square over it.
     """
 
     def __init__(self, periods: Sequence[Formulation], coupling: Coupling | None = None) -> None:
@@ -38,9 +41,11 @@ class FirstStageModel:
             np.concatenate([getattr(period, name) for period in periods])
             for name in ("lower", "upper", "reserve_prices")
         )
+        self.switches = switches = None if coupling is None else coupling.switches
         self.rows = [
             Rows(matrix, variables, -np.inf, limits)
             for period, variables in zip(periods, self.decisions, strict=True)
+            if switches is None  # Otherwise the coupling has these rows, with the statuses.
             for matrix, limits in [period.headroom_rows]
         ]
 
@@ -49,11 +54,16 @@ class FirstStageModel:
         dispatch = periods[0].blocks(self.decisions)[0].ravel()
         arrays = zip(*(period.grid.costs.arrays for period in periods), strict=True)
         costs = Costs(*map(np.concatenate, arrays))
-        free = paid & (lower < upper)[dispatch]
+        self.on = None
+        if switches is not None:
+            lower[dispatch], upper[dispatch] = lower[dispatch].clip(max=0), upper[dispatch].clip(0)
+            self.on = np.zeros(len(lower), int)
+            self.on[dispatch] = switches.on.ravel()
+        free = paid & ((lower < upper)[dispatch] | (switches is not None))
         kinked, squared = free & costs.is_kinked, free & (costs.quadratic > 0)
         price[dispatch] = np.where(free & ~kinked, costs.slopes[:, 0], 0)
         self.constant = costs(lower[dispatch])[paid & ~free].sum()
-        self.constant += costs.intercepts[free & ~kinked].max(axis=1).sum()
+        idle_cost = costs.intercepts[free & ~kinked].max(axis=1)
         # Each of these variables costs the highest of its lines, by slope and intercept.
         self.kinked = dispatch[kinked], costs.slopes[kinked], costs.intercepts[kinked]
         # Each of these costs a coefficient times its square.
@@ -65,11 +75,24 @@ class FirstStageModel:
             self.rows.append(
                 Rows(coupling.matrix, np.arange(len(price)), coupling.lower, coupling.upper)
             )
+        if self.on is None:
+            self.constant += idle_cost.sum()
+        else:
+            price[self.on[dispatch[free & ~kinked]]] += idle_cost
         self.lower, self.upper, self.price = lower, upper, price
 
-    def clip(self, decisions: Array) -> Array:
-        """``(n_periods, n_decisions)`` decisions, rid of a solver's rounding."""
-        return np.array([period.clip(x) for period, x in zip(self.periods, decisions, strict=True)])
+    def decided(self, values: Array) -> Array:
+        """The ``(n_periods, n_decisions)`` decisions in a solver's values, rid of its rounding."""
+        periods = self.periods if self.switches is None else self.periods_at(values)
+        return np.array(
+            [row.clip(values[x]) for row, x in zip(periods, self.decisions, strict=True)]
+        )
+
+    def periods_at(self, values: Array) -> list[Formulation]:
+        """The periods with the statuses in these values, which may be fractions."""
+        assert self.switches is not None
+        status = self.switches.status(values)
+        return [row.partly_on(share) for row, share in zip(self.periods, status, strict=True)]
 
     def component_cost(self, decisions: Array) -> float:
         return 0.0 if self.coupling is None else self.coupling.cost(decisions)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from time import monotonic
 from typing import Any
@@ -13,12 +14,18 @@ from numpy.typing import ArrayLike
 from skopf._limits import check_period_count
 from skopf._typing import Array
 from skopf.exceptions import GapWarning, SolverError
+from skopf.grid import Grid
+from skopf.inputs.columns import Forecasts
+from skopf.inputs.free_statuses import with_free_units_on
 from skopf.inputs.loads import check_loads
 from skopf.inputs.minimum_output import warn_of_minimum_output
 from skopf.inputs.periods import period_hours
-from skopf.interface.fitted import Horizon
+from skopf.interface.fitted import Horizon, fitted
 from skopf.metrics.query import Query
-from skopf.problems.components.coupling import Coupling, Periods
+from skopf.problems.components.commitment import Commitment
+from skopf.problems.components.commitment.checks import checked_rules, hours_before
+from skopf.problems.components.commitment.statuses import Statuses
+from skopf.problems.components.coupling import Component, Coupling, Periods
 from skopf.problems.components.link import Link, Links
 from skopf.problems.components.ramps import Ramps
 from skopf.problems.components.storage import Storage, Stores
@@ -29,6 +36,7 @@ from skopf.solvers.recourse.expected_dispatch import centred_on
 # Times an ordinary price, from which a penalty may be what made a solver fail. It is a rule
 # of thumb, and changes only the error's advice.
 _EXTREME = 1e4
+_COMMITMENT_GAP, _COMMITMENT_SECONDS = 0.01, 600.0
 
 
 def schedule(
@@ -41,10 +49,11 @@ def schedule(
     *,
     ramp_down: ArrayLike | Mapping[str, float] | None = None,
     links: Link | Sequence[Link] = (),
+    commitment: Commitment | None = None,
     tol: float | None = None,
     time_limit: float | None = None,
 ) -> Schedule:
-    """Decide consecutive periods together, within ramps and with storage and DC links.
+    """Decide consecutive periods together, with ramps, storage, DC links and unit commitment.
 
     Each period keeps its own second stage, outages and risk. Every deployment of a period's
     reserves can be reached from every deployment of the period before.
@@ -64,8 +73,8 @@ def schedule(
     storage : Storage or sequence of Storage, optional
         Batteries and other stores.
     initial : Schedule, float, array-like of shape (n_generators,) or mapping, optional
-        The schedule that ends where this one begins. It hands on its last reserve bands, statuses
-        and states of charge. Or else the dispatch in MW just before the first period. A generator
+        The schedule that ends where this one begins. It hands on its last reserve bands, statuses,
+        hours on and off, and states of charge. Or else the dispatch in MW just before the first period. A generator
         that is left out, or NaN, then starts freely. So does one with a ``status`` column that is
         at 0, below its ``pmin``: it was off.
     scenarios : array-like of shape (n_periods, K, n_buses), optional
@@ -76,21 +85,32 @@ def schedule(
         and ``grid.ramp_down`` for the others.
     links : Link or sequence of Link, optional
         DC lines.
+    commitment : Commitment, optional
+        With it, each unit's status is a decision too, wherever ``X`` has no ``status`` column for
+        it or an empty cell. :class:`SAASolver` and both baselines take it.
     tol : float, optional
-        The proven gap at which :class:`SAASolver` stops, as a share of the cost. By default it is
-        exact. Other estimators solve one LP to its optimum, which leaves nothing to stop early.
+        The proven gap at which the search stops, as a share of the cost. With ``commitment`` it is
+        0.01 by default. Without, :class:`SAASolver` is exact by default, and other estimators solve
+        one LP to its optimum, which leaves nothing to stop early.
     time_limit : float, optional
-        Seconds, after which :class:`SAASolver` ends its current pass, and returns its best schedule
-        with a ``GapWarning``. It always draws its scenarios and finds a first schedule.
+        Seconds, after which the search returns its best schedule with a ``GapWarning``. It always
+        draws its scenarios and finds a first schedule. By default 600 with ``commitment``, and
+        otherwise there is no limit.
 
     Returns
     -------
     Schedule
     """
-    deadline = monotonic() + _stop(time_limit, "time_limit", np.inf, "seconds")
-    tolerance = _stop(tol, "tol", 0.0, "a share of the cost, as 0.001,")
+    commits = commitment is not None
+    seconds = _stop(time_limit, "time_limit", _COMMITMENT_SECONDS if commits else np.inf, "seconds")
+    deadline = monotonic() + seconds
+    tolerance = _stop(tol, "tol", _COMMITMENT_GAP * commits, "a share of the cost, as 0.001,")
+    model, is_given = fitted(estimator), None
+    if commits:
+        model.method.require("commitment")
+        X, is_given = with_free_units_on(X, model.formulation.grid)
     query = Query.of(estimator, X)
-    model, forecasts = query.fitted, query.forecasts
+    forecasts = query.forecasts
     model.method.require("schedule")
     model.method.check(model.formulation, forecasts)
     grid = model.formulation.grid
@@ -98,16 +118,18 @@ def schedule(
     index = pd.RangeIndex(len(forecasts)) if query.index is None else query.index
     before = ending(initial, grid) if isinstance(initial, Schedule) else None
     periods = Periods(grid, forecasts.conditions, index, period_hours(index), before)
-    components = [
-        Ramps(periods, ramp, ramp_down, initial),
-        Stores.checked(periods, storage),
-        Links(periods, links),
-    ]
+    spells = None if commitment is None else hours_before(periods, commitment)
+    ramps = Ramps(periods, ramp, ramp_down, initial, spells)
+    components: list[Component] = [ramps, Stores.checked(periods, storage), Links(periods, links)]
+    if commitment is not None:  # First, as the ramps' rows have its variables.
+        rules = checked_rules(periods, commitment, is_given, ramps)
+        components.insert(0, Statuses(rules, grid.generator_names))
     loads = None if scenarios is None else _checked_scenarios(scenarios, query)
 
     coupling = Coupling(model.formulation, len(index), components)
     case = coupling.case
-    warn_of_minimum_output(forecasts, grid, case.terminals.lower.sum())
+    running = forecasts if commitment is None else _committed(forecasts, rules.bounds()[0], grid)
+    warn_of_minimum_output(running, grid, case.terminals.lower.sum())
     try:
         plan = model.decide_horizon(Horizon(case, forecasts, coupling, loads, tolerance, deadline))
     except MemoryError as error:
@@ -122,16 +144,29 @@ def schedule(
             f"{error} A penalty of {case.price_scale:g} $/MWh may be too far above the other "
             "prices for the solver's precision. Try a lower one."
         ) from error
+    if plan.status is not None:
+        forecasts, coupling = (
+            _committed(forecasts, plan.status, grid),
+            coupling.settled(plan.status),
+        )
+        query = replace(query, forecasts=forecasts)
     decisions = centred_on(case.under(forecasts.conditions), plan.decisions, forecasts.loads)
-    day = Schedule(query, coupling, index, periods.hours, decisions, loads, plan.exact)
-    if monotonic() > deadline and day.gap is not None and day.gap > max(tolerance, EXACT):
+    spells = spells if before is None else before.hours
+    day = Schedule(query, coupling, index, periods.hours, decisions, loads, plan.exact, spells)
+    gap = plan.gap if day.gap is None else day.gap
+    if (commits or monotonic() > deadline) and gap > max(tolerance, EXACT):
         warnings.warn(
-            f"The time_limit of {time_limit:g} s has passed. The schedule keeps all limits, but "
-            f"is proven only within {day.gap:.3%} of the optimum.",
+            f"The time_limit of {seconds:g} s has passed. The schedule keeps all limits, but "
+            f"is proven only within {gap:.3%} of the optimum.",
             GapWarning,
             stacklevel=2,
         )
     return day
+
+
+def _committed(forecasts: Forecasts, status: Array, grid: Grid) -> Forecasts:
+    conditions = forecasts.conditions.with_statuses(status, grid.generator_names)
+    return Forecasts(forecasts.loads, conditions)
 
 
 def _stop(value: Any, name: str, default: float, unit: str) -> float:

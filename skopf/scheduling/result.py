@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from skopf._old_pickles import upgrade_schedule
 from skopf._typing import Array
 from skopf.grid import Grid
+from skopf.inputs.free_statuses import with_statuses
 from skopf.metrics.cost import METRICS, evaluate
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, GivenScenarios, Scenarios
+from skopf.problems.components.commitment.rules import spells_of
 from skopf.problems.components.coupling import Coupling, Ending
 from skopf.scheduling.to_pypsa import to_pypsa
 from skopf.solvers.recourse.expected_dispatch import deployment
@@ -35,6 +37,11 @@ class Schedule:
     links : DataFrame
         One row per period, and ``(quantity, link)`` columns in MW: the ``"flow"`` that each takes
         in at its ``from_bus``, or if negative at its ``to_bus``, and its ``"loss"``.
+    status : DataFrame
+        One row per period and one column per generator: 1 if it is on, and 0 if it is off.
+    conditions : DataFrame
+        ``X`` with a filled ``status_`` column for every generator. Any estimator that takes
+        conditions can redispatch these units on it.
     lower_bound : float or None
         From :class:`SAASolver`: no schedule costs less than this on its scenarios.
     gap : float or None
@@ -42,6 +49,8 @@ class Schedule:
     period_hours : float
         The length of each period.
     """
+
+    _hours_before: Array | None = None  # On or off, by generator, where they are known.
 
     def __init__(
         self,
@@ -52,6 +61,7 @@ class Schedule:
         decisions: Array,
         scenarios: Array | None,
         exact: Solution | None,
+        hours_before: Array | None,
     ) -> None:
         # A copy, so that a later fit of the estimator does not change this schedule's cost.
         self._query = replace(query, estimator=copy(query.estimator))
@@ -59,7 +69,7 @@ class Schedule:
         self._with_terminals, self._exact = decisions, exact
         self.decisions = decisions[:, : coupling.case.n_generator_entries].copy()
         self.lower_bound = None if exact is None else exact.lower_bound * hours
-        self.period_hours = hours
+        self.period_hours, self._hours_before = hours, hours_before
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade_schedule(state) if "_stores" in state else state)
@@ -69,6 +79,21 @@ class Schedule:
         if self.lower_bound is None:
             return None
         return (self.cost - self.lower_bound) / (abs(self.cost) or 1.0)
+
+    @property
+    def status(self) -> pd.DataFrame:
+        names = pd.Index(self._query.formulation.grid.generator_names, name="generator")
+        on = self._query.forecasts.conditions.over("status", np.ones(len(names)))
+        on = np.broadcast_to(on, (len(self._index), len(names)))
+        return pd.DataFrame(on.astype(int), self._index, names)
+
+    @property
+    def conditions(self) -> pd.DataFrame:
+        query, grid = self._query, self._query.formulation.grid
+        X = query.given
+        if not isinstance(X, pd.DataFrame):
+            X = query.forecasts.to_frame(grid) if query.transformed is X else pd.DataFrame(X)
+        return with_statuses(X, self.status, grid)
 
     @property
     def storage(self) -> pd.DataFrame:
@@ -91,6 +116,8 @@ class Schedule:
     def cost(self) -> float:
         """The cost in $ of the whole horizon: its expected cost, plus any risk premium.
 
+        It includes the starts and stops of a commitment, as does ``score``.
+
         It is over the ``scenarios`` that were given, or else over :class:`SAASolver`'s own. Other
         estimators have none, so theirs is minus ``score()``, worked out when it is first asked for.
 
@@ -109,8 +136,8 @@ class Schedule:
         -------
         DataFrame
             One row per period, and ``(quantity, generator)`` columns: ``frame["dispatch"]``, with
-            reserves ``frame["up"]`` and ``frame["down"]``, and then those of ``storage`` and
-            ``links``.
+            reserves ``frame["up"]`` and ``frame["down"]``, with commitment ``frame["status"]``, and
+            then those of ``storage`` and ``links``.
         """
         case = self._query.formulation
         frame = self._table(
@@ -197,8 +224,12 @@ def ending(schedule: Schedule, grid: Grid) -> Ending:
     names = query.formulation.grid.generator_names
     if missing := [name for name in grid.generator_names if name not in names]:
         raise ValueError(f"The initial schedule is of another fleet: it has no {missing[0]}.")
-    on = pd.Series(query.forecasts.conditions[-1].over("status", np.ones(len(names))), names)
-    return Ending(schedule.to_frame().iloc[-1], on[list(grid.generator_names)].to_numpy() != 0)
+    before = (
+        np.full(len(names), np.nan) if schedule._hours_before is None else schedule._hours_before
+    )
+    spells = spells_of(schedule.status.to_numpy(), before, schedule.period_hours)[-1]
+    hours = pd.Series(spells, names)[list(grid.generator_names)].to_numpy()
+    return Ending(schedule.to_frame().iloc[-1], hours)
 
 
 def total_loads(schedule: Schedule, share: float, y: ArrayLike | None) -> pd.DataFrame:

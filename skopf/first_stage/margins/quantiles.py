@@ -9,7 +9,7 @@ import numpy as np
 from skopf._typing import Array
 from skopf.first_stage.margins.clearing import OVERLOAD, SIDES_PER_ROUND, Clearing
 from skopf.first_stage.margins.day import solve_periods
-from skopf.first_stage.margins.program import MarginLP, Posed
+from skopf.first_stage.margins.program import Posed
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
 from skopf.problems.components.coupling import Coupling
@@ -40,12 +40,19 @@ class Quantiles(NamedTuple):
 
 
 class QuantileRow:
-    """One row's errors, drawn once, and its decision for any quantiles."""
+    """One row's errors, drawn once, and its decision for any quantiles.
 
-    def __init__(self, clearing: Clearing, uncertainty: ErrorModel, row: Forecasts) -> None:
+    ``lp`` is the margin LP with the sides that the last decision needed.
+    """
+
+    def __init__(
+        self, clearing: Clearing, uncertainty: ErrorModel, row: Forecasts, may_stop: bool = False
+    ) -> None:
         self._clearing, self._loads = clearing, row.loads
-        self._rows, load = clearing.case.under(row.conditions), row.loads[0]
-        self._grid, network = self._rows.take(0).grid, clearing.case.grid.network
+        self.formulation, load = clearing.case.under(row.conditions), row.loads[0]
+        self.formulation = self.formulation.free_to_idle() if may_stop else self.formulation
+        self.lp = clearing.program(self.formulation)
+        self._grid, network = self.formulation.take(0).grid, clearing.case.grid.network
         n_draws = int(np.clip(_DRAWN_VALUES // len(load), *_DRAWS)) // 2 * 2
         rng = stream(Purpose.SOLVING, 0, load)
         errors = draw_mirrored(uncertainty, row.loads, n_draws, rng)[0] - load
@@ -69,19 +76,19 @@ class QuantileRow:
     def _cover(self, quantiles: Quantiles) -> None:
         """Set the levels that cover the loads' errors."""
         low, high = np.quantile(self._totals, [1 - quantiles.down, quantiles.up], axis=0)
-        self._levels = self._of_load = _levels(self._rows, low, high, quantiles.dispatch)
+        self._levels = self._of_load = _levels(self.formulation, low, high, quantiles.dispatch)
 
     def _cover_outages(self, quantiles: Quantiles, decision: Array) -> None:
         shares = self._clearing.layout.shares
-        losses = _losses(self._rows.take(0), decision, self._loads[0], shares)
+        losses = _losses(self.formulation.take(0), decision, self._loads[0], shares)
         low, high = (
-            sign * _mixed_quantile(self._rows, sign * self._totals, sign * losses, share)
+            sign * _mixed_quantile(self.formulation, sign * self._totals, sign * losses, share)
             for sign, share in ((-1, quantiles.down), (1, quantiles.up))
         )
-        self._levels = _levels(self._rows, low, high, quantiles.dispatch)
+        self._levels = _levels(self.formulation, low, high, quantiles.dispatch)
 
-    def _pose(self, lp: MarginLP, period: int, line: float) -> Posed:
-        rows, totals = self._rows, self._levels[0]
+    def pose(self, period: int, line: float) -> Posed:
+        lp, rows, totals = self.lp, self.formulation, self._levels[0]
         if rows.reserves:
             low, middle, high = self._levels
             totals = np.r_[-low, middle, high, high - middle, middle - low]
@@ -89,14 +96,16 @@ class QuantileRow:
         references = lp.references(rows, self._loads)
         return Posed(lp, np.array([period]), *lp.pose(rows, self._loads, references, margins[None]))
 
-    def _widened(self, lp: MarginLP, columns: Array, line: float) -> MarginLP:
+    def widen(self, columns: Array, line: float) -> bool:
         """A side that is not watched joins the LP as soon as it lacks its margin."""
+        lp = self.lp
         flows = self._clearing.flows(lp, columns, self._loads)[0]
         sides = np.setdiff1d(self._sides_near(flows), lp.layout.sides)
         margins = self._line_margins(sides, self._of_load, line)
         lacking = (margins - self._room(sides, flows)).max(axis=1)
         worst = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking > OVERLOAD)]
-        return lp.watching(sides[worst[:SIDES_PER_ROUND]]) if len(worst) else lp
+        self.lp = lp.watching(sides[worst[:SIDES_PER_ROUND]]) if len(worst) else lp
+        return len(worst) > 0
 
     def _sides_near(self, flows: Array) -> Array:
         """Those that a margin may reach. Only they are worth a pass over all the draws."""
@@ -133,7 +142,7 @@ def decide_rows(
     for row in rows:
         row._cover(quantiles)
     decisions = _clear(rows, quantiles.line, coupling)
-    for _ in range(_OUTAGE_ROUNDS if rows[0]._rows.outages else 0):
+    for _ in range(_OUTAGE_ROUNDS if rows[0].formulation.outages else 0):
         for row, decision in zip(rows, decisions, strict=True):
             row._cover_outages(quantiles, decision)
         decisions = _clear(rows, quantiles.line, coupling)
@@ -141,28 +150,26 @@ def decide_rows(
 
 
 def _clear(rows: Sequence[QuantileRow], line: float, coupling: Coupling | None) -> Array:
-    lps = [row._clearing.program(row._rows) for row in rows]
+    for row in rows:
+        row.lp = row._clearing.program(row.formulation)
     found, unsettled = [np.zeros(0)] * len(rows), list(range(len(rows)))
 
     def solve(joined_by: Coupling | None) -> Sequence[int]:
         periods = unsettled.copy() if joined_by is None else range(len(rows))
-        posed = [rows[t]._pose(lps[t], t, line) for t in periods]
+        posed = [rows[t].pose(t, line) for t in periods]
         for t, columns in zip(periods, solve_periods(posed, joined_by), strict=True):
             found[t] = columns
         return periods
 
     def add_broken(periods: Sequence[int]) -> bool:
-        before = lps.copy()
-        for t in periods:
-            lps[t] = rows[t]._widened(lps[t], found[t], line)
-        unsettled[:] = [t for t in periods if lps[t] is not before[t]]
+        unsettled[:] = [t for t in periods if rows[t].widen(found[t], line)]
         return bool(unsettled)
 
     # Most sides that a day needs show in its periods alone, which are far quicker to solve.
     for joined_by in dict.fromkeys([None, coupling]):
         solve_within_limits(partial(solve, joined_by), add_broken)
     return np.vstack(
-        [lp.decisions(row._rows, x) for row, lp, x in zip(rows, lps, found, strict=True)]
+        [row.lp.decisions(row.formulation, x) for row, x in zip(rows, found, strict=True)]
     )
 
 

@@ -98,6 +98,8 @@ class Variables:
         group, unit = np.nonzero(members)
         block, parts, own_effect, self._weight = (np.array(each)[group] for each in by_group)
         self._group, self._bounded_as = group, block * n + unit
+        # By column of a unit: that unit if the column is an output of it, and -1 for reserve.
+        self.output_of = np.where(block == 0, unit, -1)
         plants, n_terminals = grid.renewables, len(case.terminals.bus)
 
         n_levels = len(self.levels)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
@@ -15,7 +16,11 @@ from scipy import sparse
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.conditions import Conditions
+from skopf.problems.components.commitment.rules import UnitRules
 from skopf.problems.formulation import NO_TERMINALS, Formulation, Terminals
+
+Term = tuple[Array | float, Array]  # Factors, and the variables that they multiply.
+_WHOLE = 1e-9  # A status this near to 0 or 1 is that: far below an LP's tolerance.
 
 
 class Periods(NamedTuple):
@@ -32,7 +37,38 @@ class Ending(NamedTuple):
     """A schedule's last period."""
 
     row: pd.Series  # Of its ``to_frame()``.
-    on: Array  # By generator.
+    hours: Array  # By generator: for how long it has been on, or if negative off.
+
+
+class Switches(NamedTuple):
+    """Where statuses are decisions: their variables by period and generator, and their rules.
+
+    Only ``on`` needs to be whole. A unit's limits and costs then scale with it.
+    """
+
+    on: Array
+    start: Array
+    stop: Array
+    rules: UnitRules
+
+    def status(self, values: Array) -> Array:
+        """The statuses in a solver's values, rid of its rounding."""
+        return self.tidied(values[self.on])
+
+    @staticmethod
+    def tidied(status: Array) -> Array:
+        status = status.clip(0, 1)
+        return np.where(np.abs(status - status.round()) < _WHOLE, status.round(), status)
+
+    @property
+    def first_top(self) -> Array:
+        """The most MW in a period in which a unit starts."""
+        return np.minimum(self.rules.high, self.rules.startup_ramp)
+
+    @property
+    def last_top(self) -> Array:
+        """The most MW in a period after which it stops."""
+        return np.minimum(self.rules.high, self.rules.shutdown_ramp)
 
 
 class Component(ABC):
@@ -55,6 +91,10 @@ class Component(ABC):
         """``(n_periods, n_quantities, n_names)``, at these MW."""
         return np.zeros((len(injections), len(self.quantities), len(self.names)))
 
+    def settled(self, status: Array) -> Component:
+        """The component once the statuses are chosen, if its cost or results depend on them."""
+        return self
+
 
 class Coupling:
     """``lower <= matrix @ [each period's decision in turn | extra] <= upper``.
@@ -62,6 +102,8 @@ class Coupling:
     ``case`` has the components' terminals, and ``decisions`` numbers its variables by period. The
     extra variables lie within ``bounds``, and cost ``price`` in $/h.
     """
+
+    switches: Switches | None = None  # A component that decides the statuses sets it.
 
     def __init__(self, case: Formulation, n_periods: int, components: Sequence[Component]) -> None:
         own = zip(NO_TERMINALS, *(each.terminals for each in components), strict=True)
@@ -76,6 +118,7 @@ class Coupling:
             component.add_to(self, injections)
         values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
         self.matrix = sparse.csr_array((values, (rows, columns)), shape=tuple(self._shape))
+        self.matrix.eliminate_zeros()
         self.lower, self.upper = np.hstack(self._limits)
         *self.bounds, self.price = np.hstack(self._variables)
         del self._variables, self._limits, self._entries
@@ -88,17 +131,39 @@ class Coupling:
         return np.arange(self._shape[1] - figures[0].size, self._shape[1]).reshape(figures[0].shape)
 
     def add_rows(
-        self, terms: list[tuple[Array | float, Array]], lower: Array | float, upper: Array | float
+        self,
+        terms: Sequence[Term],
+        lower: Array | float,
+        upper: Array | float,
+        *,
+        where: Array | None = None,
     ) -> None:
         """Add ``lower <= sum(factor * x[variables] for factor, variables in terms) <= upper``.
 
-        There is a row for each entry of ``variables``, against which all else is broadcast.
+        There is a row for each entry of ``variables``, or each ``where`` that holds. All else is
+        broadcast against them.
         """
-        shape = terms[0][1].shape
-        rows = self._shape[0] + np.arange(terms[0][1].size)
-        self._entries += [(np.full(shape, f, float).ravel(), rows, x.ravel()) for f, x in terms]
-        self._limits.append(np.array([np.full(shape, side).ravel() for side in (lower, upper)]))
+        shape, kept = terms[0][1].shape, slice(None) if where is None else where.ravel()
+        limits = np.array([np.full(shape, side).ravel()[kept] for side in (lower, upper)])
+        rows = self._shape[0] + np.arange(limits.shape[1])
+        self._entries += [
+            (np.full(shape, factor, float).ravel()[kept], rows, x.ravel()[kept])
+            for factor, x in terms
+        ]
+        self._limits.append(limits)
         self._shape[0] += len(rows)
+
+    def edge(self, way: int, periods: slice = slice(None)) -> list[Term]:
+        """``way`` times each unit's output, with all its reserve of that way (+1 or -1) deployed."""
+        dispatch, *held = self.case.blocks(self.decisions[periods])
+        ways = (reserve.direction for reserve in self.case.reserves)
+        return [(way, dispatch), *((1, x) for w, x in zip(ways, held, strict=True) if w == way)]
+
+    def settled(self, status: Array) -> Coupling:
+        """A copy whose cost and results are those with these statuses."""
+        result = copy(self)
+        result.components = [component.settled(status) for component in self.components]
+        return result
 
     def by_component(self, decisions: Array) -> Iterator[tuple[Component, Array]]:
         """Each component with its own entries of ``(n_periods, n_decisions)`` decisions."""

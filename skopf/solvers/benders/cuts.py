@@ -55,11 +55,11 @@ class SampleCuts:
 
     def outcomes(self, decision: Array) -> ScenarioAnswers:
         answers = {"prices": True, "limit_prices": self.cut_limits is not None}
-        return self.second_stage.solve(decision[None], self._sample, None, **answers)
+        return self.second_stage.solve(decision[None], self._sample, self.formulation, **answers)
 
     def group(self, *, fine: bool = False) -> int:
         """Split the scenarios into runs that share a cut, and count them. Call `outcomes` first."""
-        n, k = len(self._sample.weights), len(self._sample.outage_weights)
+        n = len(self._sample.weights)
         # The more lines bind, the more the scenarios' prices differ, and the more cuts pay.
         n_monitored = self.second_stage.intact.n_monitored
         count = min(n, 20 + 2 * n_monitored, _MOST_GROUPS)
@@ -67,9 +67,14 @@ class SampleCuts:
             wanted = min(80 + n_monitored, _FINE_SLOPES / self.formulation.n_decisions)
             # The larger the sample, the more a pass over it costs beside the master.
             count = min(n, int(max(count, wanted) * max(1, n / 500) ** 0.5), _MOST_FINE_GROUPS)
-        starts = -(-np.arange(count + 1) * n // count)
+        return self.split(count, _MOST_GROUPS)
+
+    def split(self, by_load: int, by_outage: int) -> int:
+        """As `group`, into at most so many runs on the intact grid, and so many after outages."""
+        n, k = len(self._sample.weights), len(self._sample.outage_weights)
+        starts = -(-np.arange(min(n, by_load) + 1) * n // min(n, by_load))
         n_outages = len(self.formulation.outages.probabilities)
-        count = min(n_outages, _MOST_GROUPS)
+        count = min(n_outages, by_outage)
         after = n + k * (np.arange(1, count + 1) * n_outages // max(count, 1))
         self._group_starts = np.r_[starts, after]
         return len(self._group_starts) - 1
@@ -88,8 +93,7 @@ class SampleCuts:
     def cut(self, decision: Array, outcomes: ScenarioAnswers, values: Array | None) -> float:
         """Cut off the parts that the master has too low. Return the decision's cost."""
         formulation, master = self.formulation, self._master
-        free, risk = formulation.adjustable, formulation.risk
-        costs, starts = outcomes.cost[0], self._group_starts
+        risk, costs, starts = formulation.risk, outcomes.cost[0], self._group_starts
         weights = risk.weights(costs, self._probabilities)
         grouping = sparse.csr_array((np.array(weights), np.arange(len(costs)), starts))
         parts = grouping @ costs
@@ -98,11 +102,12 @@ class SampleCuts:
         if values is not None:
             modelled = values[master.parts[self._parts]] + in_tail * values[self._threshold].sum()
             low = low[parts - modelled > 1e-12 * np.abs(parts).sum()]
-        slopes = subgradient(formulation, decision, outcomes.prices[0], grouping.dot)[low][:, free]
-        terms = [(slopes, self._columns[free])]
+        slopes, columns, point = self._slopes(decision, outcomes.prices[0], grouping)
+        slopes = slopes[low]
+        terms = [(slopes, columns)]
         if risk:
             terms.append((-in_tail[low, None], self._threshold))
-        master.add_cuts(self._parts[low], terms, parts[low] - slopes @ decision[free])
+        master.add_cuts(self._parts[low], terms, parts[low] - slopes @ point)
         if self.cut_limits is not None:
             by_group = defaultdict(list)
             for scenario, limit, outage, price in outcomes.limit_prices:
@@ -111,3 +116,11 @@ class SampleCuts:
                 )
             self.cut_limits += [by_group[group] for group in low.tolist()]
         return float(formulation.first_stage_cost(decision) + parts.sum())
+
+    def _slopes(
+        self, decision: Array, prices: Array, grouping: sparse.csr_array
+    ) -> tuple[Array, Array, Array]:
+        """Each group's slopes, the master's columns that they are in, and those columns' values."""
+        free = self.formulation.adjustable
+        slopes = subgradient(self.formulation, decision, prices, grouping.dot)
+        return slopes[:, free], self._columns[free], decision[free]

@@ -1,14 +1,16 @@
 """The problem for loads that are known."""
 
 import numpy as np
+from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems import Formulation
 from skopf.problems.model import FirstStageModel
-from skopf.problems.recourse_program import recourse_program
+from skopf.problems.recourse_program import RecourseProgram, recourse_program
 from skopf.solvers.benders.master import Master
 from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.flows.overloads import FLOW_TOLERANCE, missing_limits
+from skopf.solvers.lp.highs import LinearProgram
 from skopf.solvers.recourse.second_stage import GridState
 
 # A rule of thumb. Each limit is a dense row, and relieving the worst overloads clears most others.
@@ -27,10 +29,7 @@ class DeterministicOPF:
     ) -> None:
         self.master = master = Master(model, n_parts=0)
         self._periods = [
-            _Period(
-                master, state.formulation if state else period, decision, state, reserves is None
-            )
-            for period, decision in zip(model.periods, model.decisions, strict=True)
+            KnownLoad(master, t, state, deploys=reserves is None) for t in range(len(model.periods))
         ]
         for period, margins in zip(
             self._periods, () if reserves is None else reserves, strict=False
@@ -39,26 +38,36 @@ class DeterministicOPF:
 
     def solve(self, loads: Array) -> tuple[float, Array]:
         """Return the least summed cost, and each period's decision in a row."""
+        self.pose(loads)
+        cost, decisions, _ = self.solve_again()
+        return cost, decisions.reshape(len(loads), -1)
+
+    def pose(self, loads: Array) -> None:
         for period, load in zip(self._periods, loads, strict=True):
             period.pose(load)
-        cost, decisions, _ = solve_within_limits(
+
+    def solve_again(self) -> tuple[float, Array, Array]:
+        """As `Master.solve`, within every flow limit."""
+        return solve_within_limits(
             lambda: self.master.solve(may_be_unbounded=any(p.lacks_limits for p in self._periods)),
             lambda answer: sum(p.add_missing_limits(answer[2]) for p in self._periods) > 0,
         )
-        return cost, decisions.reshape(len(loads), -1)
 
 
-class _Period:
-    """One period's second stage, in the master."""
+class KnownLoad:
+    """One period's second stage for one load, in the master."""
 
     def __init__(
         self,
         master: Master,
-        formulation: Formulation,
-        decision: Array,
-        state: GridState | None,
-        deploys: bool,
+        period: int,
+        state: GridState | None = None,
+        *,
+        deploys: bool = True,
     ) -> None:
+        model = master.model
+        formulation = state.formulation if state else model.periods[period]
+        decision = model.decisions[period]
         self._formulation, self._lp, self._decision = formulation, master.lp, decision
         grid, lp, n = formulation.grid, master.lp, formulation.n_decisions
         lost = (np.ones(n), np.zeros(n)) if state is None else (state.survives, state.refund)
@@ -67,7 +76,10 @@ class _Period:
         if not deploys:
             lower[2 * grid.n_buses :] = upper[2 * grid.n_buses :] = 0
         taken = lp.add_columns(program.price, lower, upper)
-        master.constant += program.constant
+        if model.on is None:
+            master.constant += program.constant
+        elif formulation.curves:
+            _scale_pieces(lp, formulation, program, taken, model.on[decision[: grid.n_generators]])
         self._master, self._curtailment, self._paid = master, taken[formulation.curtailment], 0.0
         if state is not None:
             refund = lp.add_columns(-np.ones(1), -np.inf, np.inf)
@@ -123,3 +135,17 @@ class _Period:
     def _add_rows(self, sensitivity: Array, low: Array | float, high: Array | float) -> None:
         terms = [(sensitivity @ matrix, columns) for matrix, columns in self._supply]
         self._rows = np.r_[self._rows, self._lp.add_rows(terms, low, high)]
+
+
+def _scale_pieces(
+    lp: LinearProgram, row: Formulation, program: RecourseProgram, taken: Array, on: Array
+) -> None:
+    """Each piece of a curve, and its cost at no output, is in proportion to the unit's status."""
+    offers = row.limited_offers
+    units = offers.unit[offers.n_linear :]
+    pieces = 2 * row.grid.n_buses + np.arange(offers.n_linear, len(offers.unit))
+    # A piece lies on one side of zero, so one of its bounds is zero.
+    length = program.lower[pieces] + program.upper[pieces]
+    terms = [(np.sign(length), taken[pieces]), (-np.abs(length), on[units])]
+    lp.add_rows([(sparse.diags_array(factor), x) for factor, x in terms], -np.inf, 0.0)
+    lp.add_to_costs(on, row.curve_costs(np.zeros(row.n_decisions)))

@@ -9,6 +9,7 @@ from skopf.solvers.lp.envelopes import EnvelopeProgram
 from skopf.solvers.lp.highs import LinearProgram, Terms
 
 _LEFT_SLOPE = 1e-11  # Of an ordinary price: what rounding may leave along an unlimited column.
+_LEAST_SHARE = 1e-6  # Ten times the LP's tolerance: a smaller status is rounding.
 
 
 class Master:
@@ -42,8 +43,10 @@ class Master:
             lp.add_rows([(matrix, variables)], lower, upper)
         (kinked, slopes, intercepts), (self._curved, self._quadratic) = model.kinked, model.squares
         self._squares, energy = lp.add_envelopes(len(self._curved)), lp.add_envelopes(len(kinked))
-        for slope, intercept in zip(slopes.T, intercepts.T, strict=True) if len(kinked) else ():
-            self._add_lines(energy, kinked, slope, intercept)
+        for piece in range(slopes.shape[1] if len(kinked) else 0):
+            # A curve with fewer pieces repeats its last, which would slow a search over statuses.
+            new = (slopes[:, piece] != slopes[:, piece - 1]) | (not piece or model.on is None)
+            self._add_lines(energy[new], kinked[new], slopes[new, piece], intercepts[new, piece])
         self._cut_rows = np.zeros(0, dtype=np.int32)
         self._idle = np.zeros(0, dtype=int)
         # Cuts are numbered as they come. These are the live ones, and their last prices.
@@ -100,15 +103,18 @@ class Master:
             if minimum == -np.inf:
                 return minimum, np.zeros(0), np.zeros(0)
             values, duals = self._lp.solution()
-            missed = self._quadratic * values[self._curved] ** 2 - values[self._squares]
+            outputs = full_size = values[self._curved]
+            if self.model.on is not None:
+                full_size = outputs / np.maximum(values[self.model.on[self._curved]], _LEAST_SHARE)
+            missed = self._quadratic * outputs * full_size - values[self._squares]
             allowed = max(tolerance, 1e-9 * abs(minimum), 2e-7 * len(missed))
             if missed.sum() <= allowed:
                 break
             worst = np.flatnonzero(missed > allowed / (2 * len(missed)))
-            self._add_tangents(worst, values[self._curved[worst]])
+            self._add_tangents(worst, full_size[worst])
         self.cut_prices = duals[self._cut_rows]
         self._idle = np.where(self.cut_prices == 0, self._idle + 1, 0)
-        return minimum, self.model.clip(values[self.model.decisions]).ravel(), values
+        return minimum, self.model.decided(values).ravel(), values
 
     def proven_bound(self) -> float:
         """A bound on the last minimum that does not take HiGHS at its word."""
@@ -124,7 +130,11 @@ class Master:
 
     def _add_lines(self, above: Array, outputs: Array, slope: Array, intercept: Array) -> None:
         diagonal = sparse.csr_array((slope, np.arange(len(slope)), np.arange(len(slope) + 1)))
-        self._lp.add_lines(above, [(diagonal, outputs)], intercept)
+        terms = [(diagonal, outputs)]
+        if self.model.on is not None:
+            terms.append((sparse.diags_array(intercept), self.model.on[outputs]))
+            intercept = np.zeros(len(above))
+        self._lp.add_lines(above, terms, intercept)
 
 
 def _first_outputs(model: FirstStageModel) -> Array:

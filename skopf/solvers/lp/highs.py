@@ -1,6 +1,7 @@
 """A thin, checked wrapper around HiGHS."""
 
 import threading
+from time import monotonic
 from typing import Any
 
 import highspy
@@ -34,6 +35,10 @@ class OutOfMemoryError(SolverError, MemoryError):
     """HiGHS ran out of memory, which it reports as a status."""
 
 
+class OutOfTimeError(Exception):
+    """A deadline has passed. Whoever set it has an answer to fall back on."""
+
+
 def joined(terms: Terms) -> tuple[sparse.csr_array, Array]:
     """The matrices side by side, and the variable of each stored entry."""
     if len(terms) == 1 and isinstance(terms[0][0], sparse.csr_array):
@@ -54,6 +59,7 @@ class LinearProgram:
         # HiGHS copies its whole matrix to add rows, so they wait and go in together.
         self._waiting: list[tuple[Array, ...]] = []
         self.n_rows = 0
+        self.deadline = np.inf  # On the clock of `time.monotonic`.
 
     @property
     def n_columns(self) -> int:
@@ -95,6 +101,16 @@ class LinearProgram:
     def set_column_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
         self._check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
 
+    def add_to_costs(self, columns: Array, costs: Array) -> None:
+        """For distinct columns in rising order."""
+        columns = columns.astype(np.int32)
+        costs = self._highs.getCols(len(columns), columns)[2] + costs
+        self._check(self._highs.changeColsCost(len(columns), columns, costs))
+
+    def copy_to(self, highs: Any) -> None:
+        self._pass_rows()
+        self._check(highs.passModel(self._highs.getLp()))
+
     def set_row_bounds(self, rows: Array, lower: Array, upper: Array) -> None:
         self._pass_rows()
         self._check(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
@@ -129,6 +145,9 @@ class LinearProgram:
             )
 
     def _run(self) -> None:
+        # HiGHS holds its limit against the time of all its runs together.
+        left = max(self.deadline - monotonic(), 0.0)
+        self.set_option("time_limit", self._highs.getRunTime() + left)
         # Python hears Ctrl-C only in its main thread, and only while that is outside HiGHS.
         if (
             self._highs.getNumNz() < _LONG_RUN
@@ -136,7 +155,9 @@ class LinearProgram:
         ):
             self._highs.run()
         else:
-            _run_in_thread(self._highs)
+            run_in_thread(self._highs)
+        if self._highs.getModelStatus() == _Status.kTimeLimit:
+            raise OutOfTimeError
         if self._highs.getModelStatus() == _Status.kMemoryLimit:
             raise OutOfMemoryError("HiGHS ran out of memory. Use fewer periods or scenarios.")
 
@@ -183,7 +204,7 @@ class LinearProgram:
             raise SolverError("HiGHS refused the model: a load, limit or price is too large.")
 
 
-def _run_in_thread(highs: Any) -> None:
+def run_in_thread(highs: Any) -> None:
     """Run HiGHS while this thread waits. An interrupt stops it, and it cannot then run again."""
     ended, errors = threading.Event(), []
 

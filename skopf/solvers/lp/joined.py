@@ -32,31 +32,40 @@ def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
     apart = [group.lp.solve(group.terms, group.offsets) for group in groups]
     if _keeps(coupling, groups, apart):
         return [vertices.columns for vertices in apart]
-    lp = _StartedProgram()
-    forms = [group.lp.in_segments(group.terms, group.offsets) for group in groups]
-    columns = [form.add_to(lp) for form in forms]
-    extra = lp.add_columns(coupling.price, *coupling.bounds)
-
-    # The coupling's variables are ``fixed`` plus sums of the LP's columns.
-    used = coupling.matrix @ _variables(coupling, groups, [form.column_origins for form in forms])
-    entries = [(np.ones(len(extra)), coupling.decisions.size + np.arange(len(extra)), extra)]
-    for group, form, own in zip(groups, forms, columns, strict=True):
-        adds = np.flatnonzero(form.part_of >= 0)
-        one = group.to_decision[:, form.part_of[adds]].tocoo()
-        variables, parts = coupling.decisions[group.periods][:, one.row], own[:, adds[one.col]]
-        entries.append((np.tile(one.data, len(own)), variables.ravel(), parts.ravel()))
-    factors, *places = map(np.concatenate, zip(*entries, strict=True))
-    sums = sparse.csr_array((factors, tuple(places)), (coupling.matrix.shape[1], lp.n_columns))
-    rows = [(coupling.matrix @ sums, np.arange(lp.n_columns, dtype=np.int32))]
-    lp.add_rows(rows, coupling.lower - used, coupling.upper - used)
-
-    bases = [form.basis(vertices) for form, vertices in zip(forms, apart, strict=True)]
+    joined = JoinedProgram(groups, coupling)
+    bases = [form.basis(vertices) for form, vertices in zip(joined.forms, apart, strict=True)]
     by_column, by_row = map(np.concatenate, zip(*bases, strict=True))
-    by_column = np.r_[by_column, np.full(len(extra), AT_LOWER)]
-    lp.start_from(by_column, np.r_[by_row, np.full(len(used), BASIC)])
-    lp.solve()
-    values = lp.values()
-    return [form.columns(values[own]) for form, own in zip(forms, columns, strict=True)]
+    by_column = np.r_[by_column, np.full(len(joined.extra), AT_LOWER)]
+    joined.lp.start_from(by_column, np.r_[by_row, np.full(len(coupling.lower), BASIC)])
+    joined.lp.solve()
+    return joined.columns(joined.lp.values())
+
+
+class JoinedProgram:
+    """The groups' ``forms`` in one ``lp``, with their ``own`` columns and the coupling's ``extra``."""
+
+    def __init__(self, groups: Sequence[Programs], coupling: Coupling) -> None:
+        self.lp = lp = _StartedProgram()
+        self.forms = forms = [group.lp.in_segments(group.terms, group.offsets) for group in groups]
+        self.own = [form.add_to(lp) for form in forms]
+        self.extra = extra = lp.add_columns(coupling.price, *coupling.bounds)
+
+        # The coupling's variables are fixed amounts plus sums of the LP's columns.
+        used = coupling.matrix @ _variables(coupling, groups, [f.column_origins for f in forms])
+        entries = [(np.ones(len(extra)), coupling.decisions.size + np.arange(len(extra)), extra)]
+        for group, form, own in zip(groups, forms, self.own, strict=True):
+            adds = np.flatnonzero(form.part_of >= 0)
+            one = group.to_decision[:, form.part_of[adds]].tocoo()
+            variables, parts = coupling.decisions[group.periods][:, one.row], own[:, adds[one.col]]
+            entries.append((np.tile(one.data, len(own)), variables.ravel(), parts.ravel()))
+        factors, *places = map(np.concatenate, zip(*entries, strict=True))
+        sums = sparse.csr_array((factors, tuple(places)), (coupling.matrix.shape[1], lp.n_columns))
+        rows = [(coupling.matrix @ sums, np.arange(lp.n_columns, dtype=np.int32))]
+        lp.add_rows(rows, coupling.lower - used, coupling.upper - used)
+
+    def columns(self, values: Array) -> list[Array]:
+        """Each group's ``(n, n_columns)`` values, from those of the LP."""
+        return [form.columns(values[own]) for form, own in zip(self.forms, self.own, strict=True)]
 
 
 def _keeps(coupling: Coupling, groups: Sequence[Programs], apart: Sequence[Vertices]) -> bool:

@@ -11,6 +11,7 @@ from skopf.solvers.lp.highs import LinearProgram
 AT_LOWER, BASIC, AT_UPPER = range(3)
 # A column with more segments is stated once, and a row of its own sums them.
 _MOST_COPIES = 4
+_MOST_SCALED = 5  # Rows for one column's segments. Real cost curves have no more pieces.
 
 
 class Vertices(NamedTuple):
@@ -79,6 +80,26 @@ class SegmentForm:
         lower, upper = (np.hstack([side, self._origins[:, self._once]]).ravel() for side in limits)
         lp.add_rows([(self._repeated(n), columns)], lower, upper)
         return columns.reshape(n, -1)
+
+    def scale(self, lp: LinearProgram, own: Array, factors: Array) -> None:
+        """For one program: its first columns' segments shrink with these LP columns, or -1 for none.
+
+        Many segments share a few rows, which is as good wherever the factors are 0 or 1.
+        """
+        factors = np.r_[factors, np.full(sum(self._matrix.shape) - len(factors), -1)]
+        segments = np.flatnonzero(factors[self._owner] >= 0)
+        owner = self._owner[segments]
+        rank, count = (
+            np.arange(len(owner)) - np.searchsorted(owner, owner),
+            np.bincount(owner)[owner],
+        )
+        key = owner * _MOST_SCALED + rank * np.minimum(count, _MOST_SCALED) // count
+        _, first, row = np.unique(key, return_index=True, return_inverse=True)
+        sums = sparse.csr_array(
+            (np.ones(len(row)), (row, np.arange(len(row)))), (len(first), len(row))
+        )
+        lengths = sparse.diags_array(-(sums @ self._length[0, segments]))
+        lp.add_rows([(sums, own[segments]), (lengths, factors[owner[first]])], -np.inf, 0.0)
 
     def columns(self, values: Array) -> Array:
         """The programs' columns, from the ``(n, width)`` values of the LP's."""

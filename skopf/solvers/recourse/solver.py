@@ -106,7 +106,7 @@ class RecourseSolver:
         order[1::2] = order[1::2, ::-1]
         inputs = (
             self.formulation.injections(decisions),
-            *self.formulation.offer_bounds(decisions),
+            *rows.offer_bounds(decisions),
             price if price.ndim > 1 else np.empty((0, len(price))),
             limits,
             loads.reshape(total, width),

@@ -1,0 +1,75 @@
+"""The quantile baseline's day with unit commitment: its margin LPs, joined into one MILP."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skopf._typing import Array
+from skopf.first_stage.margins.quantiles import QuantileRow, Quantiles, decide_rows
+from skopf.problems.components.coupling import Coupling
+from skopf.solvers.commitment.relaxation import Point, Relaxation
+from skopf.solvers.flows.lazy_limits import solve_within_limits
+from skopf.solvers.lp.joined import JoinedProgram, Programs
+
+
+class QuantileDay(Relaxation):
+    """The ``rows`` must be `Formulation.free_to_idle`. The LP is built anew when it lacks a side."""
+
+    def __init__(
+        self, rows: Sequence[QuantileRow], quantiles: Quantiles, coupling: Coupling
+    ) -> None:
+        assert coupling.switches is not None
+        self._rows, self._line, self._coupling = rows, quantiles.line, coupling
+        self.switches, self._bounds = coupling.switches, coupling.switches.rules.bounds()
+        # The periods alone show what outages take away, and most of the sides that will bind.
+        decide_rows(rows, quantiles)
+        self._build()
+
+    def restrict(self, least: Array, most: Array) -> None:
+        self._bounds = least, most
+        super().restrict(least, most)
+
+    def solve(self, gap: float, cutoff: float = np.inf) -> Point:
+        return solve_within_limits(self.step, lambda point: point.cost < cutoff and self._widen())
+
+    def step(self) -> Point:
+        cost = self.lp.solve() + self.constant
+        values = self.lp.solution()[0]
+        self._found, status = (
+            self._joined.columns(values),
+            self.switches.tidied(values[self.columns]),
+        )
+        decisions = [
+            row.lp.decisions(row.formulation.take(0).partly_on(share), columns)
+            for row, share, columns in zip(self._rows, status, self._found, strict=True)
+        ]
+        return Point(status, np.vstack(decisions), cost, cost)
+
+    def _widen(self) -> bool:
+        pairs = zip(self._rows, self._found, strict=True)
+        if widened := sum(row.widen(columns, self._line) for row, columns in pairs):
+            deadline = self.lp.deadline
+            self._build()
+            self.lp.deadline = deadline
+        return widened > 0
+
+    def _build(self) -> None:
+        posed = [row.pose(t, self._line) for t, row in enumerate(self._rows)]
+        groups = [
+            Programs(p.lp.lp, p.terms, p.offsets, p.periods, p.lp.variables.to_decision)
+            for p in posed
+        ]
+        self._joined = joined = JoinedProgram(groups, self._coupling)
+        self.lp, self.constant = joined.lp, 0.0
+        self.columns = joined.extra[self.switches.on - self._coupling.decisions.size]
+        for row, form, own, on in zip(
+            self._rows, joined.forms, joined.own, self.columns, strict=True
+        ):
+            # The margin LP counts each cost from the least output, and has no constant.
+            grid, unit = row.formulation.take(0).grid, row.lp.variables.output_of
+            idle_cost = grid.costs(np.zeros(grid.n_generators))
+            self.constant += (grid.costs(grid.pmin) - idle_cost).sum()
+            self.lp.add_to_costs(on, idle_cost)
+            scaled = (unit >= 0) & (grid.costs.is_curved & (grid.pmin == 0))[unit]
+            form.scale(self.lp, own[0], np.where(scaled, on[unit], -1))
+        self.restrict(*self._bounds)
