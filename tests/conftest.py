@@ -24,16 +24,29 @@ def as_before(day):
     return Before(rows, day.to_frame(), *BEGINNINGS.get(day, ()))
 
 
+def free_cells(X):
+    """Where a table that ``schedule`` has taken is empty, if anywhere."""
+    if isinstance(X, pd.DataFrame) and (free := X.isna() | X.isin([""])).any(axis=None):
+        return free
+    return None
+
+
 def validated(schedule):
     @functools.wraps(schedule)
     def checking(*arguments, **keywords):
         day = schedule(*arguments, **keywords)
         given = inspect.signature(schedule).bind(*arguments, **keywords).arguments
         options = {name: value for name, value in given.items() if name not in SETS_NO_RULE}
-        query, frame = Query.of(given["estimator"], given["X"]), day.to_frame()
+        X, frame = as_frame(given["X"]), day.to_frame()
+        free = free_cells(X)  # Only `schedule` takes them, so the query has them filled.
+        query = Query.of(given["estimator"], X.mask(free, 1) if free is not None else X)
         rows = as_frame(query.transformed)
         if isinstance(rows, pd.DataFrame):  # A pipeline may have dropped the index.
             rows = rows.set_axis(frame.index)
+        if free is not None:
+            rows = rows.mask(
+                free.set_axis(frame.index).reindex(columns=rows.columns, fill_value=False)
+            )
         if isinstance(before := options.get("initial"), skopf.Schedule):
             options["initial"] = as_before(before)
         violations = find_violations(query.fitted.problem, rows, frame, **options)

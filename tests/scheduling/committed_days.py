@@ -16,6 +16,8 @@ import skopf
 from tests.grids import one_bus, random_grid
 from tests.scheduling.plain_commitment import PlainCommitment
 
+# Warnings of what these days have on purpose.
+EXPECTED = r"For \d+ (generator|renewable)|The generators' minimum outputs"
 RULES = ("min_up", "min_down", "shutdown_cost", "startup_ramp", "shutdown_ramp", "initial")
 
 
@@ -239,6 +241,6 @@ if __name__ == "__main__":
     from tests.conftest import pytest_configure
 
     pytest_configure()
-    warnings.filterwarnings("ignore", r"For \d+ (generator|renewable)")
+    warnings.filterwarnings("ignore", EXPECTED)
     for seed in range(*map(int, sys.argv[1:3])):
-        print(seed, compare(random_day(seed))[0])
+        print(seed, compare(random_day(seed), time_limit=30)[0])
