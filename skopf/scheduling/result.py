@@ -151,6 +151,7 @@ class Schedule:
 
         Outputs are those after any deployment and curtailment. They are where ``optimize`` leaves
         its own, as in ``generators_t.p``, and in the ``p_set`` series that the power flow reads.
+        Committable generators also get their ``status``, ``start_up`` and ``shut_down``.
 
         Parameters
         ----------
@@ -168,7 +169,7 @@ class Schedule:
             not the forecast. Its power flow would then move the slack generator.
         """
         given = self._query.forecasts, self._coupling, self._with_terminals
-        return to_pypsa(network, *given, self.storage)
+        return to_pypsa(network, *given, self.storage, self.status, self._hours_before)
 
     def score(self, y: ArrayLike | None = None, *, metric: str = "cost") -> float:
         """Return minus the out-of-sample cost in $ of the whole horizon, so that higher is better.

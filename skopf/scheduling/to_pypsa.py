@@ -17,7 +17,13 @@ from skopf.systems.pypsa.results import NEGLIGIBLE, Operation, with_results
 
 
 def to_pypsa(
-    network: Any, forecasts: Forecasts, coupling: Coupling, decisions: Array, storage: pd.DataFrame
+    network: Any,
+    forecasts: Forecasts,
+    coupling: Coupling,
+    decisions: Array,
+    storage: pd.DataFrame,
+    status: pd.DataFrame,
+    hours_before: Array | None,
 ) -> Any:
     if not is_pypsa(network):
         raise TypeError(f"to_pypsa takes a PyPSA network, not a {type(network).__name__}.")
@@ -30,12 +36,17 @@ def to_pypsa(
     injections = rows.injections(decisions) + adjustment + plants.at_buses(used) - demand
     outputs = np.hstack([decisions[:, : grid.n_generators] + deployed, used])
     links, ends = next(pair for pair in coupling.by_component(decisions) if type(pair[0]) is Links)
+    on = status.to_numpy()
+    before = np.full(grid.n_generators, np.nan) if hours_before is None else hours_before
+    changes = np.diff(on, axis=0, prepend=[np.where(np.isnan(before), on[0], before > 0)])
     operation = Operation(
         demand + grid.fixed_load,
         grid.network.flows(injections),
         pd.DataFrame(outputs, index, [*grid.generator_names, *grid.renewable_names]),
         storage,
         pd.DataFrame(-ends, index, pd.MultiIndex.from_product([["p0", "p1"], links.names])),
+        status,
+        pd.DataFrame(changes, index, status.columns),
     )
     copy, remarks = with_results(network, grid, operation)
     for sign, fate in ((1, "of load is unserved"), (-1, "is spilled")):

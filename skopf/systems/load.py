@@ -21,26 +21,31 @@ from skopf.systems.pypsa.network import read_network
 from skopf.systems.pypsa.saved import read_saved
 from skopf.systems.rts_gmlc.folder import find_source_data, read_rts_gmlc
 from skopf.systems.system import System
+from skopf.systems.unit_commitment.egret import read_egret
+from skopf.systems.unit_commitment.pglib import read_pglib_uc
 
 Reader = Callable[[], tuple[System, list[str]]]
 
 _FORMATS = (
     "load_system reads a folder in RTS-GMLC's layout, a PyPSA network (live, as a .nc file or as a "
-    "folder of CSV files), or a case"
+    "folder of CSV files), Egret's JSON, a PGLib-UC file, or a case"
 )
-# The key that marks each format.
-_JSON_FORMATS = {"elements": "Egret's model data", "thermal_generators": "a PGLib-UC file"}
 
 
 def load_system(source: Any) -> System:
-    """Read a whole system: its grid, time series, stores and DC links.
+    """Read a whole system: its grid, time series, stores, DC links and rules of commitment.
 
     Parameters
     ----------
-    source : str, path-like or PyPSA network
-        A folder in the layout of RTS-GMLC: ``SourceData``, the folder that holds it, or one with
-        the same files, as Prescient reads. Or a PyPSA network, which is left unchanged, or the
-        path of one saved as a ``.nc`` file or a folder of CSV files.
+    source : str, path-like, dict or PyPSA network
+        One of:
+
+        - a folder in the layout of RTS-GMLC: ``SourceData``, the folder that holds it, or one with
+          the same files, as Prescient reads;
+        - a PyPSA network, which is left unchanged, or the path of one saved as a ``.nc`` file or a
+          folder of CSV files;
+        - Egret's model data or a PGLib-UC instance, as a ``.json`` file or a dict;
+        - any other case that :func:`load_grid` reads, which is a system of one period.
 
     Returns
     -------
@@ -113,7 +118,8 @@ def _as_case(source: Any) -> tuple[str, Reader]:
 
 
 def _read_data(data: Mapping[str, Any], name: str) -> tuple[System, list[str]]:
-    for key, kind in _JSON_FORMATS.items():
-        if key in data:
-            raise ValueError(f"This is {kind}, which skopf does not read. {_FORMATS}.")
+    if "elements" in data:
+        return read_egret(data, name)
+    if data.keys() & {"thermal_generators", "time_periods"}:
+        return read_pglib_uc(data, name)
     return read_case(partial(from_json, data, name))

@@ -8,10 +8,10 @@ import pytest
 
 import skopf
 from skopf.exceptions import DataWarning
+from tests.systems.forecast_alone import PROHIBITIVE, forecast_alone
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
-PROHIBITIVE = 5000
 
 
 @pytest.fixture(autouse=True)
@@ -59,14 +59,6 @@ def random_network(seed):
     n.add("Link", ["fill", "drain"], bus0=["isle", "tank"], bus1=["tank", "a"], **lossy)
     n.add("Generator", "retired", bus="a", p_nom=500, active=False)
     return n
-
-
-def forecast_alone(system):
-    grid, X = system.grid, system.forecasts
-    prices = {"shortfall_price": PROHIBITIVE, "surplus_price": PROHIBITIVE}
-    model = skopf.SAASolver(skopf.RiskLimitingDispatch(grid, **prices)).fit(X)
-    only = X.to_numpy()[:, None, : grid.n_buses + grid.n_renewables]
-    return skopf.schedule(model, X, scenarios=only, **system.options)
 
 
 def assert_power_flow_agrees(result, snapshots=None):
@@ -184,7 +176,6 @@ def changed(table, name, attribute, value):
         (("links", "fill", "p_min_pu", 0.1), "may stand still"),
         (("links", "fill", "p_max_pu", CHANGING), "min of its p_max_pu"),
         (("links", "fill", "ramp_limit_up", 0.1), "without its ramp_limit_up"),
-        (("generators", "gas", "committable", True), "gas is always committed"),
         (("generators", "gas", "marginal_cost_quadratic", CHANGING), "of the first snapshot"),
         (("snapshot_weightings", slice(None), "objective", 7), "objective weighting is 7"),
     ],
@@ -257,3 +248,82 @@ def test_results_that_do_not_balance_or_belong_elsewhere():
     network.remove("Generator", "gas")
     with pytest.raises(ValueError, match="no active generator gas"):
         day.to_pypsa(network)
+
+
+def committable_network(seed):
+    """The ring with four units to commit. Their ramps put no floor under a start or a stop."""
+    n, rng = random_network(seed), np.random.default_rng([seed, 1])
+    n.generators.loc[["wind", "solar"], "p_nom"] = 90
+    for i, bus in enumerate("abcd"):
+        least, was_on = rng.uniform(0.2, 0.5), rng.random() < 0.6
+        rules = {
+            **{f"min_{way}_time": rng.integers(0, 4) for way in ("up", "down")},
+            **{f"{event}_cost": rng.uniform(0, 300) for event in ("start_up", "shut_down")},
+            "stand_by_cost": rng.uniform(0, 400),
+            "up_time_before": rng.integers(was_on, 3),
+            "down_time_before": 0 if was_on else rng.integers(0, 3),
+            "p_init": rng.choice([np.nan, 50 * rng.uniform(least, 1)]),
+        }
+        for way, event in (("up", "start_up"), ("down", "shut_down")):
+            cap, ramp = least + rng.uniform(0, 0.2), rng.uniform(0.2, 0.4)
+            given = ({}, {event: cap}, {event: cap, way: ramp})[rng.integers(3)]
+            rules |= {f"ramp_limit_{name}": share for name, share in given.items()}
+        figures = {"p_nom": 50, "p_min_pu": least, "marginal_cost": rng.uniform(10, 70)}
+        n.add("Generator", f"unit {i}", bus=bus, committable=True, **figures, **rules)
+    n.generators_t.p_max_pu["unit 0"] = [1, 1, 0.8, 1, 0, 1]
+    n.generators_t.p_set["unit 1"] = [np.nan, np.nan, np.nan, 0, np.nan, np.nan]
+    n.generators_t.p_set["unit 2"] = [np.nan] * 5 + [50 * n.generators.p_min_pu["unit 2"]]
+    return n
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_committable_network_costs_the_same_and_its_statuses_hold(seed):
+    network = committable_network(seed)
+    system = skopf.load_system(network)
+    exact = {"mip_rel_gap": 0, "log_to_console": False}
+    assert network.optimize(**exact) == ("ok", "optimal")
+    for reserves in (False, True):
+        day = forecast_alone(system, reserves)
+        assert day.cost == pytest.approx(network.objective, rel=1e-6)
+    result = day.to_pypsa(network)
+    assert_power_flow_agrees(result)
+    for name in ("status", "start_up", "shut_down"):
+        ours, theirs = result.generators_t[name], network.generators_t[name]
+        assert ours.to_numpy() == pytest.approx(theirs[ours.columns].to_numpy(), abs=1e-6)
+        assert list(ours) == [f"unit {i}" for i in range(4)]
+
+
+def test_a_start_up_limit_alone_sets_a_ramp_of_one():
+    network = random_network(0)
+    swing = {"p_nom": 20, "p_min_pu": -1, "marginal_cost": 30, "ramp_limit_start_up": 0.5}
+    network.add("Generator", "tie", bus="a", **swing)
+    grid = skopf.load_system(network).grid
+    assert (grid.ramp[-1], grid.ramp_down[-1]) == (20, np.inf)
+    with pytest.warns(DataWarning, match="tie may move up by more than its p_nom"):
+        skopf.load_grid(network)
+
+
+def test_a_stand_by_cost_counts_where_energy_is_free():
+    network = pypsa.Network()
+    network.add("Bus", "a")
+    network.add("Load", "a", bus="a", p_set=5)
+    network.add("Generator", "g", bus="a", p_nom=9, committable=True, stand_by_cost=7)
+    assert skopf.load_system(network).grid.costs(np.array([5.0])) == [7]
+
+
+@pytest.mark.parametrize(
+    ("attribute", "value", "words"),
+    [
+        ("ramp_limit_down", 0.1, r"gas may start at its minimum.*shut_down \(1 if unset\)"),
+        ("ramp_limit_up", 0.1, "gas may stop from its minimum"),
+        ("start_up_cost", CHANGING, "gas has the mean of its start_up_cost"),
+        ("shut_down_cost", -1, "negative shut_down_cost"),
+        ("stand_by_cost", CHANGING, "stand_by_cost of the first snapshot"),
+        ("p_nom_mod", 20, "gas is committed as one unit"),
+    ],
+)
+def test_what_commitment_lacks_is_named(attribute, value, words):
+    network = changed("generators", "gas", attribute, value)
+    network.generators.loc["gas", "committable"] = True
+    with pytest.warns(DataWarning, match=words):
+        skopf.load_system(network)

@@ -80,8 +80,7 @@ def test_either_folder_is_read_and_scheduled(folder):
     assert_as_written(system := skopf.load_system(str(folder.parent)))
     problem = skopf.ReserveScheduling(system.grid, deployment_price="cost", outages=system.outages)
     model = skopf.SAASolver(problem, n_scenarios=4, random_state=0).fit(system.forecasts)
-    devices = {kind: system.options[kind] for kind in ("storage", "links")}
-    day = skopf.schedule(model, system.forecasts.loc["2030-01-02"], **devices)
+    day = skopf.schedule(model, system.forecasts.loc["2030-01-02"], **system.options)
     assert day.period_hours == 12
     assert (day.links["flow"].columns[0], day.storage["charge"].columns[0]) == ("DC", "cell")
 
@@ -218,16 +217,3 @@ def test_the_limits_on_size_hold(folder, monkeypatch, limit, words):
     monkeypatch.setattr(f"skopf._limits.{limit}", 2)
     with pytest.raises(ValueError, match=words):
         skopf.load_system(folder)
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ('{"elements": {}, "system": {}}', "Egret"),
-        ('{"thermal_generators": {}}', "PGLib-UC"),
-    ],
-)
-def test_other_formats_are_refused_by_name(tmp_path, text, words):
-    (tmp_path / "day.json").write_text(text)
-    with pytest.raises(ValueError, match=words):
-        skopf.load_system(tmp_path / "day.json")

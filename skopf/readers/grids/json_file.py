@@ -17,8 +17,9 @@ from skopf.readers.grids.text import read_text
 _TOO_DEEP = "The JSON is nested too deeply."
 # The keys that mark data which skopf does not read, and what to do about it.
 _OTHER_DATA = {
-    ("elements", "system"): "This is Egret's model data, which skopf does not read. Pass the "
-    "MATPOWER or PSS/E file that it came from, or a PYPOWER-style dict of its tables.",
+    ("elements", "system"): "This is Egret's model data, which is a whole system. Pass the "
+    "MATPOWER or PSS/E file that it came from, or use load_system.",
+    ("thermal_generators",): "This is a PGLib-UC file, which is a whole system. Use load_system.",
     ("network", "time_series_input"): "This is a GO Competition problem, which skopf does not "
     "read. Pass the grid as a MATPOWER or PSS/E file.",
     ("network",): "This looks like PSS/E's RAWX, which skopf does not read. Save the case as RAW.",

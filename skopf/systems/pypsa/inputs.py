@@ -59,11 +59,18 @@ class Inputs:
         return values if unset is None else np.where(np.isnan(values), unset, values)
 
     def steady(
-        self, kind: str, name: str, pick: Callable[..., Array], unset: float | None = None
+        self,
+        kind: str,
+        name: str,
+        pick: Callable[..., Array],
+        unset: float | None = None,
+        among: Any = True,
     ) -> Array:
         """Where skopf takes no series: its ``np.min``, ``max`` or ``mean`` for all snapshots."""
         values = self.series(kind, name, unset)
-        self.note(kind, varies(values), f"has the {pick.__name__} of its {name} in all snapshots")
+        self.note(
+            kind, among & varies(values), f"has the {pick.__name__} of its {name} in all snapshots"
+        )
         return np.where(varies(values), pick(values, axis=0), values[0])
 
     def has_series(self, kind: str, name: str) -> Array:

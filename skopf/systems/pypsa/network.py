@@ -9,7 +9,8 @@ from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.names import listed
 from skopf.readers.grids import case as c
-from skopf.readers.grids.pypsa.network import initial_dispatch, without_devices
+from skopf.readers.grids.pypsa.network import without_devices
+from skopf.systems.pypsa.commitment import read_commitment
 from skopf.systems.pypsa.devices import read_links, read_storage_units, read_stores
 from skopf.systems.pypsa.generators import with_generators
 from skopf.systems.pypsa.inputs import Inputs, scaled, varies
@@ -29,12 +30,11 @@ def read_network(network: Any, saved_by: str | None = None) -> tuple[System, lis
     }
     loads, case = inputs.loads(), without_devices(inputs.first)
     case.bus[:, c.PD] = loads[0]
-    grid, columns = with_generators(inputs, case)
+    grid, columns, dispatched = with_generators(inputs, case)
     columns |= _ratings(inputs, case, grid)
     values = np.column_stack([loads, *columns.values()])
     forecasts = pd.DataFrame(values, inputs.index, [*grid.bus_ids.tolist(), *columns])
-    if initial := initial_dispatch(inputs.first):
-        options["initial"] = {name.strip(): mw for name, mw in initial.items()}
+    options |= read_commitment(inputs, grid, dispatched)
     inputs.note_unread_series()
     remarks = _weightings(inputs, bool(options["storage"])) + _stranded(inputs, grid, loads)
     return System(grid, forecasts, options=options), case.omissions + inputs.omissions + remarks

@@ -9,6 +9,7 @@ from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.names import listed
 from skopf.readers.grids.pypsa.snapshot import LISTS
+from skopf.systems.pypsa.commitment import committable
 from skopf.systems.pypsa.devices import storage_names, store_floor
 from skopf.systems.pypsa.inputs import KINDS, Inputs
 from skopf.systems.pypsa.network import BRANCHES
@@ -25,6 +26,8 @@ class Operation(NamedTuple):
     outputs: pd.DataFrame  # By generator and renewable.
     storage: pd.DataFrame  # As a schedule has it.
     links: pd.DataFrame  # What each takes in, as ``("p0", link)`` and ``("p1", link)``.
+    status: pd.DataFrame  # 0 or 1 by generator.
+    changes: pd.DataFrame  # 1 for a start, and -1 for a stop.
 
 
 def with_results(network: Any, grid: Grid, operation: Operation) -> tuple[Any, list[str]]:
@@ -89,7 +92,22 @@ def with_results(network: Any, grid: Grid, operation: Operation) -> tuple[Any, l
     if (differs := np.abs(efficiency * sent - arrived) > NEGLIGIBLE).any():
         names = listed(inputs.table("Link").index[differs.any(axis=0)])
         remarks.append(f"PyPSA's power flow gives Link {names} other losses")
-    return _filled_copy(inputs, rows, results), remarks
+    copy = _filled_copy(inputs, rows, results)
+    _write_statuses(copy, inputs, rows, operation)
+    return copy, remarks
+
+
+def _write_statuses(network: Any, inputs: Inputs, rows: Array, operation: Operation) -> None:
+    """As ``optimize`` does, for the committable generators alone."""
+    units = inputs.table("Generator").index[committable(inputs)]
+    status, changes = (
+        table.reindex(columns=[str(name).strip() for name in units], fill_value=0).to_numpy()
+        for table in (operation.status, operation.changes)
+    )
+    for name, values in (("status", status), ("start_up", changes > 0), ("shut_down", changes < 0)):
+        table = np.zeros((len(inputs.index), len(units)))
+        table[rows] = values
+        network.components["generators"].dynamic[name] = pd.DataFrame(table, inputs.index, units)
 
 
 def _snapshots(inputs: Inputs, periods: pd.Index) -> Array:

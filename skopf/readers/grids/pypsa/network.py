@@ -10,7 +10,7 @@ from skopf.grid.names import listed
 from skopf.readers.grids import case as c
 from skopf.readers.grids.cost_choice import stack_curves
 from skopf.readers.grids.pypsa.branches import read_branches
-from skopf.readers.grids.pypsa.snapshot import Snapshot, first_snapshot, release, static
+from skopf.readers.grids.pypsa.snapshot import SWITCHES, Snapshot, first_snapshot, release, static
 
 
 def is_pypsa(source: Any) -> bool:
@@ -144,7 +144,7 @@ def _set_points(snapshot: Snapshot) -> list[str]:
     return [f"Generator {listed(units.index[concerned])} {fate}"] if concerned.any() else []
 
 
-def initial_dispatch(snapshot: Snapshot) -> dict[str, float]:
+def _initial_dispatch(snapshot: Snapshot) -> dict[str, float]:
     """The MW before the first snapshot, of each unit that its ramps bind to that."""
     units = snapshot.table("Generator")
     if "p_init" not in units:
@@ -158,6 +158,16 @@ def _no_part_of_a_grid(snapshot: Snapshot) -> list[str]:
     held = "is held at its p_set, or at 0 without one"
     omissions = snapshot.remarks(
         *((kind, held, "") for kind in ("Link", "StorageUnit", "Store")),
+        ("Generator", "is always committed", "committable"),
+        # With only a limit for starts or stops, PyPSA takes the ramp itself as 1.
+        *(
+            (
+                "Generator",
+                f"may move {way} by more than its p_nom, which {switch} forbids in PyPSA",
+                f"ramp_limit_{way}.isna() & {switch}.notna() & p_max_pu - p_min_pu > 1",
+            )
+            for way, switch in SWITCHES.items()
+        ),
         (
             "Generator",
             "has the tighter of its ramp limits both up and down",
@@ -166,7 +176,7 @@ def _no_part_of_a_grid(snapshot: Snapshot) -> list[str]:
     )
     if snapshot.varies:
         omissions.append(f"time series are read at {snapshot.network.snapshots[0]} alone")
-    if initial := initial_dispatch(snapshot):
+    if initial := _initial_dispatch(snapshot):
         omissions.append(
             f"p_init is no part of a grid: to start from it, give schedule initial={initial}"
         )
@@ -179,7 +189,6 @@ def _unmodelled(snapshot: Snapshot) -> list[str]:
         ("Process", "is dropped", ""),
         ("ShuntImpedance", "is dropped, as in Network.optimize", "g != 0"),
         ("Generator", "is not extended beyond its p_nom", "p_nom_extendable"),
-        ("Generator", "is always committed", "committable"),
         ("Generator", "is never in maintenance", "maintainable"),
         ("Generator", "has no energy limits", "e_sum_min > -inf | e_sum_max < inf"),
         ("Line", "is not extended beyond its s_nom", "s_nom_extendable"),

@@ -24,6 +24,8 @@ LISTS = {
     "LineType": "line_types",
     "TransformerType": "transformer_types",
 }
+# The limit at a start or a stop, which PyPSA states in one constraint with each ramp.
+SWITCHES = {"up": "ramp_limit_start_up", "down": "ramp_limit_shut_down"}
 
 
 def release(version: str) -> tuple[int, ...]:
@@ -71,6 +73,9 @@ class Snapshot:
             table = components.static.copy()
             if kind == "Generator" and not self.static_p_set_binds:
                 table["p_set"] = np.nan
+            for name in SWITCHES.values():
+                if name in table and components.defaults["default"].get(name) == 1:
+                    table[name] = table[name].mask(table[name] == 1)  # Earlier releases' "unset".
             for name, series in components.dynamic.items():
                 status = components.defaults["status"].get(name, "Input")
                 if not series.empty and name in table and status.startswith("Input"):

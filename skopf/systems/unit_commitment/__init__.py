@@ -1,0 +1,1 @@
+"""The JSON formats of unit commitment: Egret's model data and PGLib-UC."""
