@@ -7,6 +7,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -82,6 +83,15 @@ print(json.dumps(times))
 """
 
 
+@contextmanager
+def tree_at(commit: str):
+    """A folder with the package as it was."""
+    with TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit, "skopf"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
+
+
 def seconds(tree: Path, jobs: str) -> dict:
     settings = {"cwd": tree, "env": {**os.environ, "PYTHONPATH": str(tree)}}
     return json.loads(subprocess.check_output([sys.executable, "-c", jobs], **settings))
@@ -90,12 +100,9 @@ def seconds(tree: Path, jobs: str) -> dict:
 def main() -> None:
     commit, *sweep = sys.argv[1:]
     jobs = SWEEP_JOBS if sweep else JOBS
-    with TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", commit, "skopf"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with tree_at(commit) as tree:
         rounds = [
-            (seconds(ROOT, jobs), seconds(Path(folder), jobs))
-            for _ in range(1 if sweep else N_ROUNDS)
+            (seconds(ROOT, jobs), seconds(tree, jobs)) for _ in range(1 if sweep else N_ROUNDS)
         ]
     best = {
         job: np.min([[ours[job], theirs[job]] for ours, theirs in rounds], axis=0)

@@ -4,6 +4,7 @@ import functools
 import inspect
 import sys
 import weakref
+from contextlib import redirect_stderr
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ import skopf
 from skopf.inputs.condition_columns import as_frame
 from skopf.metrics.query import Query
 from skopf.scheduling.validation import Before, find_violations
+from skopf.solvers.kernel.jit import announce_compiling
 
 # Any other argument goes to the validator, which fails on one that it does not know yet.
 SETS_NO_RULE = ("estimator", "X", "scenarios", "tol", "time_limit")
@@ -58,5 +60,7 @@ def validated(schedule):
 
 
 def pytest_configure():
+    with redirect_stderr(None):  # Else it lands in the output of whichever test compiles first.
+        announce_compiling()
     # In its own module too, so that the command imports this one and pickle finds it.
     skopf.schedule = sys.modules[skopf.schedule.__module__].schedule = validated(skopf.schedule)

@@ -1,9 +1,9 @@
-"""The kernel's cache, on a small kernel that is compiled by a copy of the real `jit.py`."""
+"""The kernel's cache, on a small kernel that is compiled by a copy of the real compiler."""
 
 import os
-import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -24,7 +24,7 @@ from kernel.jit import compiled
 def value():
     return {value}
 """
-RUN = "from kernel.caller import twice; print(twice(), len(twice.stats.cache_hits))"
+RUN = "from kernel.caller import *; value(); print(twice(), len(twice.stats.cache_hits))"
 # Permissions do not stop root, so this refuses to write under a folder as a read-only disk would.
 READ_ONLY = """
 import os, sys
@@ -40,7 +40,9 @@ class SmallKernel:
     def __init__(self, root):
         self.root, self.folder, self.home = root, root / "kernel", root / "home"
         (self.folder / "added").mkdir(parents=True)
-        shutil.copy(jit.__file__, self.folder)
+        for name in ("jit.py", "cache.py", "references.py"):
+            source = Path(jit.__file__).with_name(name).read_text()
+            (self.folder / name).write_text(source.replace("skopf.solvers.", ""))
         (self.folder / "caller.py").write_text(CALLER)
         self.set_value(1)
 
@@ -59,7 +61,11 @@ class SmallKernel:
         env = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
         env |= {"HOME": str(self.home), "XDG_CACHE_HOME": str(self.home), **settings}
         command = [sys.executable, "-B", "-c", prelude + RUN]
-        result, hits = subprocess.check_output(command, cwd=self.root, env=env).split()
+        done = subprocess.run(command, cwd=self.root, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        result, hits = done.stdout.split()
+        # Only compiling is announced, and only once for both functions.
+        assert done.stderr.count("skopf is compiling") == done.stderr.count("\n") == 1 - int(hits)
         return int(result), bool(int(hits))
 
     def cache_files(self):

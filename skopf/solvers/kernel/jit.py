@@ -1,140 +1,127 @@
-"""How the kernel is compiled."""
+"""How the kernel is compiled.
 
-import hashlib
-import inspect
-import os
-import pickle
-from collections.abc import Callable, Iterator
+numba makes machine code for every function, each time with all that the function calls. Here only
+a call from Python gets machine code, and the functions below it are optimised once, as its parts.
+"""
+
+import gc
+import sys
+from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
-from numba.core.serialize import dumps
+from numba.core import compiler, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.typing.templates import AbstractTemplate
+from numba.extending import lower_builtin
+from tqdm import tqdm
+
+from skopf.solvers.kernel.cache import KernelCache
+from skopf.solvers.kernel.references import as_passed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
-    "nogil": True,
+    "nopython": True,
     "error_model": "numpy",
     # Reordering lets sums vectorise. Infinite bounds and NaN checks rule out full fast-math.
     "fastmath": {"reassoc", "contract"},
     # The kernel never allocates, and counting references to its arrays would dominate a pivot.
     "_nrt": False,
+    "no_cfunc_wrapper": True,
 }
 
 
-def _source_digest(folder: Path) -> str:
-    """A hash of the names and contents of the files under `folder`, but for hidden ones."""
-    digest = hashlib.sha256()
-    for path in sorted(folder.rglob("*")):
-        name = path.relative_to(folder)
-        if path.is_file() and not any(part.startswith((".", "__pycache__")) for part in name.parts):
-            digest.update(name.as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()[:12]
+class _PartLibrary(JITCodeLibrary):
+    """Code that is only ever linked into its callers."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
-_SOURCE_DIGEST = _source_digest(Path(__file__).parent)
-# numba's places for a cache. It takes the first that it can write to.
-_PLACES: Any = CompileResultCacheImpl._locator_classes[:3]
-_CHOSEN_FOLDER, _BESIDE_SOURCE, _USER_FOLDER = _PLACES
+def _as_part(function: Callable[..., Any], inline: bool) -> Any:
+    """The numba type by which compiled code calls a function."""
+
+    @cache
+    def translated(arguments: tuple[Any, ...]) -> Any:
+        options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": inline}
+        flags = cpu_target.options.parse_as_flags(compiler.Flags(), options)
+        flags.no_compile = True
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        library = _PartLibrary(contexts[1].codegen(), function.__name__)
+        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+
+    class Call(AbstractTemplate):
+        key = translated
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return None if keywords else translated(tuple(map(as_passed, arguments))).signature
+
+    @lower_builtin(translated, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        part = translated(signature.args)
+        context.add_linking_libs([part.library])
+        return context.call_internal(builder, part.fndesc, signature, values)
+
+    return types.Function(Call)
 
 
-class _ReadOnlyPlace(_BESIDE_SOURCE):  # type: ignore[misc, valid-type]
-    def ensure_cache_path(self) -> None:
-        """With nowhere to write, there may still be a cache to read."""
+@cache  # Once in a process.
+def announce_compiling() -> None:
+    message = "skopf is compiling its solver. This takes up to half a minute, and is then cached."
+    if sys.stderr is not None:
+        with suppress(OSError, ValueError):  # The stream is closed.
+            tqdm.write(message, sys.stderr)  # It keeps clear of progress bars.
 
 
-class _CheckedFiles(IndexDataCacheFile):
-    """One function's index and code, where a damaged file counts as missing.
+class _Compiler(compiler.Compiler):
+    """numba makes one only if the cache has nothing."""
 
-    Damaged machine code can unpickle and then crash, so it carries a checksum.
-    """
-
-    def save(self, key: Any, data: Any) -> None:
-        content = dumps((key, data))
-        super().save(key, (hashlib.sha256(content).digest(), content))
-
-    def load(self, key: Any) -> Any:
-        with suppress(Exception):  # Unpickling damaged bytes can raise anything.
-            checksum, content = super().load(key)
-            if hashlib.sha256(content).digest() == checksum:
-                saved_key, data = pickle.loads(content)
-                # An index that was written anew may point at another signature's file.
-                return data if saved_key == key else None
-        return None
-
-    def _load_index(self) -> dict[Any, str]:
-        with suppress(Exception):
-            return dict(super()._load_index())
-        return {}
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        announce_compiling()
+        # Searching the compiler's many objects for cycles would take a sixth of the time.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
 
 
-class _KernelCacheFiles(CompileResultCacheImpl):
-    _locator_classes: Any = (*_PLACES, _ReadOnlyPlace)
+class _Entry(CPUDispatcher):
+    """Python calls its machine code, and compiled code calls its `_numba_type_`."""
 
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        # With numba's version in the name, environments that share a checkout keep their own files.
-        base = super().get_filename_base(fullname, abiflags)
-        return f"{base}-{numba.__version__}-{_SOURCE_DIGEST}"
+    _numba_type_: Any = None
+    _cache: Any
 
 
-class _KernelCache(FunctionCache):
-    """A cache that holds only while no file of the kernel changes.
+def compiled(function: Function, inline: bool = False) -> Function:
+    """Compile on first use. Arguments go by position, and no function may call itself."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
 
-    numba's own watches just the file that defines a function, though the machine code includes
-    everything that the function calls.
-    """
+    def enter(*arguments: Any) -> Any:
+        return entry(*arguments)
 
-    _impl_class = _KernelCacheFiles
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = self._files_in(self.cache_path)
-
-    def _load_overload(self, sig: Any, target_context: Any) -> Any:
-        key = self._index_key(sig, target_context.codegen())
-        for folder in self._folders_to_read():
-            if (data := self._files_in(folder).load(key)) is not None:
-                return self._impl.rebuild(target_context, data)
-        return None
-
-    def _folders_to_read(self) -> Iterator[str]:
-        """The folder in use, and then those that numba passes over for being read-only."""
-        yield self.cache_path
-        source = self._py_func, inspect.getfile(self._py_func)
-        chosen = [_CHOSEN_FOLDER] if numba.config.CACHE_DIR else []  # type: ignore[attr-defined]
-        for place in (*chosen, _BESIDE_SOURCE, _USER_FOLDER):
-            folder = place(*source).get_cache_path()
-            if os.access(folder, os.R_OK) and place.from_function(*source) is None:
-                yield folder
-
-    def _files_in(self, folder: str) -> _CheckedFiles:
-        stamp = self._impl.locator.get_source_stamp()
-        return _CheckedFiles(folder, self._impl.filename_base, stamp)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        # numba gives each source folder a cache folder of its own, so all of these are ours.
-        for path in Path(self.cache_path).glob("*.nb[ic]"):
-            if _SOURCE_DIGEST not in path.name:
-                with suppress(OSError):  # Another process got there first, or owns the file.
-                    path.unlink()
-        with suppress(OSError):  # The folder is read-only, or the disk is full.
-            super().save_overload(sig, data)
-
-
-def compiled(function: Function, **options: Any) -> Function:
-    """Compile on first use. numba caches beside the source or else in the user's cache folder."""
-    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+    # Machine code from the cache is told apart by these.
+    enter.__module__, enter.__qualname__ = function.__module__, f"enter_{function.__name__}"
+    entry = _Entry(enter, targetoptions={**_OPTIONS, "nogil": True}, pipeline_class=_Compiler)
+    entry._numba_type_ = _as_part(function, inline)
     with suppress(RuntimeError):  # There is no source file to cache for.
-        dispatcher._cache = _KernelCache(function)
-    return cast(Function, dispatcher)
+        entry._cache = KernelCache(function)
+    return cast(Function, entry)
 
 
 def inlined(function: Function) -> Function:
-    """For a step of an inner loop: a call would copy every field of every array in its tuples."""
-    return compiled(function, forceinline=True)
+    """For a step of an inner loop."""
+    return compiled(function, inline=True)
 
 
 @compiled
