@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from skopf._typing import Array
 from skopf.inputs.time_index import times_of
-from skopf.plot import _axes, _layers
+from skopf.plot import _axes, _layers, _statuses
 from skopf.plot._axes import Axes
 from skopf.scheduling.result import Schedule, energy_prices, fuels, renewable_output, total_loads
 
@@ -17,10 +17,11 @@ _LOAD_SHARE = 0.98
 _RED, _PURPLE = "#D55E00", "#CC79A7"
 _LINE_COLOURS = (_PURPLE, _axes.BLUE, _axes.ORANGE, _axes.GREEN)
 _MOST_TICKS = 8
+_Layer = tuple[str, Array, dict[str, Any]]  # Its name, MW and style.
 
 
 class ScheduleDisplay:
-    """Stacked output, the reserve band against the load's range, stores and DC links.
+    """Stacked output, the reserve band against the load's range, stores, DC links and statuses.
 
     The stack is by fuel where the grid has fuels, and else by unit. Renewables are drawn as they
     are used and curtailed if the forecast comes true.
@@ -42,8 +43,8 @@ class ScheduleDisplay:
     Attributes
     ----------
     axes_ : list of matplotlib Axes
-        Those of the dispatch and of the reserves; then of the state of charge, with storage; and
-        then of the flows, with links.
+        Those of the dispatch and of the reserves; then of the state of charge, with storage; of
+        the flows, with links; and of the units that are on, with commitment.
     figure_ : matplotlib Figure
         Their figure.
     """
@@ -108,7 +109,8 @@ class ScheduleDisplay:
         Parameters
         ----------
         axes : sequence of matplotlib Axes, optional
-            Two, and one more each with storage and with links. By default those of a new figure.
+            Two, and one more each with storage, with links and with commitment. By default those
+            of a new figure.
         max_layers : int or None, default=7
             The most layers of dispatch. Generators of like prices share one, as do the smallest
             fuels. Renewables may have as many again.
@@ -122,6 +124,8 @@ class ScheduleDisplay:
         panels = {"state_of_charge": self._draw_storage, "flow": self._draw_links}
         further = [draw for quantity, draw in panels.items() if quantity in self.table]
         heights = [3.2, 2.2, *[1.2] * len(further)]
+        if committed := "status" in self.table:
+            heights.append(_statuses.height(self.table["status"]))
         if axes is None:
             _axes.require_matplotlib()
             from matplotlib import pyplot
@@ -131,21 +135,28 @@ class ScheduleDisplay:
         if len(axes) != len(heights):
             raise ValueError(f"This schedule needs {len(heights)} axes; got {len(axes)}.")
         self.axes_ = [_axes.axes(ax) for ax in axes]
-        drawn = [self._draw_dispatch(axes[0], max_layers), self._draw_reserves(axes[1])]
-        drawn += [draw(ax) for draw, ax in zip(further, axes[2:], strict=True)]
+        stack = self._stack(max_layers)
+        drawn = [self._draw_dispatch(axes[0], stack), self._draw_reserves(axes[1])]
+        drawn += [draw(ax) for draw, ax in zip(further, axes[2:], strict=False)]
+        for ax in axes[: len(drawn)]:
+            ax.yaxis.set_major_formatter(_axes.number)
+            ax.grid(axis="y", color=_axes.GREY, linewidth=0.6)
+        if committed:
+            colours = {name: style["color"] for name, _, style in stack if "color" in style}
+            drawn.append(
+                _statuses.draw(axes[-1], self.table["status"], self.prices, self.fuels, colours)
+            )
         for ax, entries in zip(axes, drawn, strict=True):
             beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
             _axes.legend(ax, list(entries.values()), list(entries), **beside)
-            ax.yaxis.set_major_formatter(_axes.number)
-            ax.grid(axis="y", color=_axes.GREY, linewidth=0.6)
             ax.set_xlim(0, len(self.table))
             ax.set_xticks(*_ticks(self.table.index), **_axes.PLAIN)
         self.figure_ = axes[0].figure
         return self
 
-    def _draw_dispatch(self, ax: Axes, max_layers: int | None) -> dict[str, Any]:
+    def _draw_dispatch(self, ax: Axes, stack: list[_Layer]) -> dict[str, Any]:
         drawn, above, below = {}, np.zeros(len(self.table)), np.zeros(len(self.table))
-        for name, output, style in self._stack(max_layers):
+        for name, output, style in stack:
             gives, takes = np.maximum(output, 0), np.minimum(output, 0)
             band = _band(ax, above, above := above + gives, **style)
             if takes.any():
@@ -207,8 +218,8 @@ class ScheduleDisplay:
         pairs = zip(flows.items(), _LINE_COLOURS, strict=False)
         return {name: _line(ax, flow, color=colour) for (name, flow), colour in pairs}
 
-    def _stack(self, most: int | None) -> list[tuple[str, Array, dict[str, Any]]]:
-        """Each layer's name, MW and style, from the bottom up."""
+    def _stack(self, most: int | None) -> list[_Layer]:
+        """The layers from the bottom up."""
         dispatch, units, by_fuel = self.table["dispatch"], {}, {}
         if self.fuels is None:
             units = _layers.by_unit(dispatch, self.prices, most)

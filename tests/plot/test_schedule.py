@@ -53,3 +53,36 @@ def test_dispatch_alone_on_given_axes():
         display.plot(axes)
     with pytest.raises(TypeError, match="not a ndarray"):
         ScheduleDisplay.from_schedule(day.decisions)
+
+
+def status_panel(status, fuels=None):
+    table = pd.concat({"dispatch": 10.0 * status, "status": status}, axis=1)
+    load = pd.DataFrame(dict.fromkeys(["forecast", "low", "high"], table["dispatch"].sum(axis=1)))
+    prices = pd.Series(np.arange(status.shape[1]), status.columns)
+    top, _, ax = ScheduleDisplay(table, load, prices, fuels).plot().axes_
+    on = np.zeros((len(status), round(ax.get_ylim()[1] - 0.6)), int)
+    for bar in ax.patches:
+        on[round(bar.get_x()) :, round(bar.get_center()[1]) - 1][: round(bar.get_width())] += 1
+    return top, ax, on
+
+
+def test_a_small_fleet_has_a_named_row_for_each_unit_in_its_fuels_colour():
+    status = pd.DataFrame({"old": 0, "peak": [0, 1, 0, 1], "$base$": 1, "mid": [1, 1, 1, 0]}, TIMES)
+    top, ax, on = status_panel(status, pd.Series(["Oil", "Gas", "Coal", "Gas"], status.columns))
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    assert names == ["$base$", "mid", "peak", "old"]
+    assert (on == status[names].to_numpy()).all()
+    assert {bar.get_facecolor() for bar in ax.patches} == {
+        p.get_facecolor() for p in top.patches[:2]
+    }
+
+
+@pytest.mark.parametrize("n_changing", [0, 20, 200])
+def test_a_large_fleet_shows_the_units_that_change_and_counts_the_others(n_changing):
+    status = np.tile(np.arange(610) < 250, (4, 1)).astype(int)
+    status[1, :n_changing] = status[2, : n_changing // 2] = 0
+    _, ax, on = status_panel(pd.DataFrame(status, TIMES).add_prefix("G"))
+    assert sorted(map(tuple, on.T)) == sorted(map(tuple, status.T[:n_changing]))
+    counts = f"{n_changing}, beside {250 - n_changing} always on and 360 off"
+    assert ax.get_title("left") == f"Units that start or stop: {counts}"
+    assert len(ax.get_yticks()) <= 20
