@@ -26,7 +26,7 @@ from skopf.inputs.time_index import words
 from skopf.readers.tables import headings
 from skopf.readers.tables.cells import as_label, is_missing
 from skopf.readers.tables.columns import Column, as_switch
-from skopf.readers.tables.numbers import CellError, NumberFormat, is_number, without_currency
+from skopf.readers.tables.numbers import MONEY, CellError, NumberFormat, is_number, without_currency
 from skopf.readers.tables.places import Places
 
 _INFINITY = re.compile(r"\+?inf(?:inity)?", re.IGNORECASE)
@@ -44,7 +44,7 @@ _CLOSING_UNIT = re.compile(
 )
 # The units in which a condition is read: MW or MVA, money per MWh, and the values of a switch.
 _OWN_UNIT = re.compile(
-    r"[ _(\[]*(?:in )?(?:mw|mva|(?:[a-z]{0,2}[$€£]|usd|eur|gbp|aud|cad)(?:(?: ?/ ?| per )mwh)?"
+    rf"[ _(\[]*(?:in )?(?:mw|mva|{MONEY}(?:(?: ?/ ?| per )mwh)?"
     r"|(?:[01]|on|off)\W+(?:[01]|on|off)|bool|binary)?[)\]]?",
     re.IGNORECASE,
 )
@@ -85,7 +85,11 @@ def _condition(label: str, grid: Grid) -> tuple[str, str] | None:
 
 
 def read_condition_columns(
-    columns: list[Column], numbers: NumberFormat, grid: Grid, forecast_of_row: Array
+    columns: list[Column],
+    numbers: NumberFormat,
+    grid: Grid,
+    forecast_of_row: Array,
+    free_statuses: bool,
 ) -> dict[str, Array]:
     """Each condition's checked value in each forecast, under the label that skopf gives it."""
     by_label: dict[str, Column] = {}
@@ -111,8 +115,9 @@ def read_condition_columns(
         values[label], rows[label] = _one_each(column, np.array(column.read(read)), forecast_of_row)
     try:
         if values:
-            checked = read_conditions(pd.DataFrame(values), grid)
-            values.update(zip(checked.labels, checked.values.T, strict=True))
+            free = {x: own for x, own in values.items() if free_statuses and x.startswith("status")}
+            checked = read_conditions(pd.DataFrame(values).fillna(dict.fromkeys(free, 0)), grid)
+            values.update(zip(checked.labels, checked.values.T, strict=True), **free)
     except ConditionError as error:
         raise by_label[error.label].error(rows[error.label][error.row], error.fault) from None
     return values

@@ -46,6 +46,7 @@ def read_forecasts(
     timezone: str | tzinfo | None = None,
     ignore: str | Iterable[str] | None = None,
     where: Mapping[str, Any] | None = None,
+    free_statuses: bool = False,
 ) -> pd.DataFrame:
     """Read a table of load, wind and solar from a CSV, Excel or Parquet file.
 
@@ -87,6 +88,9 @@ def read_forecasts(
         Columns to drop, and in the long layout also buses or zones. ``*`` stands for any text.
     where : mapping, optional
         Keep only the rows with this value, or one of these values, under each heading.
+    free_statuses : bool, default=False
+        Read an empty cell of a ``status_`` column as NaN, which leaves that status to a
+        :class:`Commitment`. By default it is an error.
 
     Returns
     -------
@@ -113,6 +117,7 @@ def read_forecasts(
     options = check_options(
         decimal=decimal, dayfirst=dayfirst, bus_labels=bus_labels,
         time=time, period=period, timezone=timezone, ignore=ignore, where=where,
+        free_statuses=free_statuses,
     )  # fmt: skip
     paths = [path] if isinstance(path, str | PathLike) else list(path)
     if not paths:
@@ -136,7 +141,7 @@ def read_forecasts(
 
 
 def _read(path: Path, places: Places, options: Options, sheet: str | None) -> Reading:
-    table = _open_table(path.expanduser(), places, sheet).with_units()
+    table = open_table(path.expanduser(), places, sheet).with_units()
     usable = [i for i, label in enumerate(table.header.labels) if not options.ignores(label)]
     table = select_rows(table, options.where, usable)
     if candidates := place_columns(table, places, usable):
@@ -155,7 +160,7 @@ def _counts_hours(index: pd.Index) -> bool:
     return index.freq == HOUR or (len(index) == 1 and index.freq is None)
 
 
-def _open_table(path: Path, places: Places, sheet: str | None) -> Table:
+def open_table(path: Path, places: Places, sheet: str | None) -> Table:
     """Go by the file's first bytes: exports named .xls are often text."""
     check_file_size(path)
     with path.open("rb") as file:

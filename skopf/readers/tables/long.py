@@ -132,7 +132,7 @@ def read_long(
         given = places.plants.columns(labels, np.hstack(available))
     except CellError as error:
         raise ValueError(f"{table.source}: {error}") from None
-    given |= read_condition_columns(conditions, numbers, places.grid, rank)
+    given |= read_condition_columns(conditions, numbers, places.grid, rank, options.free_statuses)
     index = with_freq(times.index, times.length or options.period)
     return Reading(index, times.side, loads, buses, given, warning)
 

@@ -13,6 +13,8 @@ import numpy as np
 from skopf._typing import Array
 
 WHOLE_NUMBER = re.compile(r"(\d{1,18})(?:[.,]0+)?")
+# A currency in a heading, such as NZ$, but not thousands or millions of one.
+MONEY = r"(?:(?![km][$€£])[a-z]{0,2}[$€£]|usd|eur|gbp|aud|cad)"
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}

@@ -24,14 +24,15 @@ class Options:
     timezone: tzinfo | None
     ignored: re.Pattern[str]
     where: dict[str, list[str]]
+    free_statuses: bool
 
     def ignores(self, label: str) -> bool:
         return self.ignored.fullmatch(plain_label(label)) is not None
 
 
 def check_options(
-    *, decimal: Any, dayfirst: Any, bus_labels: Any,
-    time: Any, period: Any, timezone: Any, ignore: Any, where: Any,
+    *, decimal: Any, ignore: Any, dayfirst: Any = None, bus_labels: Any = None, time: Any = None,
+    period: Any = None, timezone: Any = None, where: Any = None, free_statuses: bool = False,
 ) -> Options:  # fmt: skip
     for option, value, choices in (
         ("decimal", decimal, (".", ",")),
@@ -51,6 +52,7 @@ def check_options(
         timezone=None if timezone is None else time_zone(timezone),
         ignored=re.compile("|".join(patterns) or "(?!)"),
         where={str(name): list(map(str, as_list(kept))) for name, kept in (where or {}).items()},
+        free_statuses=free_statuses,
     )
 
 

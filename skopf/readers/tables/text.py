@@ -40,8 +40,10 @@ def open_text(path: Path, places: Places) -> Table:
     if not readable:
         raise ValueError(f"{path} is empty.")
     encoding, header = max(readable.items(), key=lambda reading: reading[1].n_places)
-    if len(readable) > 1 and header.n_places <= 1:
-        encoding = max(readable, key=lambda encoding: _n_named(path, encoding, separator, places))
+    rivals = [name for name, own in readable.items() if header.n_places in (1, own.n_places)]
+    if len(rivals) > 1:
+        encoding = max(rivals, key=lambda encoding: _n_named(path, encoding, separator, places))
+        header = readable[encoding]
     with path.open(encoding=encoding, errors="replace") as file:
         max_rows = sum(1 for line in islice(file, header.number, None) if _DIGIT.search(line))
     rows = partial(_rows, path, encoding, separator)
@@ -83,7 +85,7 @@ def _fit(path: Path, encoding: str, separator: str, places: Places) -> tuple[int
 
 
 def _n_named(path: Path, encoding: str, separator: str, places: Places) -> int:
-    """In the long layout, the names that tell code pages apart are below the header."""
+    """With a row for each place, the names that tell code pages apart are below the header."""
     with closing(_rows(path, encoding, separator)) as rows:
         head = islice(rows, places.grid.n_buses + 1000)
         return sum(map(places.knows, {c for row in head for c in row.cells if not c.isascii()}))

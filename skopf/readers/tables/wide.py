@@ -92,7 +92,9 @@ def read_wide(table: Table, places: Places, options: Options, usable: list[int])
             str(error).replace("nothing is given", "there is no column")
         ) from None
     conditions = [column.take(is_kept) for column in conditions]
-    given = read_condition_columns(conditions, numbers, places.grid, np.arange(len(loads)))
+    given = read_condition_columns(
+        conditions, numbers, places.grid, np.arange(len(loads)), options.free_statuses
+    )
     index = with_freq(times.index, times.length or options.period)
     return Reading(index, times.side, loads, spread.buses, plants | given, warning)
 
