@@ -13,7 +13,10 @@ _TABLE = (
     "renewables, as available_W1, and any conditions: status_G1, price_G1, pmin_G1, pmax_G1, "
     "rating_1-2. Several files are joined by time"
 )
-_SYSTEM = "a folder in RTS-GMLC's layout, or a PyPSA .nc file or folder"
+_SYSTEM = (
+    "a folder in RTS-GMLC's layout, a PyPSA .nc file or folder, or a .json file of Egret or "
+    "PGLib-UC"
+)
 _ACTUALS = "the actual loads and renewables, in one file or several, by time or else row for row"
 
 
@@ -92,7 +95,9 @@ def _parser(n_files: int | str) -> argparse.ArgumentParser:
     predict.add_argument("--plot", metavar="FILE", help="draw the first decision to a .png file")
     _add_reading(predict, has_actuals=False)
 
-    schedule = command("schedule", "decide consecutive periods together, with ramps and storage")
+    schedule = command(
+        "schedule", "decide consecutive periods together: ramps, storage and which units run"
+    )
     schedule.usage = (
         "skopf schedule MODEL FORECASTS [FORECASTS ...] [options]\n"
         "       skopf schedule SYSTEM [--date DATES] [options]"
@@ -100,6 +105,7 @@ def _parser(n_files: int | str) -> argparse.ArgumentParser:
     _add_model(schedule, or_system=True)
     _add_table_output(schedule)
     _add_day(schedule)
+    _add_commitment(schedule)
     _add_system_model(schedule)
     _add_reading(schedule, has_actuals=False)
 
@@ -243,6 +249,38 @@ def _add_day(parser: argparse.ArgumentParser) -> None:
         "'none'",
     )
     parser.add_argument("--plot", metavar="FILE", help="draw the schedule to a .png file")
+
+
+def _add_commitment(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("unit commitment, and when to stop")
+    group.add_argument(
+        "--commitment",
+        metavar="SOURCE",
+        help="decide which units run, by the rules in a CSV, Excel or Parquet table with a row for "
+        "each unit and some of the columns generator, min_up, min_down, startup_cost, "
+        "shutdown_cost, startup_ramp, shutdown_ramp, must_run and initial; or by those of a case "
+        "or a system, such as gencost's start and stop costs. It replaces a system's own, as does "
+        "'none'",
+    )
+    group.add_argument("--commitment-sheet", metavar="NAME", help="that workbook's sheet")
+    group.add_argument(
+        "--statuses",
+        metavar="FILE",
+        help="also write the statuses alone to .csv or .parquet, to be given beside new forecasts",
+    )
+    group.add_argument(
+        "--tolerance",
+        metavar="SHARE",
+        type=values.number(float, "a share such as 0.001, or 0", lambda share: 0 <= share < 1),
+        help="stop once the schedule is proven within this share of the optimum (default: 0.01 "
+        "with commitment, and else 0)",
+    )
+    group.add_argument(
+        "--time-limit",
+        metavar="SECONDS",
+        type=values.number(float, "seconds from 0, or inf", lambda seconds: seconds >= 0),
+        help="then stop with the best schedule so far (default: 600 with commitment, and else inf)",
+    )
 
 
 def _add_training(parser: argparse.ArgumentParser, files: dict[str, Any]) -> None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import skopf
-from skopf.cli import inputs, outputs, systems
-from skopf.cli.choices import METHODS, METRICS, QUANTILES
+from skopf.cli import commitment, inputs, outputs, systems
+from skopf.cli.choices import METHODS, METRICS, QUANTILES, flag
 from skopf.cli.progress import is_watched, working
 from skopf.cli.refusals import UsageError
 from skopf.cli.terminal import counted, duration, printable, quantile_options
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 # Decimals of a MW: well inside what the library accepts as feasible.
 _DECIMALS = 6
+# A model, any settings that were tuned, the keywords of `schedule`, and the rows.
+_Day = tuple[Any, dict[str, Any], dict[str, Any], systems.Rows]
 
 
 def fit(options: Namespace) -> None:
@@ -37,7 +40,7 @@ def fit(options: Namespace) -> None:
 
 
 def predict(options: Namespace) -> None:
-    _check_paths(options, [options.output, options.margins])
+    _check_paths(options, "margins")
     model = skopf.load(options.model)
     if options.margins is not None and not _interface(model).has_margins:
         raise ValueError(f"--margins needs a model of --method margins. {options.model} is not.")
@@ -67,31 +70,24 @@ def schedule(options: Namespace) -> None:
 
     from skopf.scheduling.result import renewable_output
 
-    _check_paths(options, [options.output])
-    tuned: dict[str, Any] = {}
-    if options.forecasts is None:
-        system: Any = systems.as_case(options)
-        if options.date is None and system.outcomes is not None:
-            raise UsageError(
-                f"{options.case} needs --date, such as {system.forecasts.index[-1]:%Y-%m-%d}. "
-                "Its errors are learned from the periods before."
-            )
-        X, y = systems.chosen_rows(system, options.date)
-        problem = inputs.problem_of(options, system)
-        model, tuned = _trained(problem, options, *systems.history(system, X))
-    else:
-        model, system = skopf.load(options.model), systems.as_forecasts(options)
-        X, y = inputs.model_rows(options, model.problem.grid, system)
-        X = X if system else inputs.in_order_of_time(X)
+    _check_paths(options, "statuses")
+    model, tuned, keywords, (X, y) = (_day_of_model if options.forecasts else _day_of_system)(
+        options
+    )
     with working("Scheduling"):
-        day = skopf.schedule(model, X, **inputs.day_options(options, system, X))
+        day = skopf.schedule(model, X, **keywords)
         # Without a file, standard output holds the table alone.
         cost = None if options.output is None else day.cost
     if options.plot:
         outputs.write_picture(outputs.draw_schedule(day, y), options.plot)
     plants = renewable_output(day)
     frame = pd.concat([day.to_frame(), plants], axis=1)
-    outputs.write_table(_table(X, frame.to_numpy(), frame.columns), options.output)
+    table = _table(X, frame.to_numpy(float), frame.columns)
+    statuses = table.columns[frame.columns.get_level_values(0) == "status"]
+    table = table.astype(dict.fromkeys(statuses, int))
+    if options.statuses is not None:
+        outputs.write_table(table[statuses], options.statuses)
+    outputs.write_table(table, options.output)
     if cost is None:
         return
     kind = "risk-weighted" if _interface(model).formulation.risk else "expected"
@@ -102,8 +98,38 @@ def schedule(options: Namespace) -> None:
             x.to_numpy().sum() * day.period_hours for x in (plants["curtailed"], plants)
         )
         print(f"{curtailed:.1f} MWh of {available:.1f} are curtailed if the forecast comes true")
+    if (rules := keywords.get("commitment")) is not None:
+        print(commitment.describe(day, model.problem.grid, rules))
+    if day.gap is not None and (rules is not None or keywords.keys() & {"tol", "time_limit"}):
+        bound = f"no schedule costs less than {day.lower_bound:.2f} $"
+        print(f"{max(day.gap, 0):.3%} is the proven gap: {bound}")
     if tuned:
         print(f"Tuned: {quantile_options(tuned)}")
+
+
+def _day_of_system(options: Namespace) -> _Day:
+    system: Any = systems.as_case(options)
+    if options.date is None and system.outcomes is not None:
+        raise UsageError(
+            f"{options.case} needs --date, such as {system.forecasts.index[-1]:%Y-%m-%d}. "
+            "Its errors are learned from the periods before."
+        )
+    commitment.check_method(options, options.method, system)
+    X, y = systems.chosen_rows(system, options.date)
+    problem = inputs.problem_of(options, system)
+    keywords = inputs.day_options(options, system, problem.grid, X)
+    with warnings.catch_warnings():
+        if keywords.get("commitment") is not None:  # A fit takes every unit to be on.
+            warnings.filterwarnings("ignore", "The generators' minimum outputs")
+        return *_trained(problem, options, *systems.history(system, X)), keywords, (X, y)
+
+
+def _day_of_model(options: Namespace) -> _Day:
+    model, system = skopf.load(options.model), systems.as_forecasts(options)
+    commitment.check_method(options, _interface(model).method.name, system)
+    X, y = inputs.model_rows(options, model.problem.grid, system)
+    X = X if system else inputs.in_order_of_time(X)
+    return model, {}, inputs.day_options(options, system, model.problem.grid, X), (X, y)
 
 
 def score(options: Namespace) -> None:
@@ -188,9 +214,10 @@ def _interface(model: Any) -> Fitted:
     return fitted(model)
 
 
-def _check_paths(options: Namespace, tables: list[str | None]) -> None:
-    sources = [options.model, *(options.forecasts or ())]
-    outputs.check_table_paths(tables, sources)
+def _check_paths(options: Namespace, second: str) -> None:
+    """``second`` is the option that writes a further table."""
+    sources = [options.model, *(options.forecasts or ()), getattr(options, "commitment", None)]
+    outputs.check_table_paths([options.output, getattr(options, second)], flag(second), sources)
     if options.plot is not None:
         outputs.check_plot_path(options.plot, sources)
 

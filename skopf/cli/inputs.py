@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import skopf
-from skopf.cli import systems
+from skopf.cli import commitment, systems
 from skopf.cli.choices import DRAWING, OF_ACTUALS, OUTAGES, PROBLEMS, READING, RISK
 from skopf.cli.terminal import counted
 from skopf.exceptions import DataWarning
@@ -108,14 +108,20 @@ def model_rows(options: Namespace, grid: Grid, system: System | None) -> systems
     return forecasts_and_actuals(options, grid)
 
 
-def day_options(options: Namespace, system: System | None, X: pd.DataFrame) -> dict[str, Any]:
+def day_options(
+    options: Namespace, system: System | None, grid: Grid, X: pd.DataFrame
+) -> dict[str, Any]:
     """The keywords of ``schedule``: a system's own, where no option replaces them."""
     keywords = systems.day_options(system, X) if system else {}
     if options.storage:
         keywords["storage"] = [skopf.Storage(**fields) for fields in options.storage if fields]
     if options.link:
         keywords["links"] = [skopf.Link(**fields) for fields in options.link if fields]
-    return keywords | given(options, ["ramp", "ramp_down", "initial"])
+    if options.commitment is not None:
+        keywords["commitment"] = commitment.given(options, grid, X)
+    if options.tolerance is not None:
+        keywords["tol"] = options.tolerance
+    return keywords | given(options, ["ramp", "ramp_down", "initial", "time_limit"])
 
 
 def forecasts_and_actuals(
@@ -123,7 +129,8 @@ def forecasts_and_actuals(
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     from skopf.inputs.times import matched_by_time
 
-    X = read_table(options.forecasts, grid, options)
+    commits = options.command == "schedule" and commitment.is_wanted(options, None)
+    X = read_table(options.forecasts, grid, options, free_statuses=commits)
     if getattr(options, "actuals", None) is None:
         return X, None
     first, second = named(options.forecasts), named(options.actuals)

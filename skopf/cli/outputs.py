@@ -39,14 +39,17 @@ def check_model_path(path: str, inputs: Iterable[str | None]) -> None:
         raise ValueError(f"{path}: a model is not written as {suffix}. Name it *.skopf.")
 
 
-def check_table_paths(paths: Iterable[str | None], inputs: Sequence[str | None]) -> None:
+def check_table_paths(
+    paths: Iterable[str | None], other: str, inputs: Sequence[str | None]
+) -> None:
+    """``other`` is the option that names the second path."""
     taken = set()
     for path in (path for path in paths if path is not None):
         _check_target(path, inputs)
         if _suffix(path) not in (".csv", ".parquet"):
             raise ValueError(f"{path}: a table is written as .csv or .parquet.")
         if (place := os.path.realpath(os.path.expanduser(path))) in taken:  # noqa: PTH111
-            raise ValueError(f"{path}: --margins and --output each need a file of their own.")
+            raise ValueError(f"{path}: {other} and --output each need a file of their own.")
         taken.add(place)
 
 

@@ -3,6 +3,7 @@
 import os
 from argparse import Namespace
 from collections.abc import Iterable
+from pathlib import Path
 
 from skopf.cli.choices import (
     DRAWING,
@@ -28,8 +29,23 @@ class UsageError(Exception):
 
 
 def may_be_system(path: str) -> bool:
-    """Whether the path is a folder or a PyPSA file, and so neither a table nor a model."""
-    return os.path.isdir(os.path.expanduser(path)) or path.lower().endswith(".nc")  # noqa: PTH111, PTH112
+    """Whether the path is a folder, or a file of a system's kind, and so no table or model."""
+    is_folder = os.path.isdir(os.path.expanduser(path))  # noqa: PTH111, PTH112
+    return is_folder or path.lower().endswith((".nc", ".json"))
+
+
+def is_table(source: str | None) -> bool:
+    """Whether ``--commitment`` names a table, and not a case, a system or 'none'."""
+    if source is None or source == "none" or may_be_system(source):
+        return False
+    path = Path(os.path.expanduser(source))  # noqa: PTH111
+    return path.suffix.lower() not in (".m", ".mat", ".raw") and bool(path.suffix or path.is_file())
+
+
+def options_of_forecasts(options: Namespace) -> list[str]:
+    """The options for reading tables that only a table of forecasts would use."""
+    has_units = is_table(getattr(options, "commitment", None))
+    return [name for name in READING if not (has_units and name in ("decimal", "ignore"))]
 
 
 def refuse_idle_options(options: Namespace) -> None:
@@ -40,6 +56,8 @@ def refuse_idle_options(options: Namespace) -> None:
             raise UsageError(f"{flag(min(idle))} {reason}.")
 
     if options.command == "schedule" and "case" not in given:
+        if "tol" in given:
+            raise UsageError("--tol is for a network's training. A schedule's gap is --tolerance.")
         refuse(FITTING, "does not go with a MODEL, which is fitted already. Give it to 'skopf fit'")
     if "case" in given and "forecasts" in given:
         refuse(["date"], "chooses among a system's own periods, so it does not go with --forecasts")
@@ -58,7 +76,9 @@ def refuse_idle_options(options: Namespace) -> None:
     if "actuals" not in given:
         refuse((f"actuals_{name}" for name in OF_ACTUALS), "needs --actuals")
     if "forecasts" not in given:
-        refuse(["actuals", *READING], "needs --forecasts")
+        refuse(["actuals", *options_of_forecasts(options)], "needs --forecasts")
+    if not is_table(getattr(options, "commitment", None)):
+        refuse(["commitment_sheet"], "needs a workbook as --commitment")
     if "draw_conditions" not in given:
         refuse(DRAWING, "needs --draw-conditions")
     elif options.price_spread == options.off_probability == 0 and not (
@@ -78,7 +98,8 @@ def refuse_idle_options(options: Namespace) -> None:
     if method in _WITHOUT_NETWORK and "steps" in given:
         raise UsageError(f"--method {method} trains no network, so it takes no --steps.")
     if METHODS[method][0] != "TwoStageDCOPFRegressor":
-        refuse(["tol"], f"does not go with --method {method}, which checks no gap")
+        advice = ". A schedule's gap is --tolerance" * (options.command == "schedule")
+        refuse(["tol"], f"does not go with --method {method}, which checks no gap{advice}")
     if method != "saa":
         refuse(["sampling"], "needs --method saa")
     if method != "quantile":

@@ -77,6 +77,7 @@ _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
         r"^The probabilities of the (\d+) outages",
         r"--generator-outages and --branch-outages: the probabilities of the \1 outages",
     ),
+    (r"^The time_limit\b", "The --time-limit"),
     (r"\bwithin tol=", "within --tol "),
     (r'Raise n_steps, or leave it at "auto"', "Raise --steps, or leave it out"),
     (r"a large n_steps, wider hidden_sizes or", "many --steps or"),

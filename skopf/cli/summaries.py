@@ -80,6 +80,7 @@ def _system_facts(system: System) -> dict[str, str]:
         "periods": f"{len(index):,}, from {index[0]} to {index[-1]}",
         "actuals": "none" if system.outcomes is None else "given",
         "outage rates": "none" if system.outages is None else "given",
+        "commitment": "none" if system.options.get("commitment") is None else "given",
     }
     for name, kind in (("storage", "storage"), ("DC links", "links")):
         if devices := system.options.get(kind):

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import warnings
 from argparse import Namespace
+from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import skopf
-from skopf.cli.choices import READING, flag
-from skopf.cli.refusals import UsageError, may_be_system
+from skopf.cli.choices import flag
+from skopf.cli.refusals import UsageError, may_be_system, options_of_forecasts
 from skopf.cli.terminal import counted
 from skopf.exceptions import DataWarning
 
@@ -46,7 +47,7 @@ def as_forecasts(options: Namespace) -> System | None:
         return None
     if len(options.forecasts) > 1:
         raise UsageError("A system stands in for all FORECASTS, so give nothing beside it.")
-    for name in (*READING, "actuals"):
+    for name in (*options_of_forecasts(options), "actuals"):
         if getattr(options, name, None) is not None:
             raise UsageError(f"{flag(name)} does not go with a system, which has its own series.")
     return skopf.load_system(options.forecasts[0])
@@ -75,8 +76,10 @@ def history(system: System, X: pd.DataFrame) -> Rows:
 def day_options(system: System, X: pd.DataFrame) -> dict[str, Any]:
     """The system's keywords for a schedule of these rows."""
     options = dict(system.options)
-    if X.index[0] != system.forecasts.index[0]:
-        options.pop("initial", None)  # It is the dispatch before the system's first period.
+    if X.index[0] != system.forecasts.index[0]:  # Its initial state is that before another period.
+        options.pop("initial", None)
+        if options.get("commitment") is not None:
+            options["commitment"] = copy(options["commitment"]).set_params(initial=None)
     return options
 
 
