@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from skopf._typing import Array
-from skopf.solvers.kernel.jit import add_scaled, compiled, copy, dot, fill
+from skopf.solvers.kernel.jit import add_scaled, compiled, copy, dot, fill, inlined
 from skopf.solvers.kernel.simplex import exchange
 
 # Tolerances as in the second stage's simplex. The choice of pivots follows rules of thumb.
 _PRIMAL_TOLERANCE = 1e-8
 _PIVOT_TOLERANCE = 1e-8
 _CHECK_TOLERANCE = 1e-5  # MW, and a thousandth of this share of a price.
+_ROUNDING = 1e-10  # MW. A basic column's smaller moves wait for the end.
 _MOST_MEASURED = 4  # Rows per pivot.
 _SHRINKAGE = 3  # By this factor a squared length may well have fallen since it was measured.
-_COLUMN_MERIT = 0.3  # Beside a row's. A column often comes back by itself once the rows hold.
 # Rows of the working space: floats by variable, and integers by variable.
-N_FLOATS, N_INTEGERS = 7, 3
+N_FLOATS, N_INTEGERS = 12, 3
 
 
 class _State(NamedTuple):
@@ -30,16 +30,22 @@ class _State(NamedTuple):
     transposed: Array
     first_run: Array  # By variable.
     runs: Array  # The stretches of a column or row that hold its nonzeros: first, and past last.
+    weight: Array  # By row: what a change of its price counts for in an edge's squared length.
     start: Array  # Each variable's first breakpoint. The outer two are its bounds.
     point: Array
     slope: Array  # To the right of each breakpoint.
     value: Array
     price: Array
     rate: Array  # The pivot row.
-    nonbasic: Array  # What the columns on breakpoints add to each row.
+    activity: Array  # By row: what the columns' values add up to.
     ratio: Array
     scratch: Array
     squared_length: Array  # By row: of its edge, when that was last measured.
+    basis_weight: Array  # The weights of the rows on breakpoints.
+    floor: Array  # The ends of a basic variable's segment. Infinite for the others.
+    ceiling: Array
+    below: Array  # The slopes beside a variable's breakpoint. Infinite where it cannot go.
+    above: Array
     at: Array  # The breakpoint that a variable sits on, or the left end of its segment.
     is_basic: Array
     heap: Array
@@ -48,72 +54,105 @@ class _State(NamedTuple):
     inverse: Array  # (basic column, such row), with a spare row and column for pivots
 
 
-@compiled
+@inlined
 def _add_runs(s: _State, variable: int, target: Array, source: Array, factor: float) -> None:
     for run in range(s.first_run[variable], s.first_run[variable + 1]):
         first, last = s.runs[run, 0], s.runs[run, 1]
         add_scaled(target[first:], source[first:], factor, last - first)
 
 
-@compiled
+@inlined
 def _add_column(s: _State, target: Array, column: int, factor: float) -> None:
     _add_runs(s, column, target, s.transposed[column], factor)
 
 
-@compiled
+@inlined
 def _add_row(s: _State, target: Array, row: int, factor: float) -> None:
     _add_runs(s, len(s.transposed) + row, target, s.matrix[row], factor)
 
 
-@compiled
+@inlined
 def _place(s: _State, variable: int, at: int, is_basic: bool) -> None:
-    n_columns = len(s.transposed)
-    before = 0.0 if s.is_basic[variable] else s.value[variable]
     s.at[variable], s.is_basic[variable] = at, is_basic
-    s.value[variable] = 0.0 if is_basic else s.point[at]
+    s.below[variable], s.above[variable] = -np.inf, np.inf
     if is_basic:
         s.price[variable] = s.slope[at]
-    if variable < n_columns and s.value[variable] != before:
-        _add_column(s, s.nonbasic, variable, s.value[variable] - before)
+        s.floor[variable], s.ceiling[variable] = s.point[at], s.point[at + 1]
+        return
+    s.floor[variable], s.ceiling[variable] = -np.inf, np.inf
+    if s.point[at] > s.point[s.start[variable]]:
+        s.below[variable] = s.slope[at - 1]
+    if s.point[at] < s.point[s.start[variable + 1] - 1]:
+        s.above[variable] = s.slope[at]
+    if variable < len(s.transposed) and s.point[at] != s.value[variable]:
+        _add_column(s, s.activity, variable, s.point[at] - s.value[variable])
+    s.value[variable] = s.point[at]
 
 
 @compiled
 def _start(s: _State) -> None:
     """Columns go to their minimum, and rows into their flat segment, which each must have."""
     n_columns = len(s.transposed)
-    fill(s.nonbasic, 0.0, len(s.matrix))
-    fill(s.squared_length, 1.0, len(s.matrix))
+    fill(s.activity, 0.0, len(s.matrix))
+    copy(s.squared_length, s.weight, len(s.matrix))
     for variable in range(len(s.start) - 1):
         at = s.start[variable]
         while at < s.start[variable + 1] - 1 and s.slope[at] < 0:
             at += 1
-        s.is_basic[variable], s.price[variable] = 1, 0.0
+        s.value[variable], s.price[variable] = 0.0, 0.0
         _place(s, variable, at, variable >= n_columns)
 
 
+@inlined
+def _needed_move(s: _State, variable: int, value: float) -> float:
+    return min(max(value, s.floor[variable]), s.ceiling[variable]) - value
+
+
 @compiled
-def _needed_move(s: _State, variable: int) -> float:
-    at, value = s.at[variable], s.value[variable]
-    return min(max(value, s.point[at]), s.point[at + 1]) - value
+def _follow_rows(s: _State, size: int, least: float) -> None:
+    """Move the basic columns to where they hold the rows on their breakpoints."""
+    for j in range(size):
+        s.scratch[j] = s.value[len(s.transposed) + s.row[j]] - s.activity[s.row[j]]
+    for i in range(size):
+        move = dot(s.inverse[i], s.scratch, size)
+        if abs(move) > least:
+            s.value[s.column[i]] += move
+            _add_column(s, s.activity, s.column[i], move)
+
+
+@compiled
+def _add_up_anew(s: _State) -> None:
+    """Rid the rows of the rounding that the columns' moves have left."""
+    fill(s.activity, 0.0, len(s.matrix))
+    for column in range(len(s.transposed)):
+        if s.value[column] != 0:
+            _add_column(s, s.activity, column, s.value[column])
+
+
+@inlined
+def _squared_length(s: _State, i: int, size: int) -> float:
+    total, edge = 0.0, s.inverse[i]
+    for j in range(size):
+        total += s.basis_weight[j] * edge[j] ** 2
+    return total
 
 
 @compiled
 def _most_infeasible(s: _State, size: int) -> tuple[int, int, float]:
     """A basic variable outside its segment, its place in the basis, and the move it needs."""
-    n_columns = len(s.transposed)
-    for j in range(size):
-        s.scratch[j] = s.value[n_columns + s.row[j]] - s.nonbasic[s.row[j]]
     worst, place, move, merit = -1, size, 0.0, 0.0
+    for j in range(size):
+        s.basis_weight[j] = s.weight[s.row[j]]
     for i in range(size):
-        s.value[s.column[i]] = dot(s.inverse[i], s.scratch, size)
-        needed = _needed_move(s, s.column[i])
+        needed = _needed_move(s, s.column[i], s.value[s.column[i]])
         if abs(needed) > _PRIMAL_TOLERANCE:
-            steepness = needed**2 / dot(s.inverse[i], s.inverse[i], size)
+            steepness = needed**2 / _squared_length(s, i, size)
             if steepness > merit:
                 worst, place, move, merit = s.column[i], i, needed, steepness
-    row = _steepest_row(s, size, _COLUMN_MERIT * merit)
+    row = _steepest_row(s, size, merit)
     if row >= 0:
-        return n_columns + row, size, _needed_move(s, n_columns + row)
+        worst = len(s.transposed) + row
+        return worst, size, _needed_move(s, worst, s.activity[row])
     return worst, place, move
 
 
@@ -134,17 +173,14 @@ def _steepest_row(s: _State, size: int, merit: float) -> int:
     Edges' lengths change slowly, so old ones choose the few rows that are measured anew.
     """
     n_rows, n_columns = s.matrix.shape
-    copy(s.scratch, s.nonbasic, n_rows)
-    for i in range(size):
-        _add_column(s, s.scratch, s.column[i], s.value[s.column[i]])
-    n = 0
+    floor, ceiling, n = s.floor[n_columns:], s.ceiling[n_columns:], 0
     for row in range(n_rows):
-        if s.is_basic[n_columns + row]:
-            s.value[n_columns + row] = s.scratch[row]
-            needed = _needed_move(s, n_columns + row)
-            if abs(needed) > _PRIMAL_TOLERANCE:
-                s.heap[n], s.ratio[n] = row, -(needed**2) / s.squared_length[row]
-                n += 1
+        needed = max(floor[row] - s.activity[row], s.activity[row] - ceiling[row])
+        s.scratch[row] = needed**2 / s.squared_length[row] if needed > _PRIMAL_TOLERANCE else 0.0
+    for row in range(n_rows):
+        if s.scratch[row] * _SHRINKAGE > merit:
+            s.heap[n], s.ratio[n] = row, -s.scratch[row]
+            n += 1
     for i in range(n // 2 - 1, -1, -1):
         _sift(s.heap, s.ratio, n, i)
     best = measured = -1
@@ -153,8 +189,9 @@ def _steepest_row(s: _State, size: int, merit: float) -> int:
             break
         measured = s.heap[0]
         _fill_spare_row(s, size, measured)
-        s.squared_length[measured] = 1 + dot(s.inverse[size], s.inverse[size], size)
-        steepness = _needed_move(s, n_columns + measured) ** 2 / s.squared_length[measured]
+        s.squared_length[measured] = s.weight[measured] + _squared_length(s, size, size)
+        needed = _needed_move(s, n_columns + measured, s.activity[measured])
+        steepness = needed**2 / s.squared_length[measured]
         if steepness > merit:
             best, merit = measured, steepness
         s.ratio[0] = np.inf
@@ -177,18 +214,46 @@ def _pivot_row(s: _State, size: int, leaving: int, place: int) -> None:
             _add_row(s, s.rate, s.row[j], -table[place, j])
 
 
-@compiled
+@inlined
 def _next_ratio(s: _State, variable: int, rate: float) -> float:
     """The step at which a price that changes at this rate meets the next slope."""
-    at = s.at[variable]
-    if rate > _PIVOT_TOLERANCE and at < s.start[variable + 1] - 1:
-        return max(s.slope[at] - s.price[variable], 0.0) / rate
-    if rate < -_PIVOT_TOLERANCE and at > s.start[variable]:
-        return max(s.price[variable] - s.slope[at - 1], 0.0) / -rate
-    return np.inf
+    rising, falling = s.above[variable] - s.price[variable], s.price[variable] - s.below[variable]
+    ratio = max(rising if rate > 0 else falling, 0.0) / abs(rate)
+    return ratio if abs(rate) > _PIVOT_TOLERANCE else np.inf
+
+
+@inlined
+def _relief(s: _State, variable: int, rate: float) -> float:
+    """How much of the violation goes if the variable passes its next segment."""
+    left = s.at[variable] - (rate < 0)
+    return abs(rate) * (s.point[left + 1] - s.point[left])
 
 
 @compiled
+def _heap_of_ratios(s: _State, size: int, leaving: int, move: float) -> int:
+    """Heap up the variables whose slopes the step may meet, and return their number."""
+    n_columns, direction, n = len(s.transposed), 1.0 if move > 0 else -1.0, 0
+    for column in range(n_columns):
+        s.scratch[column] = _next_ratio(s, column, direction * s.rate[column])
+    farthest = np.inf  # No step passes a segment that would end the violation alone.
+    for k in range(size + (leaving >= n_columns)):
+        variable = n_columns + s.row[k] if k < size else leaving
+        ratio = _next_ratio(s, variable, direction * s.rate[variable])
+        if ratio < farthest:
+            s.heap[n], s.ratio[n], n = variable, ratio, n + 1
+            if _relief(s, variable, direction * s.rate[variable]) >= abs(move):
+                farthest = ratio
+    for column in range(n_columns):
+        if s.scratch[column] < farthest:
+            s.heap[n], s.ratio[n], n = column, s.scratch[column], n + 1
+            if _relief(s, column, direction * s.rate[column]) >= abs(move):
+                farthest = s.scratch[column]
+    for i in range(n // 2 - 1, -1, -1):
+        _sift(s.heap, s.ratio, n, i)
+    return n
+
+
+@inlined
 def _sift(heap: Array, ratio: Array, n: int, i: int) -> None:
     variable, key = heap[i], ratio[i]
     while 2 * i + 1 < n:
@@ -203,25 +268,16 @@ def _sift(heap: Array, ratio: Array, n: int, i: int) -> None:
 @compiled
 def _long_step(s: _State, size: int, leaving: int, move: float) -> int:
     """Move prices until the violation is gone. Return the variable that enters, or -1."""
-    n_columns, direction, n = len(s.transposed), 1.0 if move > 0 else -1.0, 0
+    n_columns, direction = len(s.transposed), 1.0 if move > 0 else -1.0
     # The leaving variable may come back in a later segment of its own.
     s.rate[leaving] = -1.0
-    for k in range(n_columns + size + (leaving >= n_columns)):
-        variable = k if k < n_columns else leaving
-        if n_columns <= k < n_columns + size:
-            variable = n_columns + s.row[k - n_columns]
-        if not s.is_basic[variable]:
-            s.heap[n], s.ratio[n] = variable, _next_ratio(s, variable, direction * s.rate[variable])
-            n += s.ratio[n] < np.inf
-    for i in range(n // 2 - 1, -1, -1):
-        _sift(s.heap, s.ratio, n, i)
-    remaining = abs(move)
+    n, remaining = _heap_of_ratios(s, size, leaving, move), abs(move)
     while n and s.ratio[0] < np.inf:
         variable, step = s.heap[0], direction * s.ratio[0]
         rate, at = direction * s.rate[variable], s.at[variable]
         beyond = at + 1 if rate > 0 else at - 1
-        remaining -= abs(rate * (s.point[beyond] - s.point[at]))
-        if remaining <= 0:
+        remaining -= _relief(s, variable, rate)
+        if remaining <= _ROUNDING:
             for column in range(n_columns):
                 s.price[column] += 0.0 if s.is_basic[column] else step * s.rate[column]
             for j in range(size):
@@ -268,15 +324,14 @@ def _update_basis(s: _State, size: int, leaving: int, place: int, entering: int)
 
 @compiled
 def _is_optimal(s: _State) -> bool:
-    """Recompute the rows' values and the columns' prices from the data, and check both."""
+    """Check the rows' values, and the columns' prices as recomputed from the data."""
     n_rows, n_columns = s.matrix.shape
     fill(s.rate, 0.0, n_columns)
     scale = 1.0
     for row in range(n_rows):
-        value, price = 0.0, s.price[n_columns + row]
-        for run in range(s.first_run[n_columns + row], s.first_run[n_columns + row + 1]):
-            first, last = s.runs[run, 0], s.runs[run, 1]
-            value += dot(s.matrix[row, first:], s.value[first:], last - first)
+        value, price = s.activity[row], s.price[n_columns + row]
+        if s.is_basic[n_columns + row]:
+            s.value[n_columns + row] = value
         if not abs(value - s.value[n_columns + row]) <= _CHECK_TOLERANCE + 1e-12 * abs(value):
             return False
         if price != 0:
@@ -294,7 +349,12 @@ def _solve(s: _State) -> int:
     _start(s)
     size = 0
     for _ in range(20 * len(s.start)):
+        _follow_rows(s, size, _ROUNDING)
         leaving, place, move = _most_infeasible(s, size)
+        if leaving < 0:
+            _add_up_anew(s)
+            _follow_rows(s, size, 0.0)
+            leaving, place, move = _most_infeasible(s, size)
         if leaving < 0:
             return size if _is_optimal(s) else -1
         _pivot_row(s, size, leaving, place)
@@ -315,6 +375,7 @@ def solve_programs(
     transposed: Array,
     first_run: Array,
     runs: Array,
+    weights: Array,
     start: Array,
     curves: Array,
     terms: Array,
@@ -342,8 +403,9 @@ def solve_programs(
             for at in range(start[n_columns + row], start[n_columns + row + 1]):
                 point[at] += offsets[k, row]
         s = _State(
-            matrix, transposed, first_run, runs, start, point, slope,
+            matrix, transposed, first_run, runs, weights, start, point, slope,
             floats[0], floats[1], floats[2], floats[3], floats[4], floats[5], floats[6],
+            floats[7], floats[8], floats[9], floats[10], floats[11],
             integers[0], integers[1], integers[2], bases[k, 0], bases[k, 1], inverse,
         )  # fmt: skip
         sizes[k] = _solve(s)

@@ -48,11 +48,17 @@ def _packed(part: Curves | Packed) -> Packed:
 class PiecewiseLP:
     """``min sum_j f_j(x_j) + sum_i g_i(matrix[i] @ x - offset_i)``."""
 
-    def __init__(self, matrix: Array, curves: Sequence[Curves | Packed]) -> None:
-        """``curves`` covers the columns in order, and then the rows."""
+    def __init__(
+        self, matrix: Array, curves: Sequence[Curves | Packed], weights: Array | None = None
+    ) -> None:
+        """``curves`` covers the columns in order, and then the rows.
+
+        ``weights`` change no optimum. Pivots avoid moving the prices of the heavier rows.
+        """
         self.matrix, self._transposed = np.ascontiguousarray(matrix), matrix.T.copy()
         n_runs, runs = map(np.concatenate, zip(_runs(self._transposed), _runs(matrix), strict=True))
         self._nonzeros = np.r_[0, np.cumsum(n_runs)], runs
+        self._weights = np.ones(len(matrix)) if weights is None else weights
         counts, self.curves = Packed.of(curves)
         # Where each variable's breakpoints begin.
         self.start = np.r_[0, np.cumsum(counts)]
@@ -67,8 +73,8 @@ class PiecewiseLP:
         values, prices = np.empty((n, n_variables)), np.empty((n, n_rows))
         bases, sizes = np.empty((n, 2, room), np.int64), np.empty(n, np.int64)
         solve_programs(
-            *(self.matrix, self._transposed, *self._nonzeros, self.start, self.curves),
-            *(terms, offsets),
+            *(self.matrix, self._transposed, *self._nonzeros, self._weights),
+            *(self.start, self.curves, terms, offsets),
             np.empty(self.curves.shape),
             np.empty((N_FLOATS, n_variables + 1)),
             np.empty((N_INTEGERS, n_variables + 1), np.int64),
