@@ -65,10 +65,6 @@ _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
     (r"with grid\.with_renewables", "with 'skopf fit --renewable'"),
     (r"(?<=a grid with renewables\. )Use .*", "Use --method network, saa or quantile."),
     (r"\bload_system reads", "A system is"),
-    (
-        r"For a grid alone, use load_grid",
-        "A plain case takes no --system, --date or --system-outages",
-    ),
     (r"or train on such forecasts", "or fit on such --forecasts"),
     (r"^outages: ", "--security: "),
     (r"\bin skopf\.Outages", "with --branch-outages"),

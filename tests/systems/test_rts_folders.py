@@ -115,7 +115,8 @@ def test_commitment_and_the_initial_state(folder):
     assert (rules.min_up, rules.min_down) == ({"steam": 24, "peak": 1}, {"steam": 6, "peak": 0})
     assert rules.shutdown_cost == {"steam": 11, "peak": 0}
     assert (rules.initial, options["initial"]) == ({"steam": 12.5, "peak": -3}, {"steam": 35})
-    options = with_commitment(folder, "peak\n2")
+    with pytest.warns(DataWarning, match="column steem, which gen.csv lacks.*no hours for steam"):
+        options = with_commitment(folder, "peak,steem\n2,3")
     assert options["commitment"].initial == {"peak": 2} and "initial" not in options
 
 
@@ -123,7 +124,6 @@ def test_commitment_and_the_initial_state(folder):
     ("state", "changes", "words"),
     [
         ("steam,peak\n0,1", {}, "initial_status.csv, line 2, 'steam'.*never 0"),
-        ("steam,peek\n1,1", {}, "column peek, which gen.csv lacks"),
         ("steam,peak", {}, "initial_status.csv has 0 rows"),
         ("steam\non", {}, "'on' is not a number"),
         ("steam\n1", {"Start Heat Cold MBTU": (120, 7)}, "steam in gen.csv.*must not fall"),

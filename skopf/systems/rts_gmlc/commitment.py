@@ -14,7 +14,9 @@ from skopf.systems.starts import Steps, start_cost
 _STATES = ("Hot", "Warm", "Cold")
 
 
-def read_commitment(folder: Path, units: Table, all_names: Array) -> dict[str, Any]:
+def read_commitment(
+    folder: Path, units: Table, all_names: Array, omissions: list[str]
+) -> dict[str, Any]:
     """The keywords ``commitment`` and, if the folder has a dispatch before it, ``initial``."""
     names = units.labels("GEN UID").tolist()
     columns = {
@@ -25,7 +27,9 @@ def read_commitment(folder: Path, units: Table, all_names: Array) -> dict[str, A
     values = {key: units.numbers(column, 0, least=0).tolist() for key, column in columns.items()}
     values["startup_cost"] = _start_costs(units, values["min_down"])
     rules: dict[str, Any] = {key: dict(zip(names, v, strict=True)) for key, v in values.items()}
-    hours, dispatch = _initial_state(locate(folder, "initial_status.csv"), names, all_names)
+    hours, dispatch = _initial_state(
+        locate(folder, "initial_status.csv"), names, all_names, omissions
+    )
     commitment = Commitment(**rules, initial=hours or None)
     return {"commitment": commitment} | ({"initial": dispatch} if dispatch else {})
 
@@ -51,14 +55,14 @@ def _start_costs(units: Table, min_down: list[float]) -> list[float | Steps]:
 
 
 def _initial_state(
-    path: Path, thermal: list[str], all_names: Array
+    path: Path, thermal: list[str], all_names: Array, omissions: list[str]
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The file has a column for each unit, and rows of hours on or off, of MW and of Mvar."""
     if not path.exists():
         return {}, {}
     table = Table(path, *thermal)
     if unknown := table.other_columns(all_names):
-        raise ValueError(f"{table.name} has a column {listed(unknown)}, which gen.csv lacks.")
+        omissions.append(f"{table.name} has a column {listed(unknown)}, which gen.csv lacks")
     if not 1 <= len(table) <= 3:
         raise ValueError(
             f"{table.name} has {len(table)} rows. It needs one of hours on or off, and may have "
@@ -72,4 +76,6 @@ def _initial_state(
             hours[name] = state
         if state > 0 and outputs and not np.isnan(outputs[0]):
             dispatch[name] = outputs[0]
+    if free := [name for name in thermal if name not in hours]:
+        omissions.append(f"{table.name} has no hours for {listed(free)}, which starts freely")
     return hours, dispatch

@@ -68,7 +68,7 @@ def read_rts_gmlc(folder: Path) -> tuple[System, list[str]]:
             folder, units[stores], grid.bus_ids[at[stores]].tolist(), omissions
         ),
         "links": _links(folder, buses, grid, omissions),
-        **read_commitment(folder, units[thermal], names),
+        **read_commitment(folder, units[thermal], names, omissions),
     }
     outages = read_outages(units[thermal], series.hours, omissions)
     system = System(grid, forecasts, outcomes if series.has_outcomes else None, outages, options)
