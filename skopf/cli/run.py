@@ -64,6 +64,7 @@ _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
     (r"^X(?= has (?:a|no) column '?available_)", "The table of forecasts"),
     (r"with grid\.with_renewables", "with 'skopf fit --renewable'"),
     (r"(?<=a grid with renewables\. )Use .*", "Use --method network, saa or quantile."),
+    (r"(?s)(?<=which is a whole system\. ).*", "Read it as one, with --system."),
     (r"\bload_system reads", "A system is"),
     (r"or train on such forecasts", "or fit on such --forecasts"),
     (r"^outages: ", "--security: "),

@@ -39,12 +39,17 @@ def by_unit(dispatch: pd.DataFrame, prices: pd.Series, most: int | None) -> dict
     layers = {}
     for first, last in zip(starts, [*starts[1:], len(price)], strict=False):
         who = _axes.short(prices.index[first]) if last == first + 1 else f"{last - first:,} units"
-        span = " to ".join(dict.fromkeys(f"{price[end]:,.0f}" for end in (first, last - 1)))
+        span = " to ".join(dict.fromkeys(_rounded(price[end]) for end in (first, last - 1)))
         name = f"{who}, {span} $/MWh"
         while name in layers:
             name += " "
         layers[name] = outputs[:, first:last].sum(axis=1)
     return layers
+
+
+def _rounded(price: float) -> str:
+    """Whole $, or two digits of a small price."""
+    return f"{price:,.0f}" if abs(price) >= 10 else f"{round(price, 4) + 0:.2g}"
 
 
 def by_fuel(

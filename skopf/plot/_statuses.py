@@ -11,12 +11,13 @@ from skopf.plot._axes import Axes
 
 # A name in small type needs this many inches. With more rows the panel would outgrow the others.
 _ROW_HEIGHT, _MOST_NAMED = 0.13, 30
-_OTHER_COLOUR = "#AAAAAA"
+_ON_COLOUR, _OTHER_COLOUR = "#444444", "#AAAAAA"
 
 
 def height(status: pd.DataFrame) -> float:
     """In inches."""
-    return 0.7 + _ROW_HEIGHT * min(len(_shown(status)), _MOST_NAMED)
+    n_rows = len(_shown(status))
+    return 0.7 + _ROW_HEIGHT * n_rows if n_rows <= _MOST_NAMED else 2.8
 
 
 def draw(
@@ -28,7 +29,7 @@ def draw(
 ) -> dict[str, Any]:
     """Return the legend's entries. ``colours`` are those of the stack, from the bottom up."""
     if fuels is None:
-        layers, colours = pd.Series("On", status.columns), {"On": _axes.BLUE}
+        layers, colours = pd.Series("On", status.columns), {"On": _ON_COLOUR}
     else:
         layers = fuels.map(_axes.short)
         layers = layers.where(layers.isin(colours), "Other")
