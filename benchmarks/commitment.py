@@ -1,6 +1,6 @@
 """Stochastic unit commitment: on RTS-GMLC as it ships, and on large grids with made-up unit data.
 
-    python -m benchmarks.commitment [rts | baselines | 118 | 1354]
+python -m benchmarks.commitment [rts | baselines | 118 | 1354]
 """
 
 import sys
@@ -41,7 +41,9 @@ def made_up_units(grid: skopf.Grid) -> skopf.Commitment:
     """Minimum times of 1 to 8 hours, by a unit's size, and start costs that double once cold."""
     hours = np.ceil(8 * pd.Series(grid.pmax).rank(pct=True).to_numpy())
     start = START * (grid.energy_price * grid.pmax).clip(0)
-    steps = [[(least, cost), (least + 4, 2 * cost)] for least, cost in zip(hours, start, strict=True)]
+    steps = [
+        [(least, cost), (least + 4, 2 * cost)] for least, cost in zip(hours, start, strict=True)
+    ]
     return skopf.Commitment(min_up=hours, min_down=hours, startup_cost=steps)
 
 

@@ -89,7 +89,7 @@ class FixedMarginDispatch(DispatchEstimator):
         if coupling.switches is None:
             return Plan(opf.solve(loads)[1])
         found = commit(KnownLoads(opf, loads), Limits(horizon.tolerance, horizon.deadline, False))
-        return Plan(found.decisions, status=found.status, gap=found.gap)
+        return Plan.committed(found)
 
     def _margins(self) -> tuple[float, float]:
         return self.margin, self.margin if self.down_margin is None else self.down_margin

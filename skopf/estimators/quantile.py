@@ -121,7 +121,7 @@ class QuantileMarginDispatch(DispatchEstimator):
         if not commits:
             return Plan(decide_rows(*day))
         found = commit(QuantileDay(*day), Limits(horizon.tolerance, horizon.deadline, False))
-        return Plan(found.decisions, status=found.status, gap=found.gap)
+        return Plan.committed(found)
 
     def _sweep(self, forecasts: Forecasts) -> Callable[..., Array]:
         rows = self._rows(self._clearing, forecasts)  # Their draws serve for all settings.

@@ -211,8 +211,8 @@ class SAASolver(DispatchEstimator):
         if horizon.coupling.switches is not None:
             rows = [case.under(conditions[t]) for t in range(len(horizon.forecasts))]
             limits = Limits(horizon.tolerance, horizon.deadline, bool(self.verbose))
-            status, exact = commit_day(rows, self._samples(horizon), horizon.coupling, limits)
-            return Plan(exact.decision, exact, status)
+            found = commit_day(rows, self._samples(horizon), horizon.coupling, limits)
+            return Plan.committed(found, is_exact=True)
         samples = enumerate(self._samples(horizon))
         periods = [SampleCuts(case.under(conditions[t]), sample) for t, sample in samples]
         exact = solve_day(periods, horizon.coupling, horizon.tolerance, horizon.deadline)

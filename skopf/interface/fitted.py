@@ -16,7 +16,7 @@ from skopf.inputs.columns import Forecasts
 from skopf.interface.support import Method
 from skopf.problems import Formulation, Problem
 from skopf.problems.components.coupling import Coupling
-from skopf.solvers.solution import Solution
+from skopf.solvers.solution import Committed, Solution
 from skopf.uncertainty import ErrorModel
 
 
@@ -37,7 +37,14 @@ class Plan(NamedTuple):
     decisions: Array  # (n_periods, case.n_decisions)
     exact: Solution | None = None  # With its cost and bound, if it is a sample's optimum.
     status: Array | None = None  # (n_periods, n_generators), if the coupling has switches.
-    gap: float = 0.0  # What is proven of a baseline's own objective, as a share of it.
+    # The gap in the estimator's own objective, if a search for statuses ended short of its tolerance.
+    open_gap: float | None = None
+
+    @classmethod
+    def committed(cls, found: Committed, *, is_exact: bool = False) -> "Plan":
+        (status, decisions, cost, bound), gap = found.best, found.best.gap
+        exact = Solution(decisions, cost, bound) if is_exact else None
+        return cls(decisions, exact, status, None if found.is_proven else gap)
 
 
 @dataclass(frozen=True, eq=False)

@@ -153,11 +153,16 @@ def schedule(
     decisions = centred_on(case.under(forecasts.conditions), plan.decisions, forecasts.loads)
     spells = spells if before is None else before.hours
     day = Schedule(query, coupling, index, periods.hours, decisions, loads, plan.exact, spells)
-    gap = plan.gap if day.gap is None else day.gap
-    if (commits or monotonic() > deadline) and gap > max(tolerance, EXACT):
+    gap = plan.open_gap
+    if not commits and monotonic() > deadline and (day.gap or 0) > max(tolerance, EXACT):
+        gap = day.gap
+    if gap is not None:
+        cause = f"The time_limit of {seconds:g} s has ended the search"
+        if monotonic() < deadline - seconds / 2:
+            cause = "The search has reached the solver's precision"
         warnings.warn(
-            f"The time_limit of {seconds:g} s has passed. The schedule keeps all limits, but "
-            f"is proven only within {gap:.3%} of the optimum.",
+            f"{cause}. The schedule keeps all limits, but is proven only within {gap:.3%} of the "
+            "optimum.",
             GapWarning,
             stacklevel=2,
         )

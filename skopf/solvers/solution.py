@@ -1,6 +1,7 @@
-"""The answer to a sample-average problem."""
+"""The answers to a sample-average problem, and to a search for statuses."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from skopf._typing import Array
 
@@ -22,3 +23,23 @@ class Solution:
     decision: Array
     cost: float
     lower_bound: float
+
+
+class Point(NamedTuple):
+    """A solution of a relaxation. Costs are in $/h, summed over the periods."""
+
+    status: Array  # (n_periods, n_generators), from 0 to 1.
+    decisions: Array  # (n_periods, n_decisions)
+    cost: float  # Its true cost.
+    bound: float  # Nothing within the statuses' present bounds costs less.
+
+    @property
+    def gap(self) -> float:
+        return (self.cost - self.bound) / (abs(self.cost) or 1.0)
+
+
+class Committed(NamedTuple):
+    """The best point with whole statuses, with a bound on all of them."""
+
+    best: Point
+    is_proven: bool  # Whether that is within the tolerance.

@@ -1,15 +1,16 @@
 """The quantile baseline's day with unit commitment: its margin LPs, joined into one MILP."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from skopf._typing import Array
 from skopf.first_stage.margins.quantiles import QuantileRow, Quantiles, decide_rows
 from skopf.problems.components.coupling import Coupling
-from skopf.solvers.commitment.relaxation import Point, Relaxation
+from skopf.solvers.commitment.relaxation import Relaxation
 from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.lp.joined import JoinedProgram, Programs
+from skopf.solvers.solution import Point
 
 
 class QuantileDay(Relaxation):
@@ -29,10 +30,13 @@ class QuantileDay(Relaxation):
         self._bounds = least, most
         super().restrict(least, most)
 
-    def solve(self, gap: float, cutoff: float = np.inf) -> Point:
-        return solve_within_limits(self.step, lambda point: point.cost < cutoff and self._widen())
+    def passes(self) -> Iterator[Point]:
+        yield solve_within_limits(self._solve, lambda _: self._widen())
 
-    def step(self) -> Point:
+    def glance(self, *, learn: bool = False) -> Array:
+        return (next(self.passes()) if learn else self._solve()).status
+
+    def _solve(self) -> Point:
         cost = self.lp.solve() + self.constant
         values = self.lp.solution()[0]
         self._found, status = (

@@ -55,7 +55,10 @@ class DeterministicOPF:
 
 
 class KnownLoad:
-    """One period's second stage for one load, in the master."""
+    """One period's second stage for one load, in the master.
+
+    Unless it ``is_paid`` there, its cost is the terms of ``cost`` and that of the renewables.
+    """
 
     def __init__(
         self,
@@ -64,6 +67,7 @@ class KnownLoad:
         state: GridState | None = None,
         *,
         deploys: bool = True,
+        is_paid: bool = True,
     ) -> None:
         model = master.model
         formulation = state.formulation if state else model.periods[period]
@@ -75,17 +79,30 @@ class KnownLoad:
         lower, upper = program.lower, program.upper
         if not deploys:
             lower[2 * grid.n_buses :] = upper[2 * grid.n_buses :] = 0
-        taken = lp.add_columns(program.price, lower, upper)
+        taken, self._is_paid = lp.add_columns(program.price * is_paid, lower, upper), is_paid
+        self.cost = [(program.price[None], taken)]
         if model.on is None:
             master.constant += program.constant
         elif formulation.curves:
-            _scale_pieces(lp, formulation, program, taken, model.on[decision[: grid.n_generators]])
+            on, idle_cost = (
+                model.on[decision[: grid.n_generators]],
+                formulation.curve_costs(np.zeros(n)),
+            )
+            _scale_pieces(lp, formulation, program, taken, on)
+            lp.add_to_costs(on, idle_cost * is_paid)
+            self.cost.append((idle_cost[None], on))
         self._master, self._curtailment, self._paid = master, taken[formulation.curtailment], 0.0
         if state is not None:
             refund = lp.add_columns(-np.ones(1), -np.inf, np.inf)
             lp.add_rows([(program.refund[None], decision), (-np.eye(1), refund)], 0, 0)
-        lp.add_rows([(program.offer_rows, taken), (program.decision_rows, decision)], -np.inf, 0.0)
-        self._supply = [(program.decision_at, decision), (program.offers_at, taken)]
+        used = np.ones(len(taken), bool)
+        if deploys or model.on is None:
+            lp.add_rows(
+                [(program.offer_rows, taken), (program.decision_rows, decision)], -np.inf, 0.0
+            )
+        else:  # A search over statuses solves the LP often enough to feel what does nothing.
+            used[2 * grid.n_buses : formulation.curtailment.start] = False
+        self._supply = [(program.decision_at, decision), (program.offers_at[:, used], taken[used])]
         self._rows, self._limits = np.zeros(0, np.int32), np.zeros(0, np.int64)
         self._add_rows(grid.network.island_matrix.toarray(), -np.inf, np.inf)
 
@@ -101,7 +118,8 @@ class KnownLoad:
         grid = self._formulation.grid
         available, paid = grid.renewables.available(load), float(grid.renewables.cost(load))
         self._lp.set_column_bounds(self._curtailment, -available, 0 * available)
-        self._master.constant, self._paid = self._master.constant + paid - self._paid, paid
+        self._master.constant += (paid - self._paid) * self._is_paid
+        self._paid = paid
         self._demand = grid.renewables.net(load) + grid.fixed_load
         self._unserved = grid.network.flows(-self._demand[None])[0]
         balance = grid.network.island_matrix @ self._demand
@@ -140,7 +158,7 @@ class KnownLoad:
 def _scale_pieces(
     lp: LinearProgram, row: Formulation, program: RecourseProgram, taken: Array, on: Array
 ) -> None:
-    """Each piece of a curve, and its cost at no output, is in proportion to the unit's status."""
+    """Each piece of a curve is in proportion to the unit's status."""
     offers = row.limited_offers
     units = offers.unit[offers.n_linear :]
     pieces = 2 * row.grid.n_buses + np.arange(offers.n_linear, len(offers.unit))
@@ -148,4 +166,3 @@ def _scale_pieces(
     length = program.lower[pieces] + program.upper[pieces]
     terms = [(np.sign(length), taken[pieces]), (-np.abs(length), on[units])]
     lp.add_rows([(sparse.diags_array(factor), x) for factor, x in terms], -np.inf, 0.0)
-    lp.add_to_costs(on, row.curve_costs(np.zeros(row.n_decisions)))

@@ -48,7 +48,7 @@ class Master:
             new = (slopes[:, piece] != slopes[:, piece - 1]) | (not piece or model.on is None)
             self._add_lines(energy[new], kinked[new], slopes[new, piece], intercepts[new, piece])
         self._cut_rows = np.zeros(0, dtype=np.int32)
-        self._idle = np.zeros(0, dtype=int)
+        self._idle, self._kept = np.zeros((2, 0), dtype=int)
         # Cuts are numbered as they come. These are the live ones, and their last prices.
         self.n_cuts, self.cut_numbers, self.cut_prices = 0, np.zeros(0, int), np.zeros(0)
         if len(self._curved):
@@ -74,13 +74,17 @@ class Master:
 
     def drop_idle_cuts(self, patience: int) -> None:
         """Delete the cuts that have had no price for ``patience`` solves."""
-        idle = self._idle >= patience
+        idle = (self._idle >= patience) & ~np.isin(self.cut_numbers, self._kept)
         if 4 * idle.sum() > len(idle):
             gone = self._cut_rows[idle]
             self._lp.delete_rows(gone)
             self._cut_rows, self._idle = self._cut_rows[~idle], self._idle[~idle]
             self.cut_numbers = self.cut_numbers[~idle]
             self._cut_rows -= np.searchsorted(gone, self._cut_rows).astype(np.int32)
+
+    def keep_active_cuts(self) -> None:
+        """Never drop those that are new, or had a price in the last solve."""
+        self._kept = np.union1d(self._kept, self.cut_numbers[self._idle == 0])
 
     def confine(self, centre: Array, radius: Array | float) -> None:
         """Keep the decision in a box. An infinite radius frees it."""

@@ -1,27 +1,13 @@
 """What the search needs of a problem, and the simplest problem that offers it."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Iterator
 
 from skopf._typing import Array
 from skopf.problems.components.coupling import Switches
 from skopf.solvers.benders.deterministic import DeterministicOPF
 from skopf.solvers.lp.highs import LinearProgram
-
-
-class Point(NamedTuple):
-    """A solution of a relaxation. Costs are in $/h, summed over the periods."""
-
-    status: Array  # (n_periods, n_generators), from 0 to 1.
-    decisions: Array  # (n_periods, n_decisions)
-    cost: float  # Its true cost, or inf if that was not worked out.
-    bound: float  # Nothing within the statuses' present bounds costs less.
-
-    @property
-    def gap(self) -> float:
-        return (self.cost - self.bound) / (abs(self.cost) or 1.0)
+from skopf.solvers.solution import Point
 
 
 class Relaxation(ABC):
@@ -36,12 +22,15 @@ class Relaxation(ABC):
     constant: float
 
     @abstractmethod
-    def solve(self, gap: float, cutoff: float = np.inf) -> Point:
-        """Until cost and bound are within this share, or the bound passes ``cutoff``."""
+    def passes(self) -> Iterator[Point]:
+        """The best point so far, within the statuses' bounds, for as long as it can improve."""
 
-    def step(self) -> Point:
-        """A quick look at where the optimum lies, after the statuses' bounds have changed."""
-        return self.solve(0.0)
+    def glance(self, *, learn: bool = False) -> Array:
+        """The statuses at the LP's optimum. Unless it should ``learn``, the LP may stay as it is."""
+        return next(self.passes()).status
+
+    def keep_lessons(self) -> None:  # noqa: B027
+        """From now on, keep the rows that hold the last optimum in its place."""
 
     def restrict(self, least: Array, most: Array) -> None:
         self.lp.set_column_bounds(self.columns.ravel(), least.ravel(), most.ravel())
@@ -57,7 +46,7 @@ class KnownLoads(Relaxation):
         self.lp, self.switches, self.constant = master.lp, master.model.switches, master.constant
         self.columns = self.switches.on
 
-    def solve(self, gap: float, cutoff: float = np.inf) -> Point:
+    def passes(self) -> Iterator[Point]:
         cost, decisions, values = self._opf.solve_again()
         status = self.switches.status(values)
-        return Point(status, decisions.reshape(len(status), -1), cost, cost)
+        yield Point(status, decisions.reshape(len(status), -1), cost, cost)

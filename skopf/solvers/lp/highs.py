@@ -19,6 +19,7 @@ _CAUSES = {
 _UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
 # Tried in turn from cold. A warm start can end as `kUnknown` with a plausible, wrong objective.
 _RETRIES: tuple[dict[str, str], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
+_DEVEX = 1
 _ROUNDING = 1e-15  # A few units in a float's last place.
 # Matrix entries. A day on 118 buses has 40,000 and takes 50 ms: too little to be worth a thread.
 _LONG_RUN = 50_000
@@ -64,6 +65,14 @@ class LinearProgram:
     @property
     def n_columns(self) -> int:
         return int(self._highs.getNumCol())
+
+    def prepare_for_new_rows(self) -> None:
+        """Price by Devex: exact edge weights would take a solve for each row before a pivot."""
+        self.set_option("simplex_dual_edge_weight_strategy", _DEVEX)
+
+    def check_time(self) -> None:
+        if monotonic() > self.deadline:
+            raise OutOfTimeError
 
     def add_columns(self, cost: Array, lower: Array | float, upper: Array | float) -> Array:
         """Add variables, and return their indices."""
@@ -134,7 +143,8 @@ class LinearProgram:
         if status != _Status.kOptimal:
             cause = _CAUSES.get(status, self._highs.modelStatusToString(status))
             raise SolverError(f"HiGHS found no optimum: {cause}.")
-        return float(self._highs.getObjectiveValue())
+        self.objective = float(self._highs.getObjectiveValue())
+        return self.objective
 
     def _pass_rows(self) -> None:
         if self._waiting:

@@ -14,7 +14,6 @@ from skopf.solvers.lp.piecewise import PiecewiseLP, Vertices
 from skopf.solvers.lp.segments import AT_LOWER, BASIC
 
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
-_DEVEX = 1
 
 
 class Programs(NamedTuple):
@@ -91,8 +90,7 @@ class _StartedProgram(LinearProgram):
         basis.valid, basis.alien = True, False
         self._pass_rows()
         self._check(self._highs.setBasis(basis))
-        # Exact edge weights would take a solve for each row before the first pivot.
-        self.set_option("simplex_dual_edge_weight_strategy", _DEVEX)
+        self.prepare_for_new_rows()
 
     def values(self) -> Array:
         return np.array(self._highs.getSolution().col_value)
