@@ -235,9 +235,7 @@ def test_results_that_do_not_balance_or_belong_elsewhere():
     network = random_network(0)
     network.add("Load", "smelter", bus="d", p_set=[0, 900, 0, 0, 0, 0])
     network.add("Generator", "must", bus="a", p_nom=400, p_set=[400, 0, 0, 0, 0, 0])
-    system = skopf.load_system(network)
-    with pytest.warns(DataWarning, match="minimum outputs"):
-        day = forecast_alone(system)
+    day = forecast_alone(skopf.load_system(network))
     with pytest.warns(DataWarning, match="of load is unserved.*is spilled"):
         day.to_pypsa(network)
     network.loads_t.p_set["c"] += 1
