@@ -101,6 +101,7 @@ def measure_layout(
         formulation,
         Layout.measure(formulation, *map(formulation.grid.renewables.net, (probes, errors))),
         some,
+        rng,
     )
 
 
