@@ -101,7 +101,6 @@ def measure_layout(
         formulation,
         Layout.measure(formulation, *map(formulation.grid.renewables.net, (probes, errors))),
         some,
-        rng,
     )
 
 

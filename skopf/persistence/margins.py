@@ -25,7 +25,6 @@ def read_layout(section: Section, formulation: Formulation) -> Layout:
     layout = Layout(
         **{name: section.array(name, (size,)) for name, size in sizes.items()},
         **{name: section.array(name, (None,), "int64") for name in ("units", "sides")},
-        deployment=section.array("deployment", (2,)) if "deployment" in section.names() and not section.is_null("deployment") else None,
     )
     if (layout.island_std <= 0).any() or (layout.flow_std <= 0).any():
         raise section.fault("island_std", "or flow_std is not positive")

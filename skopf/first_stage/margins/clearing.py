@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from skopf._typing import Array
-from skopf.first_stage.margins.features import output_scale
 from skopf.first_stage.margins.layout import Layout
 from skopf.first_stage.margins.program import MarginLP
 from skopf.grid import Grid
@@ -132,7 +131,7 @@ class Clearing:
         return network.flow_changes(injections - imbalance @ self._spread)
 
 
-def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts, rng: np.random.Generator | None = None) -> Layout:
+def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts) -> Layout:
     """The layout with the sides that get a price in some of these rows, at no added margin."""
     count = 1
     while True:
@@ -140,9 +139,6 @@ def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts, rng: np
         rows = case.under(some.conditions)
         lp = clearing.program(rows)
         margins = np.zeros((len(some), lp.n_margins))
-        if rng is not None:
-            import os
-            margins[1::2] = float(os.environ.get("PROBE", 1)) * rng.standard_normal(margins[1::2].shape) * output_scale(case, layout)
         vertices = lp.solve(rows, some.loads, lp.references(rows, some.loads), margins)
         near = [
             _missing_sides(rows.take(row).grid.limits.drawn_in(_NEAR * layout.flow_std), flows, lp)
@@ -166,17 +162,7 @@ def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts, rng: np
         .sum(axis=0)
     )
     kept = np.argsort(-hits, kind="stable")[: min(np.count_nonzero(hits), _MOST_SIDES)]
-    deployment = _usual_deployment_prices(lp, rows, vertices.columns)
-    return layout._replace(sides=np.sort(layout.sides[kept]), deployment=deployment)
-
-
-def _usual_deployment_prices(lp: MarginLP, rows: Formulation, columns: Array) -> Array:
-    """The mean over the MW that these solutions deploy above the middle level, and below it."""
-    if not {"low", "middle"} <= set(lp.levels):
-        return np.zeros(2)
-    below, above = np.diff(lp.variables.outputs(columns)[:, :3], axis=1).swapaxes(0, 1)
-    means = [(mw * rows.deployment_price).sum() / max(mw.sum(), OVERLOAD) for mw in (above, below)]
-    return np.clip(means, 0, None)
+    return layout._replace(sides=np.sort(layout.sides[kept]))
 
 
 def _missing_sides(grid: Grid, flows: Array, lp: MarginLP) -> Array:

@@ -23,9 +23,6 @@ class Layout(NamedTuple):
     flow_std: Array  # (n_branches,) of a flow's error, once the shares have balanced it
     units: Array  # generators whose loss has a margin of its own
     sides: Array  # the watched ones
-    # The usual $/MWh of deploying the up and the down reserve that is held. None gives the demand
-    # curves of format 2, which knew no such price.
-    deployment: Array | None = None
 
     @classmethod
     def measure(cls, formulation: Formulation, loads: Array, errors: Array) -> Layout:
@@ -43,8 +40,7 @@ class Layout(NamedTuple):
         units, island_std = formulation.outages.generators, np.maximum(totals.std(axis=0), least)
         matters = grid.pmax[units] > island_std[network.island[grid.generator_bus[units]]]
         no_sides = np.zeros(0, np.int64)
-        flow_std = np.maximum(flow_std, least)
-        return cls(shares, bias, island_std, flow_std, units[matters], no_sides, np.zeros(2))
+        return cls(shares, bias, island_std, np.maximum(flow_std, least), units[matters], no_sides)
 
     @property
     def limits(self) -> Array:

@@ -17,8 +17,6 @@ from skopf.problems.components.coupling import Coupling
 class MarginPredictor:
     """The network gives each row's margins, and the LP its decision."""
 
-    _last_day: Clearing | None = None
-
     def __init__(self, formulation: Formulation, network: TrainedNetwork) -> None:
         layout, features = network.calibration.layout, network.calibration.features
         assert layout is not None and features is not None
@@ -39,15 +37,8 @@ class MarginPredictor:
         """Consecutive periods' decisions. ``case`` may have terminals that training had not."""
         (rows, _, margins), clearing = self._ask(forecasts), self._clearing
         if case is not self._case:
-            clearing, rows = self._with_terminals(case), case.under(forecasts.conditions)
+            clearing, rows = Clearing(case, clearing.layout, True), case.under(forecasts.conditions)
         return clear_day(clearing, rows, forecasts.loads, margins, coupling)
-
-    def _with_terminals(self, case: Formulation) -> Clearing:
-        """The last one is kept, as one day's devices are mostly those of the day before."""
-        last = self._last_day
-        if last is None or not all(map(np.array_equal, last.case.terminals, case.terminals)):
-            self._last_day = last = Clearing(case, self._clearing.layout, priced=True)
-        return last
 
     def _clear(self, forecasts: Forecasts) -> tuple[Formulation, Cleared]:
         rows, references, margins = self._ask(forecasts)

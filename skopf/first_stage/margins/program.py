@@ -72,7 +72,7 @@ class MarginLP:
         matrix[: self.n_fixed, : variables.n_own] = self._room.matrix
         np.concatenate([part.matrix for part in parts], out=matrix[self.n_fixed :])
         curves = [*variables.curves(), ceilings(self.n_fixed), *(part.curves for part in parts)]
-        self.lp = PiecewiseLP(matrix, curves, np.r_[self._room.weights, np.ones(self.n_margins)])
+        self.lp = PiecewiseLP(matrix, curves)
         self.direction = np.concatenate([np.full(len(p.matrix), 1.0 * p.direction) for p in parts])
 
     @property

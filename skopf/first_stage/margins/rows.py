@@ -20,9 +20,6 @@ from skopf.solvers.lp.piecewise import Curves
 
 # Times the penalty, for passing a flow limit. Slack at the branch's ends is always cheaper.
 _OVERLOAD_FACTOR = 20
-# Levels are then first solved nearly apart. On case240_pserc and case300_ieee at market prices that
-# saves a third of the pivots and half the time. The same weight on the other room rows costs a fifth.
-_ORDERING_WEIGHT = 1000.0
 
 
 class Rows(NamedTuple):
@@ -40,7 +37,6 @@ class RoomRows(NamedTuple):
     matrix: Array
     headroom: Array  # The first limits, by their places in `Formulation.headroom`.
     constants: Array  # The other limits.
-    weights: Array  # As in `PiecewiseLP`.
 
     @classmethod
     def of(cls, variables: Variables) -> "RoomRows":
@@ -54,8 +50,7 @@ class RoomRows(NamedTuple):
         split = np.flatnonzero(np.isfinite(caps) & (np.diff(entries.indptr)[: len(caps)] > 1))
         orderings = variables.orderings()
         matrix = np.vstack([headroom[needed], entries[split].toarray(), orderings])
-        weights = np.repeat([1.0, _ORDERING_WEIGHT], [len(matrix) - len(orderings), len(orderings)])
-        return cls(matrix, needed, np.r_[caps[split], np.zeros(len(orderings))], weights)
+        return cls(matrix, needed, np.r_[caps[split], np.zeros(len(orderings))])
 
 
 class IslandRows:
@@ -119,25 +114,12 @@ class IslandRows:
             worth = np.median(np.abs(case.deployment_price[able])) + self._surplus.mean()
             chance = np.median(case.reserves[1].price[able]) / max(worth, 1e-9)
             steps = steps[steps >= ndtri(np.clip(chance, 1e-6, 0.5)) - 0.2]
-        usual = self._layout.deployment
-        import os; EX=os.environ.get("EX","clh")
-        if usual is not None and "h" in EX and level == "high" and "middle" in variables.levels:
-            able = case.flexible | ~case.flexible.any()
-            chance = np.median(case.reserves[0].price[able]) / max(self._shortfall.mean() - usual[0], 1e-9)
-            steps = steps[steps <= -ndtri(np.clip(chance, 1e-6, 0.5)) + 0.2]
         slopes = np.zeros((len(self._each), len(steps) + 1))
         if level != "low":
             slopes -= np.outer(self._shortfall, chance_past(-steps[::-1], case.risk)[::-1])
         if level != "high":
             slopes += np.outer(self._surplus, chance_past(steps, case.risk))
-        if usual is not None and "middle" in variables.levels:
-            if level == "low" and "l" in EX:
-                slopes += usual[1] * (chance_past(steps, case.risk).clip(max=0.5) - 1 / 6)
-            if level == "high" and "h" in EX:
-                slopes[:, :-1] -= usual[0] / 6
         slopes[:, 0] = np.minimum(slopes[:, 0], -share * self._shortfall)
-        if usual is not None and "c" in EX:
-            slopes = slopes.clip(-share * self._shortfall[:, None], share * self._surplus[:, None]+usual[1]/3*(level=='low' and 'l' in EX))
         return curves_of(np.outer(self._layout.island_std, steps), slopes)
 
 

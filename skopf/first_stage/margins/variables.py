@@ -43,12 +43,12 @@ class _Group(NamedTuple):
     weight: float = 0.0  # The share of the unit's cost curve that it pays.
 
 
-def _groups(case: Formulation, flexible: Array, levels: list[str], priced: bool, by_level: Array) -> list[_Group]:
+def _groups(case: Formulation, flexible: Array, levels: list[str], priced: bool) -> list[_Group]:
     grid, blocks = case.grid, np.eye(1 + len(case.reserves), dtype=int)
     running = flexible | (grid.pmax != 0)
     running[0] = True  # The LP needs a column.
     able = flexible & (case.reserves[0].cap > 0 if case.reserves else False)
-    banded, follows = able & by_level, priced and "middle" in levels
+    banded, follows = able & case.on_curve, priced and "middle" in levels
     groups = [_Group(running & ~banded, 0, tuple(blocks[0]), np.ones(len(levels)), 1.0)]
     for block, reserve in enumerate(case.reserves, start=1):
         ends = ["high", "trip"] if reserve.direction > 0 else ["low"]
@@ -94,11 +94,7 @@ class Variables:
             units = case.outages.generators
             chance = case.outages.probabilities[: len(units)] @ (grid.pmax[units] > 0)
             self.slack_share[-1] = case.risk.of_tail(chance)
-        # Outputs at each level need far fewer pivots than a dispatch and reserves, as a unit at a
-        # limit then has no row that binds. Networks of format 2 keep the columns that they had.
-        all_by_level = priced and case.at_cost and "middle" in self.levels and layout.deployment is not None
-        self._by_level = case.on_curve | all_by_level
-        members, *by_group = zip(*_groups(case, flexible, self.levels, priced, self._by_level), strict=True)
+        members, *by_group = zip(*_groups(case, flexible, self.levels, priced), strict=True)
         group, unit = np.nonzero(members)
         block, parts, own_effect, self._weight = (np.array(each)[group] for each in by_group)
         self._group, self._bounded_as = group, block * n + unit
@@ -139,8 +135,6 @@ class Variables:
         spread = (layout.shares * layout.island_std[grid.network.island])[plants.bus] / sharing
         self._more_wind = np.outer(np.array(self.levels) == "low", BALANCE_STEPS[-1] * spread)
         self._plant_prices = np.outer(weights / weights.sum(), plants.price).ravel()
-        import os
-        self._extra = (np.array(self.levels) == "low") * (layout.deployment[1] / 3 if priced and layout.deployment is not None and "l" in os.environ.get("EX","clh") else 0)
         self._own_curves = Packed.of(self._curves_without_slack())
 
     def with_slack(self, limits: Array) -> Self:
@@ -177,17 +171,9 @@ class Variables:
         amounts = values.take(columns, axis=1) * factors
         return np.bincount(places.ravel(), amounts.ravel(), n * width).reshape(n, -1)
 
-    def outputs(self, values: Array) -> Array:
-        """``(n, n_levels, n_generators)`` MW."""
-        own = self.unit >= 0
-        parts = values[:, None, own] * self.effect[:, own]
-        outputs = np.zeros((*parts.shape[:2], self.case.grid.n_generators))
-        np.add.at(outputs.T, self.unit[own], parts.T)
-        return outputs
-
     def orderings(self) -> Array:
         """``matrix @ x <= 0`` keeps each unit's outputs between its low and its high one."""
-        units, unit = self._by_level, self.unit[self.unit >= 0]
+        units, unit = self.case.on_curve, self.unit[self.unit >= 0]
         is_output = (self._bounded_as == unit) & units[unit] & (self._weight < 1)
         groups = np.unique(self._group[is_output])
         identity = np.eye(len(unit) if len(groups) else 0, len(self.bus))
@@ -198,7 +184,6 @@ class Variables:
         case, slack = self.case, slice(self.n_own, None)
         ends, share = self.bus[slack], self.slack_share @ self.effect[:, slack]
         prices = share * np.array([case.surplus_price[ends], case.shortfall_price[ends]])
-        prices[0] += self._extra @ self.effect[:, slack]
         slopes = (prices + self._perturbation()[slack]).T * [-1, 1]
         return [self._own_curves, Curves(np.tile([-np.inf, 0, np.inf], (len(ends), 1)), slopes)]
 
