@@ -19,13 +19,21 @@ def by_generator(given: Any, name: str, grid: Grid, usual: Array | float) -> Arr
         return values
     units, given = picked(given, name, grid)
     try:
-        numbers = np.array(given, dtype=float)
+        numbers = as_numbers(given)
     except (TypeError, ValueError):
         raise ValueError(
             f"{name} must be a number, an array or a mapping by generator; got {given!r}."
         ) from None
     values[units] = sized(numbers, name, len(units), "generator")
     return values
+
+
+def as_numbers(given: Any) -> Array:
+    """Floats, or a ``TypeError`` or ``ValueError``. NumPy would read a duration as its raw count."""
+    entries = np.asarray(given)
+    if entries.dtype.kind in "mM" or any(isinstance(x, np.timedelta64) for x in entries.flat):
+        raise TypeError
+    return np.array(given, dtype=float)
 
 
 def picked(given: Any, name: str, grid: Grid) -> tuple[Array, Any]:

@@ -42,6 +42,11 @@ class DeterministicOPF:
         cost, decisions, _ = self.solve_again()
         return cost, decisions.reshape(len(loads), -1)
 
+    @property
+    def limits(self) -> list[Array]:
+        """By period: the flow limits that have joined the LP."""
+        return [period._limits for period in self._periods]
+
     def pose(self, loads: Array) -> None:
         for period, load in zip(self._periods, loads, strict=True):
             period.pose(load)
@@ -81,6 +86,7 @@ class KnownLoad:
             lower[2 * grid.n_buses :] = upper[2 * grid.n_buses :] = 0
         taken, self._is_paid = lp.add_columns(program.price * is_paid, lower, upper), is_paid
         self.cost = [(program.price[None], taken)]
+        self.deployed = taken[2 * grid.n_buses : formulation.curtailment.start]
         if model.on is None:
             master.constant += program.constant
         elif formulation.curves:
@@ -89,8 +95,7 @@ class KnownLoad:
                 formulation.curve_costs(np.zeros(n)),
             )
             _scale_pieces(lp, formulation, program, taken, on)
-            lp.add_to_costs(on, idle_cost * is_paid)
-            self.cost.append((idle_cost[None], on))
+            lp.add_to_costs(on, idle_cost)
         self._master, self._curtailment, self._paid = master, taken[formulation.curtailment], 0.0
         if state is not None:
             refund = lp.add_columns(-np.ones(1), -np.inf, np.inf)
@@ -140,10 +145,13 @@ class KnownLoad:
             missing = missing_limits(grid, flows, self._limits, FLOW_TOLERANCE)
         else:  # Any of the missing limits may be what bounds the cost.
             missing = np.setdiff1d(np.arange(grid.n_branches), self._limits)
-        if len(missing := missing[:_LINES_PER_ROUND]):
-            self._limits = np.r_[self._limits, missing]
-            self._add_rows(grid.limits.ptdf_rows(missing), *self._room(missing))
+        self.add_limits(missing[:_LINES_PER_ROUND])
         return len(missing) > 0
+
+    def add_limits(self, limits: Array) -> None:
+        if len(limits):
+            self._limits = np.r_[self._limits, limits]
+            self._add_rows(self._formulation.grid.limits.ptdf_rows(limits), *self._room(limits))
 
     def _room(self, limits: Array) -> Array:
         """The least and the most that the supply may put on these limits."""

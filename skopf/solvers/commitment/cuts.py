@@ -1,16 +1,26 @@
 """One period's cutting planes, which hold for any statuses."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems import Formulation
+from skopf.problems.offers import placement
 from skopf.solvers.benders.cuts import SampleCuts
 from skopf.solvers.benders.deterministic import KnownLoad
 from skopf.solvers.benders.master import Master
 from skopf.solvers.commitment.segments import Segments
 from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.recourse.second_stage import GridState
 from skopf.solvers.recourse.subgradient import subgradient
+
+
+class MeanLoad(NamedTuple):
+    stage: KnownLoad
+    row: int  # It holds the intact grid's parts of the cost above that stage's.
 
 
 class StatusCuts(SampleCuts):
@@ -18,6 +28,8 @@ class StatusCuts(SampleCuts):
 
     def __init__(self, row: Formulation, sample: Sample) -> None:
         super().__init__(row, sample)
+        totals = sample.loads[0].sum(axis=1) - self.mean.sum()
+        self.total_spread = float(np.sqrt(sample.weights @ totals**2))
         self._row, self._linear = row, row.undeployed()
         self._segments = Segments(row) if row.curves else None
 
@@ -32,22 +44,30 @@ class StatusCuts(SampleCuts):
             own = self._segments.add_to(master.lp, self._columns, switches.on[period])
             self._cut_columns = np.r_[self._cut_columns, own]
 
-    def add_mean_load(self, period: int) -> tuple[KnownLoad, int, Array]:
+    def add_mean_load(self, period: int) -> MeanLoad:
         """State the second stage at the mean load, which costs no more than the mean (Jensen).
 
-        Cuts then need not learn the grid, but only what the errors add. Return that stage, the row
-        that holds the intact grid's parts above its cost, and the columns that only cuts can bound.
+        Cuts then need not learn the grid, but only what the errors add.
         """
-        master, row = self._master, self._row
-        stage = KnownLoad(master, period, deploys=not _dispatch_is_open(row), is_paid=False)
+        master, row, n = self._master, self._row, self._row.n_decisions
+        # The segments pay for the units on curves.
+        linear = replace(self._linear, given_deployment_price=row.deployment_price * ~row.on_curve)
+        state = GridState(-1, linear, np.ones(n), np.zeros(n), self.mean[None], np.ones(1))
+        deploys = not _dispatch_is_open(row)
+        stage = KnownLoad(master, period, state, deploys=deploys, is_paid=False)
         stage.pose(self.mean)
+        cost = stage.cost
+        if self._segments:
+            moves = placement(linear.limited_offers.unit, row.grid.n_generators), stage.deployed
+            cost = cost + self._segments.add_output(master.lp, [moves] * deploys)
+
         is_intact = self._group_starts[:-1] < self.n_loads
         share, parts = self._probabilities[: self.n_loads].sum(), master.parts[self._parts]
         terms = [(np.ones((1, is_intact.sum())), parts[is_intact])]
         terms += [(np.full((1, len(self._threshold)), share * row.risk.weight), self._threshold)]
-        terms += [(-share * prices, columns) for prices, columns in stage.cost]
-        (number,) = master.lp.add_rows(terms, share * row.grid.renewables.cost(self.mean), np.inf)
-        return stage, number, np.r_[parts[~is_intact], self._threshold]
+        terms += [(-share * prices, columns) for prices, columns in cost]
+        least = share * row.grid.renewables.cost(self.mean)
+        return MeanLoad(stage, master.lp.add_rows(terms, least, np.inf)[0])
 
     def try_out(self, decision: Array, status: Array, values: Array | None) -> float:
         """Cut at a trial, and return its cost."""
@@ -68,7 +88,7 @@ class StatusCuts(SampleCuts):
 
 def _dispatch_is_open(row: Formulation) -> bool:
     """Whether the dispatch can lie anywhere in its band at one cost, and so serve the mean load."""
-    if not row.at_cost or row.curves:
+    if not row.at_cost:
         return False
     (up, down), span = row.reserves, row.grid.pmax - row.grid.pmin
     return np.array_equal(up.price, down.price) and bool(

@@ -9,6 +9,8 @@ from skopf.solvers.benders.deterministic import DeterministicOPF
 from skopf.solvers.lp.highs import LinearProgram
 from skopf.solvers.solution import Point
 
+FRACTION = 1e-6  # From which a status is not whole: ten times the LP's tolerance.
+
 
 class Relaxation(ABC):
     """An LP that never overstates a cost, and learns what it lacks as it is solved.
@@ -20,10 +22,18 @@ class Relaxation(ABC):
     switches: Switches
     columns: Array
     constant: float
+    is_congested = False  # If so, the LP is far off wherever it has not learned.
 
     @abstractmethod
     def passes(self) -> Iterator[Point]:
         """The best point so far, within the statuses' bounds, for as long as it can improve."""
+
+    def first(self) -> Point:
+        """Some point with whole statuses, soon: with every unit on that the LP uses at all."""
+        relaxed = next(self.passes())
+        status = self.switches.rules.cheapest(FRACTION - relaxed.status)
+        self.restrict(status, status)
+        return next(self.passes())._replace(status=status, bound=relaxed.bound)
 
     def glance(self, *, learn: bool = False) -> Array:
         """The statuses at the LP's optimum. Unless it should ``learn``, the LP may stay as it is."""

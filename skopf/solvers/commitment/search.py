@@ -13,7 +13,7 @@ from scipy.ndimage import binary_dilation
 from skopf._parallel import status_line
 from skopf._typing import Array
 from skopf.solvers.benders.lshaped import EXACT, MAX_ITERATIONS
-from skopf.solvers.commitment.relaxation import Relaxation
+from skopf.solvers.commitment.relaxation import FRACTION, Relaxation
 from skopf.solvers.lp.highs import OutOfTimeError
 from skopf.solvers.lp.mixed_integer import Branching, solve_whole
 from skopf.solvers.solution import Committed, Point
@@ -27,13 +27,16 @@ def LOG(*a):
 # The figures below are rules of thumb, from RTS-GMLC, PGLib-UC and 118 and 1,354 buses.
 # Of the tolerance: what the relaxation, and the bands for given statuses, may leave open.
 _LEFT_OPEN = 0.05
+_NEARLY, _STALLED = (
+    0.4,
+    0.03,
+)  # The relaxation may leave the first open if a pass gains less than the second.
 _FINEST_RELAXATION = 1e-4  # The gap to whole statuses is seldom less.
 # Of the time: when the relaxation, each search for statuses and their bands must end. The rest is
 # for HiGHS, which looks at the clock only now and then, and for the result.
 _RELAXING, _SEARCHING, _JUDGING = 0.5, 0.87, 0.97
 _FIXED_AT_ONCE = 0.25  # Of the units with fractions, in one step of a dive.
 _NEARBY_ROUNDS, _NEARBY_NODES = 8, 100
-_FRACTION = 1e-6  # Ten times the LP's tolerance.
 _LEAST_GAP = 1e-6  # $/h, for costs near zero.
 
 
@@ -55,10 +58,12 @@ class _Search:
         self._relaxation, self._rules, self._bar = relaxation, relaxation.switches.rules, bar
         self._began, self._seconds = monotonic(), max(limits.deadline - monotonic(), 0)
         self._tolerance, self._free = max(limits.tolerance, EXACT), self._rules.bounds()
-        self._bound, self._judged = -np.inf, set[bytes]()
+        self._judged: set[bytes] = set()
 
     def run(self) -> Committed:
-        self._first_schedule()
+        self._best = self._relaxation.first()
+        self._bound = self._best.bound
+        self._show()
         for step in self._steps():
             LOG(
                 step,
@@ -78,17 +83,20 @@ class _Search:
             self._relax(0.0, _JUDGING)
             yield "fixed"
             return
-        yield "first"
+        if self._bound > -np.inf:
+            yield "first"
+        LOG("first", self._best.cost)
         relaxed = self._relax(_FINEST_RELAXATION, _RELAXING)
         LOG("relaxed", self._bound)
-        self._judge(self._dive(relaxed, 0.5, learn=False))
-        yield "dive"
-        self._judge(self._dive(relaxed, 0.35, learn=True))
+        if not self._relaxation.is_congested:
+            self._judge(self._dive(relaxed, 0.5, learn=False))
+            yield "dive"
+        self._judge(self._dive(relaxed, float(os.environ.get("TH", 0.35)), learn=True))
         yield "dive2"
         for _ in range(_NEARBY_ROUNDS):
             # Each status in which the best schedule and the relaxation differ is free, with those
             # of the periods next to it.
-            differs, status = np.abs(self._best.status - relaxed) > _FRACTION, self._best.status
+            differs, status = np.abs(self._best.status - relaxed) > FRACTION, self._best.status
             near = binary_dilation(differs, np.ones((3, 1)))
             least, most = (np.where(near, side, status) for side in self._free)
             found = self._branch(least, most, self._tolerance / 4, mip_max_nodes=_NEARBY_NODES)
@@ -103,23 +111,19 @@ class _Search:
                 gap /= 2
             yield f"branch {found.cost}"
 
-    def _first_schedule(self) -> None:
-        """Every unit that the first LP uses at all, whatever the time."""
-        relaxation = self._relaxation
-        status = self._rules.cheapest(_FRACTION - relaxation.glance())
-        self._bound = relaxation.lp.objective + relaxation.constant
-        relaxation.restrict(status, status)
-        self._best = next(relaxation.passes())._replace(status=status)
-        self._show()
-
     def _relax(self, finest: float, until: float) -> Array:
         """Raise the bound, and return the statuses that reach it."""
         relaxation, status = self._relaxation, self._best.status
         relaxation.restrict(*self._free)
-        with self._until(until):
+        with suppress(OutOfTimeError):
             for point in self._passes(max(_LEFT_OPEN * self._tolerance, finest)):
-                self._bound, status = max(self._bound, point.bound), point.status
+                relaxation.lp.deadline = self._time(until)  # Once there is a bound.
+                gain, status = point.bound - self._bound, point.status
+                self._bound = max(self._bound, point.bound)
                 self._consider(point)
+                slow = 0 < gain < _STALLED * self._tolerance * abs(point.bound)
+                if slow and finest and point.gap < _NEARLY * self._tolerance:
+                    break
                 if os.environ.get("V") == "2":
                     LOG("  root", point.cost, point.bound)
             status = relaxation.glance()
@@ -131,7 +135,7 @@ class _Search:
         by_size = np.argsort(-self._rules.high.max(axis=0), kind="stable")
         with self._until(_SEARCHING):
             while True:
-                is_open = (np.abs(status - status.round()) > _FRACTION).any(axis=0)
+                is_open = (np.abs(status - status.round()) > FRACTION).any(axis=0)
                 units = by_size[(is_open & (least < most).any(axis=0))[by_size]]
                 if not len(units):
                     break
@@ -172,7 +176,7 @@ class _Search:
         try:
             for _, point in zip(range(MAX_ITERATIONS), self._relaxation.passes(), strict=False):
                 yield point
-                if point.cost - point.bound <= max(gap * abs(point.cost), _LEAST_GAP / 2):
+                if point.cost - point.bound <= max(gap * abs(point.bound), _LEAST_GAP / 2):
                     break
         finally:
             self._relaxation.keep_lessons()

@@ -6,7 +6,7 @@ from scipy import sparse
 from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
 from skopf.problems import Formulation
-from skopf.solvers.lp.highs import LinearProgram
+from skopf.solvers.lp.highs import LinearProgram, Terms
 
 # A unit's segments. Real curves have three to five pieces. Chords are far more, and share these.
 _MOST_SEGMENTS = 5
@@ -49,20 +49,31 @@ class Segments:
 
     def add_to(self, lp: LinearProgram, decision: Array, on: Array) -> Array:
         """Tie them to a period's variables. Return the columns that `slopes` are in."""
-        n, units = len(self._length), self.units
+        n, units, sums = len(self._length), self.units, self._by_unit
         firm, flexible = (lp.add_columns(np.zeros(n), 0.0, self._length) for _ in range(2))
         dispatch, up, down = (block[units] for block in self._row.blocks(decision))
         each, one = sparse.eye_array(n), sparse.eye_array(len(units))
-        size, pmin = (
-            sparse.diags_array(self._length),
-            sparse.diags_array(self._row.grid.pmin[units]),
-        )
+        size, pmin = map(sparse.diags_array, (self._length, self._row.grid.pmin[units]))
         lp.add_rows([(each, firm), (each, flexible), (-size, on[self._unit])], -np.inf, 0.0)
-        lp.add_rows(
-            [(one, dispatch), (-one, down), (-pmin, on[units]), (-self._by_unit, firm)], 0, 0
-        )
-        lp.add_rows([(one, up), (one, down), (-self._by_unit, flexible)], 0, 0)
+        lp.add_rows([(one, dispatch), (-one, down), (-pmin, on[units]), (-sums, firm)], 0, 0)
+        lp.add_rows([(one, up), (one, down), (-sums, flexible)], 0, 0)
+        self._columns = on[units], firm, flexible, down
         return np.r_[on[units], firm, flexible]
+
+    def add_output(self, lp: LinearProgram, moves: Terms) -> Terms:
+        """Terms that are never above the units' cost, once ``moves`` are added to their dispatch."""
+        (on, firm, flexible, down), n = self._columns, len(self._length)
+        used, each = lp.add_columns(np.zeros(n), 0.0, self._length), sparse.eye_array(n)
+        lp.add_rows([(each, used), (-each, flexible)], -np.inf, 0.0)
+        moved = [(matrix[self.units], columns) for matrix, columns in moves]
+        lp.add_rows([(sparse.eye_array(len(on)), down), *moved, (-self._by_unit, used)], 0, 0)
+        slope = (
+            np.bincount(self._segment, self._slope * (self._right - self._left), n) / self._length
+        )
+        at_status = self._least_cost.copy()
+        if self._bent.any():
+            at_status += self._by_unit[:, self._bent] @ self._surplus(slope[self._bent])
+        return [(at_status[None], on), (slope[None], firm), (slope[None], used)]
 
     def slopes(
         self, decision: Array, status: Array, prices: Array, grouping: sparse.csr_array

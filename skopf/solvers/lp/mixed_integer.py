@@ -13,8 +13,8 @@ from skopf.solvers.lp.highs import LinearProgram, OutOfMemoryError, run_in_threa
 
 _Status = highspy.HighsModelStatus
 _STOPS = (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt)
-# A status this far from whole moves a large unit by 1e-5 MW, where the default moves it by 1e-3.
-_WHOLE = 1e-8
+# What a status may lack of being whole must not show in the gap. The larger is HiGHS's default.
+_TOLERANCES = 1e-8, 1e-6
 
 
 class Branching(NamedTuple):
@@ -41,7 +41,8 @@ def solve_whole(
     ``start`` has feasible values of the ``columns``. ``watch`` hears of the bound as it rises.
     """
     highs: Any = highspy.Highs()
-    options |= {"mip_rel_gap": gap, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": _WHOLE}
+    options |= {"mip_rel_gap": gap, "mip_abs_gap": 0.0, "threads": 1}  # So that runs repeat.
+    options["mip_feasibility_tolerance"] = float(np.clip(gap / 10, *_TOLERANCES))
     for name, value in {"output_flag": False, **options}.items():
         highs.setOptionValue(name, value)  # Older versions lack some, and do without.
     lp.copy_to(highs)

@@ -10,7 +10,7 @@ from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.names import positions_of
-from skopf.problems.components.by_generator import by_generator, picked, require
+from skopf.problems.components.by_generator import as_numbers, by_generator, picked, require
 from skopf.problems.components.commitment.parameters import Commitment
 from skopf.problems.components.commitment.rules import ROUNDING, UnitRules
 from skopf.problems.components.coupling import Periods
@@ -154,7 +154,7 @@ def _start_steps(given: Any, grid: Grid) -> Array:
 
 def _checked_steps(entry: Any, name: str) -> Array:
     try:
-        steps = np.array(entry, float)
+        steps = as_numbers(entry)
     except (TypeError, ValueError):
         steps = np.zeros(0)
     steps = np.array([[0, steps]]) if steps.ndim == 0 else steps

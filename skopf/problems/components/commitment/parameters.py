@@ -10,6 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from skopf.problems.components.by_generator import as_numbers
+
 ByGenerator = ArrayLike | Mapping[str, float]
 _NAME_COLUMNS = ("generator", "unit", "name")
 _YES, _NO = ("1", "1.0", "true", "yes"), ("0", "0.0", "false", "no")
@@ -124,7 +126,7 @@ def _read_cell(cell: Any, column: str, name: str) -> Any:
         if column == "startup_cost" and ":" in text:
             steps = (step.split(":") for step in text.split(";") if step.strip())
             return [(float(hours), float(cost)) for hours, cost in steps]
-        return float(cell)
+        return float(as_numbers(cell))
     except (TypeError, ValueError):
         wanted = {"must_run": "0 or 1", "startup_cost": "a number, or steps as in '4:500; 12:900'"}
         raise ValueError(
