@@ -33,6 +33,10 @@ def free_cells(X):
     return None
 
 
+def filled(X, free):
+    return X.astype(dict.fromkeys(X.columns[free.any()], object)).mask(free, 1)
+
+
 def validated(schedule):
     @functools.wraps(schedule)
     def checking(*arguments, **keywords):
@@ -41,7 +45,7 @@ def validated(schedule):
         options = {name: value for name, value in given.items() if name not in SETS_NO_RULE}
         X, frame = as_frame(given["X"]), day.to_frame()
         free = free_cells(X)  # Only `schedule` takes them, so the query has them filled.
-        query = Query.of(given["estimator"], X.mask(free, 1) if free is not None else X)
+        query = Query.of(given["estimator"], X if free is None else filled(X, free))
         rows = as_frame(query.transformed)
         if isinstance(rows, pd.DataFrame):  # A pipeline may have dropped the index.
             rows = rows.set_axis(frame.index)

@@ -64,6 +64,10 @@ class Day:
         model.fit(self.X.iloc[:, : self.scenarios.shape[-1]])
         return skopf.schedule(model, self.X, scenarios=self.scenarios, **options | changes)
 
+    def with_all(self, **values):
+        """The same day with one value for all units, in each of these arrays."""
+        return replace(self, **{k: np.full_like(getattr(self, k), x) for k, x in values.items()})
+
     def __getitem__(self, periods):
         return replace(self, X=self.X[periods], scenarios=self.scenarios[periods])
 

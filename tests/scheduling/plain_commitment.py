@@ -27,6 +27,8 @@ class PlainCommitment:
         self._day, grid, n = day, day.problem.grid, len(day.X)
         self.on = cp.Variable((n, grid.n_generators), boolean=whole)
         self.cost, self.limits, taken = devices(grid, n, day.storage, day.links, day.hours)
+        # At cost, `schedule` moves the dispatch within its band, after any margins have been held.
+        self._holds_dispatch = margins is None or not formulate(day.problem).at_cost
         periods = []
         for t, (_, row) in enumerate(day.X.iterrows()):
             problem = _under(day.problem, row)
@@ -51,11 +53,9 @@ class PlainCommitment:
         if frame is not None:
             dispatch = frame["dispatch"].to_numpy()
             up, down = (frame[way].to_numpy() if way in frame else 0 for way in ("up", "down"))
-            pairs = (
-                (self.dispatch, dispatch),
-                (self.high, dispatch + up),
-                (self.low, dispatch - down),
-            )
+            pairs = [(self.high, dispatch + up), (self.low, dispatch - down)]
+            if self._holds_dispatch:
+                pairs.append((self.dispatch, dispatch))
             held = [side * (a - b) <= 1e-7 for a, b in pairs for side in (1, -1)]
             held.append(self.on == frame["status"].to_numpy())
         model = cp.Problem(cp.Minimize(self.cost), self.limits + held)
