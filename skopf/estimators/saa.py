@@ -22,7 +22,7 @@ from skopf.interface.fitted import Fitted, Horizon, Plan
 from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.price_check import checked_conditions
 from skopf.solvers.benders.cuts import SampleCuts
-from skopf.solvers.benders.lshaped import solve_day
+from skopf.solvers.benders.day import solve_day
 from skopf.solvers.commitment.exact import commit_day
 from skopf.solvers.commitment.search import Limits
 from skopf.solvers.recourse.expected_dispatch import centred_on
@@ -215,7 +215,8 @@ class SAASolver(DispatchEstimator):
             return Plan.committed(found, is_exact=True)
         samples = enumerate(self._samples(horizon))
         periods = [SampleCuts(case.under(conditions[t]), sample) for t, sample in samples]
-        exact = solve_day(periods, horizon.coupling, horizon.tolerance, horizon.deadline)
+        stops = horizon.tolerance, horizon.deadline
+        exact = solve_day(periods, horizon.coupling, *stops, worker_count(self.n_jobs))
         return Plan(exact.decision, exact)
 
     def _samples(self, horizon: Horizon) -> list[Sample]:

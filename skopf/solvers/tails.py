@@ -117,10 +117,10 @@ def choose(effects: Array, count: int, rng: np.random.Generator) -> tuple[Array,
     """``count`` draws by their place in ``(n_directions, n_draws)`` effects, and their weights."""
     effects = effects - effects.mean(axis=1, keepdims=True)
     size = np.sqrt(np.einsum("dn,dn->d", effects, effects) / effects.shape[1]) + 1e-100
-    scores = (effects / size[:, None]).astype(np.float32)
-    rarity = np.exp(scores.clip(0, _FURTHEST) ** 2 / 2) - 1
+    scores = np.multiply(effects, 1 / size[:, None], out=effects).astype(np.float32)
+    rarity = np.exp(np.square(scores.clip(0, _FURTHEST)) * 0.5) - 1
     budget = np.sqrt(size) / np.sqrt(size).sum()
-    rarity *= (budget / (rarity.mean(axis=1) + 1e-20))[:, None]
+    rarity *= (budget / (rarity.mean(axis=1) + 1e-20)).astype(np.float32)[:, None]
     importance = _PLAIN_SHARE + (1 - _PLAIN_SHARE) * rarity.sum(axis=0, dtype=float)
     # Even steps through the draws, ordered along each direction, leave little to chance.
     leading = rarity.argmax(axis=0)

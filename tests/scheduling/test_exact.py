@@ -6,6 +6,7 @@ import pytest
 
 import skopf
 from skopf.scheduling.validation import find_violations
+from skopf.solvers.benders import day as exact_day
 from skopf.solvers.lp.highs import LinearProgram
 from tests.failures import failing_problem, small_grid, with_conditions
 from tests.grids import ANY_PRICES, one_bus, random_loads
@@ -66,6 +67,23 @@ def test_random_days(seed, traits):
     day = skopf.schedule(skopf.SAASolver(problem).fit(X), X, ramp, storage, initial, loads)
     expected = plain_cost([problem] * len(X), loads, ramp, storage, initial, hours)
     assert (day.cost, day.lower_bound, -day.score(loads)) == close([expected] * 3)
+
+
+@pytest.mark.parametrize(("seed", "traits"), [(1, ""), (5, "secure"), (6, "outages risk")])
+def test_the_way_of_large_days_ends_at_the_optimum_on_any_number_of_cores(
+    seed, traits, monkeypatch
+):
+    sizes = {"_LEAST_TO_THIN": 0, "_FEW_LOADS": 2, "_FEW_GROUPS": 1, "_FEWEST_GROUPS": 2}
+    for name, size in {**sizes, "_SLOPES": 0}.items():
+        monkeypatch.setattr(exact_day, name, size)
+    problem = failing_problem(seed, traits)
+    _, ramp, storage = random_day(problem.grid, seed)
+    loads = SHAPE * random_loads(problem.grid, (len(SHAPE), 8), seed)
+    solvers = (skopf.SAASolver(problem, n_jobs=n).fit(loads[:, 0]) for n in (1, 3))
+    one, many = (skopf.schedule(s, loads[:, 0], ramp, storage, scenarios=loads) for s in solvers)
+    expected = plain_cost([problem] * len(loads), loads, ramp, storage)
+    assert (one.cost, one.lower_bound, -one.score(loads)) == close([expected] * 3)
+    pd.testing.assert_frame_equal(one.to_frame(), many.to_frame(), check_exact=True)
 
 
 def test_the_bound_does_not_rest_on_the_objective_that_highs_reports(monkeypatch):

@@ -57,16 +57,20 @@ class SampleCuts:
         answers = {"prices": True, "limit_prices": self.cut_limits is not None}
         return self.second_stage.solve(decision[None], self._sample, self.formulation, **answers)
 
-    def group(self, *, fine: bool = False) -> int:
-        """Split the scenarios into runs that share a cut, and count them. Call `outcomes` first."""
+    def group(self, most: int | None = None) -> int:
+        """Split the scenarios into runs that share a cut, and count them. Call `outcomes` first.
+
+        Without ``most``, they are for one period's master, which has a simplex of its own.
+        """
         n = len(self._sample.weights)
         # The more lines bind, the more the scenarios' prices differ, and the more cuts pay.
         n_monitored = self.second_stage.intact.n_monitored
         count = min(n, 20 + 2 * n_monitored, _MOST_GROUPS)
-        if fine:
-            wanted = min(80 + n_monitored, _FINE_SLOPES / self.formulation.n_decisions)
-            # The larger the sample, the more a pass over it costs beside the master.
-            count = min(n, int(max(count, wanted) * max(1, n / 500) ** 0.5), _MOST_FINE_GROUPS)
+        if most is not None:
+            return self.split(min(count, most), min(most, _MOST_GROUPS))
+        wanted = min(80 + n_monitored, _FINE_SLOPES / self.formulation.n_decisions)
+        # The larger the sample, the more a pass over it costs beside the master.
+        count = min(int(max(count, wanted) * max(1, n / 500) ** 0.5), _MOST_FINE_GROUPS)
         return self.split(count, _MOST_GROUPS)
 
     def split(self, by_load: int, by_outage: int) -> int:

@@ -10,7 +10,8 @@ from skopf.problems.recourse_program import RecourseProgram, recourse_program
 from skopf.solvers.benders.master import Master
 from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.flows.overloads import FLOW_TOLERANCE, missing_limits
-from skopf.solvers.lp.highs import LinearProgram
+from skopf.solvers.lp.highs import Program
+from skopf.solvers.lp.sifted import SiftedProgram
 from skopf.solvers.recourse.second_stage import GridState
 
 # A rule of thumb. Each limit is a dense row, and relieving the worst overloads clears most others.
@@ -22,12 +23,18 @@ class DeterministicOPF:
 
     With ``reserves``, the MW of each that each period must hold, reserves cannot serve the load,
     and the periods must be `Formulation.undeployed`. With a ``state``, its outage is known too.
+    If it is ``sifted``, HiGHS sees only those buses' shortfall and surplus that may be needed.
     """
 
     def __init__(
-        self, model: FirstStageModel, reserves: Array | None = None, state: GridState | None = None
+        self,
+        model: FirstStageModel,
+        reserves: Array | None = None,
+        state: GridState | None = None,
+        *,
+        sifted: bool = False,
     ) -> None:
-        self.master = master = Master(model, n_parts=0)
+        self.master = master = Master(model, n_parts=0, sifted=sifted)
         self._periods = [
             KnownLoad(master, t, state, deploys=reserves is None) for t in range(len(model.periods))
         ]
@@ -77,8 +84,8 @@ class KnownLoad:
         model = master.model
         formulation = state.formulation if state else model.periods[period]
         decision = model.decisions[period]
-        self._formulation, self._lp, self._decision = formulation, master.lp, decision
-        grid, lp, n = formulation.grid, master.lp, formulation.n_decisions
+        self._formulation, self._lp, self._decision = formulation, master.program, decision
+        grid, lp, n = formulation.grid, master.program, formulation.n_decisions
         lost = (np.ones(n), np.zeros(n)) if state is None else (state.survives, state.refund)
         program = recourse_program(formulation, *lost)
         lower, upper = program.lower, program.upper
@@ -110,6 +117,9 @@ class KnownLoad:
         self._supply = [(program.decision_at, decision), (program.offers_at[:, used], taken[used])]
         self._rows, self._limits = np.zeros(0, np.int32), np.zeros(0, np.int64)
         self._add_rows(grid.network.island_matrix.toarray(), -np.inf, np.inf)
+        self._imbalances = taken[: 2 * grid.n_buses].reshape(2, -1)
+        if isinstance(lp, SiftedProgram):
+            lp.hold(self._imbalances[:, grid.network.state_buses].ravel(), 0.0)
 
     def require(self, margins: Array) -> None:
         """Hold this many MW of each reserve, or pay for what is missing as for an imbalance."""
@@ -149,9 +159,14 @@ class KnownLoad:
         return len(missing) > 0
 
     def add_limits(self, limits: Array) -> None:
-        if len(limits):
-            self._limits = np.r_[self._limits, limits]
-            self._add_rows(self._formulation.grid.limits.ptdf_rows(limits), *self._room(limits))
+        if not len(limits):
+            return
+        grid, self._limits = self._formulation.grid, np.r_[self._limits, limits]
+        self._add_rows(grid.limits.ptdf_rows(limits), *self._room(limits))
+        if isinstance(self._lp, SiftedProgram):  # Power at a branch's ends can set its flow.
+            branches, network = grid.limits.matrix(limits).indices, grid.network
+            ends = np.r_[network.from_bus[branches], network.to_bus[branches]]
+            self._lp.release(self._imbalances[:, ends].ravel())
 
     def _room(self, limits: Array) -> Array:
         """The least and the most that the supply may put on these limits."""
@@ -164,7 +179,7 @@ class KnownLoad:
 
 
 def _scale_pieces(
-    lp: LinearProgram, row: Formulation, program: RecourseProgram, taken: Array, on: Array
+    lp: Program, row: Formulation, program: RecourseProgram, taken: Array, on: Array
 ) -> None:
     """Each piece of a curve is in proportion to the unit's status."""
     offers = row.limited_offers

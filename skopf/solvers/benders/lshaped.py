@@ -1,7 +1,8 @@
 """The L-shaped method with a box trust region."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from time import monotonic
 
 import numpy as np
@@ -9,19 +10,19 @@ import numpy as np
 from skopf._typing import Array
 from skopf.exceptions import SolverError
 from skopf.problems import Formulation
-from skopf.problems.components.coupling import Coupling
 from skopf.problems.model import FirstStageModel
 from skopf.solvers.benders.cuts import SampleCuts
 from skopf.solvers.benders.deterministic import DeterministicOPF
 from skopf.solvers.benders.master import Master
 from skopf.solvers.benders.trust_region import TrustRegion
 from skopf.solvers.recourse.sample import Sample
-from skopf.solvers.recourse.second_stage import SecondStage
+from skopf.solvers.recourse.second_stage import ScenarioAnswers, SecondStage
 from skopf.solvers.solution import Solution
 
 EXACT = 1e-7  # Ten times the gap to which the kernel checks each scenario.
 MAX_ITERATIONS = 2000  # A guard against stalling: a solve usually takes tens.
 _LEAST_TO_THIN, _THINNING, _ROUGH_ITERATIONS = 400, 8, 40  # Rules of thumb.
+_TRUSTED_PROGRESS = 0.8  # Of a promised saving, for a whole stride: a rule of thumb.
 _UNMOVED = 1e-10  # MW: far below any solver's tolerance.
 
 
@@ -29,7 +30,9 @@ class JointLShaped:
     """Minimises the summed cost of some periods, in one master.
 
     ``start`` is ``(n_periods, n_decisions)``, and keeps the model's rows. `best` and the
-    solution's decision are flat, as in `Master`. ``reach`` scales the first box.
+    solution's decision are flat, as in `Master`. ``reach`` scales the first box. Coupled periods
+    each have at most ``n_groups`` cuts in a pass, and are shared among ``n_threads``. While the
+    master promises too much, a trial goes only a ``stride`` of the way to its solution.
     """
 
     def __init__(
@@ -40,12 +43,20 @@ class JointLShaped:
         lower_bound: float = -np.inf,
         *,
         reach: float = 1.0,
+        n_groups: int | None = None,
+        stride: float = 1.0,
+        n_threads: int = 1,
     ) -> None:
         self._model, self._periods, self._lower_bound = model, periods, lower_bound
-        outcomes = [period.outcomes(row) for period, row in zip(periods, start, strict=True)]
+        self._map: Callable[..., Iterator[ScenarioAnswers]] = (
+            ThreadPoolExecutor(n_threads).map if n_threads > 1 else map
+        )
+        outcomes = list(self._map(SampleCuts.outcomes, periods, start))
         alone = model.coupling is None and len(periods) == 1
-        first_parts = np.cumsum([0, *(period.group(fine=alone) for period in periods)])
-        self._master = master = Master(model, first_parts[-1], only_cuts=alone)
+        first_parts = np.cumsum([0, *(period.group(n_groups) for period in periods)])
+        self._master = master = Master(model, first_parts[-1], only_cuts=alone, sifted=not alone)
+        if not alone:
+            master.hold_at_limits(start.ravel())
         # Each period's last trial, and its cost.
         self._tried, self._tried_costs = start.copy(), np.zeros(len(periods))
         for t, period in enumerate(periods):
@@ -56,7 +67,8 @@ class JointLShaped:
         radius = max(max(0.1 * p.spread, 1e-4 * np.abs(p.mean).sum(), 1e-3) for p in periods)
         self._box = TrustRegion(reach * radius, len(self.best))
         self._least_gap = 1e-8 * sum(period.formulation.ordinary_price for period in periods)
-        self._patience = 15 if alone else 8  # Idle cuts cost HiGHS far more.
+        self._patience = 15 if alone else 5  # Idle cuts cost HiGHS far more.
+        self._stride = self._short_stride = stride
 
     def solve(
         self,
@@ -93,23 +105,27 @@ class JointLShaped:
             if monotonic() > deadline:
                 self._raise_bound(allowed)
                 return True
-            master.confine(self.best, self._box.radius)
+            master.confine(self.best, self._box.radius / self._stride)
             precision = max(0.1 * allowed, min(0.01 * promised, 1e-4 * abs(self._cost)))
-            minimum, trial, values = master.solve(precision)
+            minimum, target, values = master.solve(precision)
             confined = self._cost - minimum > allowed
             if not confined:
                 unconfined = self._raise_bound(allowed)
                 if self._cost - self._lower_bound <= allowed:
                     continue
                 self._box.radius *= 2
-                if np.isfinite(unconfined[0]):
-                    minimum, trial, values = unconfined
+                # Outside the box a trial teaches little, so it goes there only for want of another.
+                if self._cost - minimum < 0.1 * allowed and np.isfinite(unconfined[0]):
+                    minimum, target, values = unconfined
             promised = max(self._cost - minimum, 1e-3 * allowed)
             master.drop_idle_cuts(self._patience)
-            cost = self._try(trial, values)
-            progress = (self._cost - cost) / promised
+            move, is_whole = target - self.best, self._stride == 1
+            trial = target if is_whole else self.best + self._stride * move
+            cost = self._try(trial, values if is_whole else None)
+            progress = (self._cost - cost) / (self._stride * promised)
+            self._stride = 1.0 if progress > _TRUSTED_PROGRESS else self._short_stride
             # A failure outside the box says nothing about its size.
-            if (confined or progress > 0) and self._box.accepts(trial - self.best, progress):
+            if (confined or progress > 0) and self._box.accepts(move, progress):
                 self.best, self._cost = trial, cost
         return False
 
@@ -129,13 +145,15 @@ class JointLShaped:
             allowed = min(allowed, left_for_start)
         return max(allowed, EXACT * abs(self._cost), self._least_gap)
 
-    def _try(self, trial: Array, values: Array) -> float:
+    def _try(self, trial: Array, values: Array | None) -> float:
         """Cut at a trial, and return its cost. A period that has not moved has its cuts already."""
         decisions = trial.reshape(self._tried.shape)
         moved = (np.abs(decisions - self._tried) > _UNMOVED).any(axis=1)
-        for t in np.flatnonzero(moved).tolist() if moved.any() else range(len(moved)):
-            period, self._tried[t] = self._periods[t], decisions[t]
-            self._tried_costs[t] = period.cut(decisions[t], period.outcomes(decisions[t]), values)
+        places = np.flatnonzero(moved | ~moved.any()).tolist()
+        self._tried[places], periods = decisions[places], [self._periods[t] for t in places]
+        outcomes = self._map(SampleCuts.outcomes, periods, decisions[places])
+        for t, period, answers in zip(places, periods, outcomes, strict=True):
+            self._tried_costs[t] = period.cut(decisions[t], answers, values)
         decisions[:] = self._tried
         return self._tried_cost()
 
@@ -165,7 +183,7 @@ class LShaped(JointLShaped):
         )
         model, bound, reach = FirstStageModel([formulation]), -np.inf, 1.0
         if start is None:
-            bound, (start,) = _mean_load_optimum(model, [cuts])
+            bound, (start,) = mean_load_optimum(model, [cuts])
             start, reach = _rough_start(model, cuts, start)
         super().__init__(model, [cuts], start[None], bound, reach=reach)
 
@@ -187,33 +205,9 @@ class LShaped(JointLShaped):
         return prices
 
 
-def solve_day(
-    periods: Sequence[SampleCuts], coupling: Coupling, tolerance: float, deadline: float
-) -> Solution:
-    """The optimum, with its cost summed over the periods, and a decision for each.
-
-    It stops within ``tolerance``, or after the pass in which the ``deadline`` comes.
-    """
-    model = FirstStageModel([period.formulation for period in periods], coupling)
-    bound, start = _mean_load_optimum(model, periods)
-    method = JointLShaped(model, periods, start, bound)
-    # Chords take their share of the gap.
-    chords = (method.start_cost - model.true_bound(method.start_cost)) / (
-        abs(method.start_cost) or 1
-    )
-    if not method.improve(max(tolerance - 2 * chords, EXACT), False, MAX_ITERATIONS, deadline):
-        raise SolverError(
-            f"The schedule did not converge in {MAX_ITERATIONS} iterations. Try a larger tol."
-        )
-    found = method.solution()
-    return Solution(found.decision.reshape(start.shape), found.cost, found.lower_bound)
-
-
-def _mean_load_optimum(
-    model: FirstStageModel, periods: Sequence[SampleCuts]
-) -> tuple[float, Array]:
+def mean_load_optimum(model: FirstStageModel, periods: Sequence[SampleCuts]) -> tuple[float, Array]:
     """A first lower bound (Jensen's), which outages void, and the decisions that reach it."""
-    opf = DeterministicOPF(model)
+    opf = DeterministicOPF(model, sifted=model.coupling is not None)
     decisions = opf.solve(np.array([period.mean for period in periods]))[1]
     return -np.inf if model.periods[0].outages else opf.master.proven_bound(), decisions
 

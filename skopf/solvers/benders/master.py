@@ -7,8 +7,10 @@ from skopf._typing import Array
 from skopf.problems.model import FirstStageModel
 from skopf.solvers.lp.envelopes import EnvelopeProgram
 from skopf.solvers.lp.highs import LinearProgram, Terms
+from skopf.solvers.lp.sifted import SiftedProgram
 
 _LEFT_SLOPE = 1e-11  # Of an ordinary price: what rounding may leave along an unlimited column.
+_AT_LIMIT = 1e-9  # MW: far below any solver's tolerance.
 _LEAST_SHARE = 1e-6  # Ten times the LP's tolerance: a smaller status is rounding.
 
 
@@ -19,7 +21,8 @@ class Master:
     generator costs are cut from below in the same way. Its first columns are the model's variables,
     and a decision is that of each period in turn.
 
-    A master that gains ``only_cuts``, and has no ``floor``, has a faster solver and no `lp`.
+    A master that gains ``only_cuts``, and has no ``floor``, has a faster solver and no `lp`. Nor
+    has a ``sifted`` one, whose `program` can hold columns still.
     """
 
     def __init__(
@@ -29,10 +32,13 @@ class Master:
         floor: Array | None = None,
         *,
         only_cuts: bool = False,
+        sifted: bool = False,
     ) -> None:
         self.model, self.constant = model, model.constant
         ordinary_price = model.periods[0].ordinary_price
-        self._lp = lp = EnvelopeProgram(ordinary_price) if only_cuts else LinearProgram()
+        general = SiftedProgram if sifted else LinearProgram
+        lp = EnvelopeProgram(ordinary_price) if only_cuts else general()
+        self._lp: EnvelopeProgram | LinearProgram | SiftedProgram = lp
         self.decision = lp.add_columns(model.price, model.lower, model.upper)[
             : model.decisions.size
         ]
@@ -61,15 +67,27 @@ class Master:
         assert isinstance(self._lp, LinearProgram)
         return self._lp
 
+    @property
+    def program(self) -> LinearProgram | SiftedProgram:
+        assert not isinstance(self._lp, EnvelopeProgram)
+        return self._lp
+
+    def hold_at_limits(self, decision: Array) -> None:
+        """Leave the entries that this decision has at a limit there, until they would save."""
+        assert isinstance(self._lp, SiftedProgram)
+        lower, upper = self.model.lower[self.decision], self.model.upper[self.decision]
+        at_limit = np.minimum(decision - lower, upper - decision) <= _AT_LIMIT
+        self._lp.hold(self.decision[at_limit], decision[at_limit])
+
     def add_free_columns(self, price: Array) -> Array:
         return self._lp.add_columns(price, -np.inf, np.inf)
 
     def add_cuts(self, parts: Array, terms: Terms, intercepts: Array) -> None:
         """Require ``part >= intercept + sum(slopes @ x[columns] for slopes, columns in terms)``."""
         added = self._lp.add_lines(self.parts[parts], terms, intercepts)
-        self._cut_rows = np.r_[self._cut_rows, added]
-        self._idle = np.r_[self._idle, np.zeros(len(added), dtype=int)]
-        self.cut_numbers = np.r_[self.cut_numbers, self.n_cuts + np.arange(len(added))]
+        self._cut_rows = np.append(self._cut_rows, added)
+        self._idle = np.append(self._idle, np.zeros(len(added), dtype=int))
+        self.cut_numbers = np.append(self.cut_numbers, self.n_cuts + np.arange(len(added)))
         self.n_cuts += len(added)
 
     def drop_idle_cuts(self, patience: int) -> None:
@@ -91,6 +109,8 @@ class Master:
         lower = np.maximum(self.model.lower[self.decision], centre - radius)
         upper = np.minimum(self.model.upper[self.decision], centre + radius)
         self._lp.set_column_bounds(self.decision, lower, upper)
+        if isinstance(self._lp, SiftedProgram):  # In a box, the minimum proves nothing anyway.
+            self._lp.is_thorough = bool(np.isinf(radius).all())
 
     def solve(
         self, tolerance: float = 0.0, *, may_be_unbounded: bool = False
@@ -99,7 +119,7 @@ class Master:
 
         Tangents are added until they miss less than ``tolerance`` $/h of the quadratic costs.
         """
-        if isinstance(self._lp, EnvelopeProgram):
+        if not isinstance(self._lp, LinearProgram):
             self._lp.tolerance = tolerance
         for _ in range(100):
             minimum = self._lp.solve(may_be_unbounded=may_be_unbounded) + self.constant

@@ -109,10 +109,9 @@ class EnvelopeProgram:
             ends, scale = n * np.arange(1, count + 1), np.abs(full).max(axis=1, initial=0)
             column, value = np.tile(np.arange(n, dtype=np.int32), count), full.ravel()
         else:
-            matrix, columns = joined(terms)
-            rows = sparse.csr_array(
-                (matrix.data, self._place[columns], matrix.indptr), (count, n), copy=True
-            )
+            counts, columns, values = joined(terms)
+            starts = np.append(0, np.cumsum(counts))
+            rows = sparse.csr_array((values, self._place[columns], starts), (count, n), copy=True)
             rows.sum_duplicates()
             ends, column, value, scale = rows.indptr[1:], rows.indices, rows.data, np.zeros(count)
             np.maximum.at(scale, np.repeat(np.arange(count), np.diff(rows.indptr)), np.abs(value))

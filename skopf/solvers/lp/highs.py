@@ -1,6 +1,7 @@
 """A thin, checked wrapper around HiGHS."""
 
 import threading
+from abc import ABC, abstractmethod
 from time import monotonic
 from typing import Any
 
@@ -40,47 +41,52 @@ class OutOfTimeError(Exception):
     """A deadline has passed. Whoever set it has an answer to fall back on."""
 
 
-def joined(terms: Terms) -> tuple[sparse.csr_array, Array]:
-    """The matrices side by side, and the variable of each stored entry."""
+def joined(terms: Terms) -> tuple[Array, Array, Array]:
+    """Of the matrices side by side: each row's length, and each entry's variable and value."""
+    variables = np.concatenate([columns for _, columns in terms])
+    if all(isinstance(matrix, np.ndarray) for matrix, _ in terms):  # SciPy is far slower.
+        full = np.hstack([matrix for matrix, _ in terms])
+        stored = full != 0
+        return stored.sum(axis=1), np.broadcast_to(variables, full.shape)[stored], full[stored]
     if len(terms) == 1 and isinstance(terms[0][0], sparse.csr_array):
         rows = terms[0][0]
-    elif all(isinstance(matrix, np.ndarray) for matrix, _ in terms):
-        rows = sparse.csr_array(np.hstack([matrix for matrix, _ in terms]))
     else:
         rows = sparse.hstack([sparse.csr_array(matrix) for matrix, _ in terms], format="csr")
-    return rows, np.concatenate([columns for _, columns in terms])[rows.indices]
+    return np.diff(rows.indptr), variables[rows.indices], rows.data
 
 
-class LinearProgram:
-    """An LP that is changed and solved again from its last basis."""
+def bound_from(
+    matrix: Any, cost: Array, bounds: Any, sides: Any, x: Array, prices: Array, tolerance: float
+) -> float:
+    """As `LinearProgram.proven_bound`, for columns within ``bounds`` and rows within ``sides``."""
+    side = np.where(prices > 0, *sides)
+    prices[np.isinf(side)] = side[np.isinf(side)] = 0
+    reduced = cost - prices @ matrix
+    cheapest = np.where(reduced > 0, *bounds)
+    unlimited = np.isinf(cheapest)
+    if not (np.abs(reduced[unlimited]) <= tolerance).all():
+        return -np.inf
+    cheapest[unlimited] = x[unlimited]
+    terms = np.r_[prices * side, reduced * cheapest]
+    # Very large prices can cancel, and leave their rounding behind.
+    return float(terms.sum() - _ROUNDING * np.abs(terms).sum())
+
+
+class Program(ABC):
+    """An LP that is being stated."""
 
     def __init__(self) -> None:
-        self._highs: Any = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        # HiGHS copies its whole matrix to add rows, so they wait and go in together.
+        # Adding rows copies the whole matrix, so they wait and go in together.
         self._waiting: list[tuple[Array, ...]] = []
         self.n_rows = 0
-        self.deadline = np.inf  # On the clock of `time.monotonic`.
 
-    @property
-    def n_columns(self) -> int:
-        return int(self._highs.getNumCol())
-
-    def prepare_for_new_rows(self) -> None:
-        """Price by Devex: exact edge weights would take a solve for each row before a pivot."""
-        self.set_option("simplex_dual_edge_weight_strategy", _DEVEX)
-
-    def check_time(self) -> None:
-        if monotonic() > self.deadline:
-            raise OutOfTimeError
-
+    @abstractmethod
     def add_columns(self, cost: Array, lower: Array | float, upper: Array | float) -> Array:
         """Add variables, and return their indices."""
-        first, n = self.n_columns, len(cost)
-        none = np.zeros(0, np.int32)
-        bounds = np.full(n, lower, float), np.full(n, upper, float)
-        self._check(self._highs.addCols(n, cost, *bounds, 0, none, none, np.zeros(0)))
-        return np.arange(first, first + n, dtype=np.int32)
+
+    @abstractmethod
+    def add_to_costs(self, columns: Array, costs: Array) -> None:
+        """For distinct columns in rising order."""
 
     def add_envelopes(self, count: int) -> Array:
         """Add free variables that cost 1, so that each equals the highest of its lines."""
@@ -95,11 +101,52 @@ class LinearProgram:
 
     def add_rows(self, terms: Terms, lower: Array | float, upper: Array | float) -> Array:
         """Add ``lower <= sum(matrix @ x[columns] for matrix, columns in terms) <= upper``."""
-        rows, columns = joined(terms)
-        first, n = self.n_rows, rows.shape[0]
+        counts, columns, values = joined(terms)
+        first, n = self.n_rows, len(counts)
         bounds = np.full(n, lower, float), np.full(n, upper, float)
-        self._waiting.append((*bounds, np.diff(rows.indptr), columns, rows.data))
+        self._waiting.append((*bounds, counts, columns, values))
         self.n_rows += n
+        return np.arange(first, first + n, dtype=np.int32)
+
+    def _take_waiting(self) -> list[Array]:
+        """The new rows' two sides and lengths, and their entries' columns and values."""
+        waiting, self._waiting = self._waiting, []
+        return list(map(np.concatenate, zip(*waiting, strict=True)))
+
+
+class LinearProgram(Program):
+    """An LP that is changed and solved again from its last basis."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._highs: Any = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self.deadline = np.inf  # On the clock of `time.monotonic`.
+
+    @property
+    def n_columns(self) -> int:
+        return int(self._highs.getNumCol())
+
+    def prepare_for_new_rows(self) -> None:
+        """Price by Devex: exact edge weights would take a solve for each row before a pivot."""
+        self.set_option("simplex_dual_edge_weight_strategy", _DEVEX)
+
+    def check_time(self) -> None:
+        if monotonic() > self.deadline:
+            raise OutOfTimeError
+
+    def add_columns(
+        self, cost: Array, lower: Array | float, upper: Array | float, entries: Any = None
+    ) -> Array:
+        """They may have sparse ``entries`` in the rows so far."""
+        first, n = self.n_columns, len(cost)
+        bounds = np.full(n, lower, float), np.full(n, upper, float)
+        starts, rows, values = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
+        if entries is not None:
+            self._pass_rows()
+            entries = sparse.csc_array(entries)
+            starts, rows, values = entries.indptr[:-1], entries.indices, entries.data
+        self._check(self._highs.addCols(n, cost, *bounds, len(rows), starts, rows, values))
         return np.arange(first, first + n, dtype=np.int32)
 
     def delete_rows(self, rows: Array) -> None:
@@ -111,7 +158,6 @@ class LinearProgram:
         self._check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
 
     def add_to_costs(self, columns: Array, costs: Array) -> None:
-        """For distinct columns in rising order."""
         columns = columns.astype(np.int32)
         costs = self._highs.getCols(len(columns), columns)[2] + costs
         self._check(self._highs.changeColsCost(len(columns), columns, costs))
@@ -148,8 +194,8 @@ class LinearProgram:
 
     def _pass_rows(self) -> None:
         if self._waiting:
-            lower, upper, counts, *entries = map(np.concatenate, zip(*self._waiting, strict=True))
-            self._waiting, starts = [], np.cumsum(counts) - counts
+            lower, upper, counts, *entries = self._take_waiting()
+            starts = np.cumsum(counts) - counts
             self._check(
                 self._highs.addRows(len(counts), lower, upper, counts.sum(), starts, *entries)
             )
@@ -196,17 +242,8 @@ class LinearProgram:
         matrix = (sparse.csc_array if by_column else sparse.csr_array)(
             (stored.value_, stored.index_, stored.start_), (len(prices), len(values))
         )
-        sides = np.where(prices > 0, model.row_lower_, model.row_upper_)
-        prices[np.isinf(sides)] = sides[np.isinf(sides)] = 0
-        reduced = model.col_cost_ - prices @ matrix
-        cheapest = np.where(reduced > 0, model.col_lower_, model.col_upper_)
-        unlimited = np.isinf(cheapest)
-        if not (np.abs(reduced[unlimited]) <= tolerance).all():
-            return -np.inf
-        cheapest[unlimited] = values[unlimited]
-        terms = np.r_[prices * sides, reduced * cheapest]
-        # Very large prices can cancel, and leave their rounding behind.
-        return float(terms.sum() - _ROUNDING * np.abs(terms).sum())
+        bounds, sides = (model.col_lower_, model.col_upper_), (model.row_lower_, model.row_upper_)
+        return bound_from(matrix, model.col_cost_, bounds, sides, values, prices, tolerance)
 
     @staticmethod
     def _check(status: highspy.HighsStatus) -> None:
