@@ -1,9 +1,10 @@
 """A saved PyPSA network, scheduled by skopf for its forecast alone and optimised by PyPSA.
 
-    python -m benchmarks.pypsa_systems scigrid-de.nc [--fix-capacities]
+    python -m benchmarks.pypsa_systems scigrid-de.nc [--fix-capacities] [--scenarios 100]
 
 It needs PyPSA. ``--fix-capacities`` first lets PyPSA size what is extendable, and then drops the
-global constraints.
+global constraints. ``--scenarios`` also schedules the day on so many, to a gap of `TOL`. Times are
+CPU seconds.
 """
 
 import argparse
@@ -16,9 +17,10 @@ import skopf
 from benchmarks.common import warm_up
 
 PROHIBITIVE = 1e4  # $/MWh
+TOL = 1e-4
 
 
-def main(path: str, fix_capacities: bool) -> None:
+def main(path: str, fix_capacities: bool, scenarios: int) -> None:
     warm_up()
     pypsa.options.general.allow_network_requests = False
     network = pypsa.Network(path)
@@ -45,9 +47,17 @@ def main(path: str, fix_capacities: bool) -> None:
     overload = np.max(result.lines_t.p0.abs() - limits)
     print(f"The most that a line passes its limit in PyPSA's power flow: {overload:.1e} MW")
 
+    for problem in (model.problem, skopf.ReserveScheduling(grid)) if scenarios else ():
+        start = process_time()
+        model = skopf.SAASolver(problem, n_scenarios=scenarios, n_jobs=1, random_state=0).fit(X)
+        day = skopf.schedule(model, X, tol=TOL, **system.options)
+        seconds, name = process_time() - start, type(problem).__name__
+        print(f"{name}: {day.cost:,.0f} $, within {day.gap:.1e}, in {seconds:.1f} s", flush=True)
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("path")
     parser.add_argument("--fix-capacities", action="store_true")
+    parser.add_argument("--scenarios", type=int, default=0)
     main(**vars(parser.parse_args()))
