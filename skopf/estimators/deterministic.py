@@ -16,8 +16,9 @@ from skopf.problems import Formulation, Problem
 from skopf.problems.components.coupling import Coupling
 from skopf.problems.model import FirstStageModel
 from skopf.solvers.benders.deterministic import DeterministicOPF
+from skopf.solvers.commitment.progress import Limits
 from skopf.solvers.commitment.relaxation import KnownLoads
-from skopf.solvers.commitment.search import Limits, commit
+from skopf.solvers.commitment.search import commit
 from skopf.uncertainty import ErrorModel
 
 _MARGIN = Interval(Real, 0, None, closed="left")
@@ -88,7 +89,7 @@ class FixedMarginDispatch(DispatchEstimator):
         opf, loads = _with_margins(*rule, horizon.forecasts, coupling)
         if coupling.switches is None:
             return Plan(opf.solve(loads)[1])
-        found = commit(KnownLoads(opf, loads), Limits(horizon.tolerance, horizon.deadline, False))
+        found = commit(KnownLoads(opf, loads), Limits(horizon.tolerance, horizon.deadline))
         return Plan.committed(found)
 
     def _margins(self) -> tuple[float, float]:

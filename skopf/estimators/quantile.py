@@ -25,7 +25,8 @@ from skopf.first_stage.margins.quantiles import (
 from skopf.inputs.columns import Forecasts
 from skopf.interface.fitted import Horizon, Plan
 from skopf.problems import Problem
-from skopf.solvers.commitment.search import Limits, commit
+from skopf.solvers.commitment.progress import Limits
+from skopf.solvers.commitment.search import commit
 from skopf.uncertainty.sampling import ErrorModel, Purpose, stream
 
 _SHARE = Interval(Real, 0, 1, closed="neither")
@@ -120,7 +121,7 @@ class QuantileMarginDispatch(DispatchEstimator):
         day = self._rows(clearing, horizon.forecasts, commits), self._quantiles(), horizon.coupling
         if not commits:
             return Plan(decide_rows(*day))
-        found = commit(QuantileDay(*day), Limits(horizon.tolerance, horizon.deadline, False))
+        found = commit(QuantileDay(*day), Limits(horizon.tolerance, horizon.deadline))
         return Plan.committed(found)
 
     def _sweep(self, forecasts: Forecasts) -> Callable[..., Array]:

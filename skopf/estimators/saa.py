@@ -24,7 +24,7 @@ from skopf.problems.price_check import checked_conditions
 from skopf.solvers.benders.cuts import SampleCuts
 from skopf.solvers.benders.day import solve_day
 from skopf.solvers.commitment.exact import commit_day
-from skopf.solvers.commitment.search import Limits
+from skopf.solvers.commitment.progress import Limits
 from skopf.solvers.recourse.expected_dispatch import centred_on
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.saa import solve_sample

@@ -37,7 +37,7 @@ class Plan(NamedTuple):
     decisions: Array  # (n_periods, case.n_decisions)
     exact: Solution | None = None  # With its cost and bound, if it is a sample's optimum.
     status: Array | None = None  # (n_periods, n_generators), if the coupling has switches.
-    # The gap in the estimator's own objective, if a search for statuses ended short of its tolerance.
+    # The gap in the estimator's own objective, if a search for statuses did not reach `tolerance`.
     open_gap: float | None = None
 
     @classmethod

@@ -74,9 +74,9 @@ def schedule(
         Batteries and other stores.
     initial : Schedule, float, array-like of shape (n_generators,) or mapping, optional
         The schedule that ends where this one begins. It hands on its last reserve bands, statuses,
-        hours on and off, and states of charge. Or else the dispatch in MW just before the first period. A generator
-        that is left out, or NaN, then starts freely. So does one with a ``status`` column that is
-        at 0, below its ``pmin``: it was off.
+        hours on and off, and states of charge. Or else the dispatch in MW just before the first
+        period. A generator that is left out, or NaN, then starts freely. So does one that is at 0,
+        below its ``pmin``, if a ``status`` column or a commitment can switch it: it was off.
     scenarios : array-like of shape (n_periods, K, n_buses), optional
         Equally likely loads in place of :class:`SAASolver`'s draws. With other estimators, they
         serve only for the result's ``cost``.
@@ -103,7 +103,7 @@ def schedule(
     """
     commits = commitment is not None
     seconds = _stop(time_limit, "time_limit", _COMMITMENT_SECONDS if commits else np.inf, "seconds")
-    deadline = monotonic() + seconds
+    deadline = (began := monotonic()) + seconds
     tolerance = _stop(tol, "tol", _COMMITMENT_GAP * commits, "a share of the cost, as 0.001,")
     model, is_given = fitted(estimator), None
     if commits:
@@ -157,16 +157,17 @@ def schedule(
     if not commits and monotonic() > deadline and (day.gap or 0) > max(tolerance, EXACT):
         gap = day.gap
     if gap is not None:
-        cause = f"The time_limit of {seconds:g} s has ended the search"
-        if monotonic() < deadline - seconds / 2:
-            cause = "The search has reached the solver's precision"
-        warnings.warn(
-            f"{cause}. The schedule keeps all limits, but is proven only within {gap:.3%} of the "
-            "optimum.",
-            GapWarning,
-            stacklevel=2,
-        )
+        _warn_of_gap(gap, seconds, monotonic() - began, model.method.is_exact)
     return day
+
+
+def _warn_of_gap(gap: float, seconds: float, used: float, is_exact: bool) -> None:
+    cause = f"The time_limit of {seconds:g} s has ended the search"
+    if used < seconds / 2:
+        cause = "The search has reached the solver's precision"
+    goal = "the optimum" if is_exact else "the cheapest one with its margins"
+    news = f"{cause}. The schedule keeps all limits, but is proven only within {gap:.3%} of {goal}."
+    warnings.warn(news, GapWarning, stacklevel=3)
 
 
 def _committed(forecasts: Forecasts, status: Array, grid: Grid) -> Forecasts:

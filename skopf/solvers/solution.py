@@ -35,7 +35,7 @@ class Point(NamedTuple):
 
     @property
     def gap(self) -> float:
-        return (self.cost - self.bound) / (abs(self.cost) or 1.0)
+        return float(self.cost - self.bound) / float(abs(self.cost) or 1.0)
 
 
 class Committed(NamedTuple):

@@ -213,3 +213,9 @@ def check_baselines(day, optimum):
 @pytest.mark.parametrize("seed", [1, 26])
 def test_a_baseline_keeps_the_rules_and_pays_no_less_than_the_optimum(seed):
     check_baselines(*solved(seed)[:2])
+
+
+@pytest.mark.parametrize("seed", [0, 6, 9, 10, 25, 34, 95])
+def test_the_mean_load_of_a_congested_grid_changes_no_optimum(seed, monkeypatch):
+    monkeypatch.setattr("skopf.solvers.commitment.sampled._CONGESTED", 0)
+    compare(random_day(seed))

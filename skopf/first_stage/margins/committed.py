@@ -7,14 +7,14 @@ import numpy as np
 from skopf._typing import Array
 from skopf.first_stage.margins.quantiles import QuantileRow, Quantiles, decide_rows
 from skopf.problems.components.coupling import Coupling
-from skopf.solvers.commitment.relaxation import Relaxation
+from skopf.solvers.commitment.relaxation import Glance, Relaxation
 from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.lp.joined import JoinedProgram, Programs
 from skopf.solvers.solution import Point
 
 
 class QuantileDay(Relaxation):
-    """The ``rows`` must be `Formulation.free_to_idle`. The LP is built anew when it lacks a side."""
+    """The ``rows`` must be `Formulation.free_to_idle`. A missing side means a new LP."""
 
     def __init__(
         self, rows: Sequence[QuantileRow], quantiles: Quantiles, coupling: Coupling
@@ -33,8 +33,9 @@ class QuantileDay(Relaxation):
     def passes(self) -> Iterator[Point]:
         yield solve_within_limits(self._solve, lambda _: self._widen())
 
-    def glance(self, *, learn: bool = False) -> Array:
-        return (next(self.passes()) if learn else self._solve()).status
+    def glance(self, *, learn: bool = False) -> Glance:
+        point = next(self.passes()) if learn else self._solve()
+        return Glance(point.status, point.bound)
 
     def _solve(self) -> Point:
         cost = self.lp.solve() + self.constant

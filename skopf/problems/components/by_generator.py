@@ -29,7 +29,7 @@ def by_generator(given: Any, name: str, grid: Grid, usual: Array | float) -> Arr
 
 
 def as_numbers(given: Any) -> Array:
-    """Floats, or a ``TypeError`` or ``ValueError``. NumPy would read a duration as its raw count."""
+    """Floats, or an error of type or value. NumPy would read a duration as its raw count."""
     entries = np.asarray(given)
     if entries.dtype.kind in "mM" or any(isinstance(x, np.timedelta64) for x in entries.flat):
         raise TypeError

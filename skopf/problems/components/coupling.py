@@ -154,7 +154,7 @@ class Coupling:
         self._shape[0] += len(rows)
 
     def edge(self, way: int, periods: slice = slice(None)) -> list[Term]:
-        """``way`` times each unit's output, with all its reserve of that way (+1 or -1) deployed."""
+        """``way`` times each unit's output, with all reserve of that way (+1 or -1) deployed."""
         dispatch, *held = self.case.blocks(self.decisions[periods])
         ways = (reserve.direction for reserve in self.case.reserves)
         return [(way, dispatch), *((1, x) for w, x in zip(ways, held, strict=True) if w == way)]

@@ -1,1 +1,1 @@
-"""Unit commitment: relaxations in which statuses may be fractions, and the search for whole ones."""
+"""Unit commitment: relaxations with fractions for statuses, and the search for whole ones."""

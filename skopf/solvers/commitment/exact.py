@@ -9,9 +9,10 @@ from skopf.problems.components.coupling import Coupling
 from skopf.problems.curves import CHORD_ERROR
 from skopf.problems.model import FirstStageModel
 from skopf.solvers.benders.deterministic import DeterministicOPF
+from skopf.solvers.commitment.progress import Limits
 from skopf.solvers.commitment.relaxation import KnownLoads
 from skopf.solvers.commitment.sampled import Sampled
-from skopf.solvers.commitment.search import Limits, commit
+from skopf.solvers.commitment.search import commit
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.recourse.second_stage import SecondStage
 from skopf.solvers.solution import Committed

@@ -2,6 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from skopf._typing import Array
 from skopf.problems.components.coupling import Switches
@@ -10,6 +13,11 @@ from skopf.solvers.lp.highs import LinearProgram
 from skopf.solvers.solution import Point
 
 FRACTION = 1e-6  # From which a status is not whole: ten times the LP's tolerance.
+
+
+class Glance(NamedTuple):
+    status: Array
+    cost: float  # As the LP has it.
 
 
 class Relaxation(ABC):
@@ -32,12 +40,16 @@ class Relaxation(ABC):
         """Some point with whole statuses, soon: with every unit on that the LP uses at all."""
         relaxed = next(self.passes())
         status = self.switches.rules.cheapest(FRACTION - relaxed.status)
+        lp, basis = self.lp, self.lp.basis()
         self.restrict(status, status)
-        return next(self.passes())._replace(status=status, bound=relaxed.bound)
+        point = next(self.passes())
+        lp.return_to(basis)
+        return point._replace(status=status, bound=relaxed.bound)
 
-    def glance(self, *, learn: bool = False) -> Array:
-        """The statuses at the LP's optimum. Unless it should ``learn``, the LP may stay as it is."""
-        return next(self.passes()).status
+    def glance(self, *, learn: bool = False) -> Glance:
+        """Solve the LP. It may stay as it is, unless it should ``learn`` at its last solution."""
+        point = next(self.passes())
+        return Glance(point.status, point.bound)
 
     def keep_lessons(self) -> None:  # noqa: B027
         """From now on, keep the rows that hold the last optimum in its place."""
@@ -51,6 +63,7 @@ class KnownLoads(Relaxation):
 
     def __init__(self, opf: DeterministicOPF, loads: Array) -> None:
         opf.pose(loads)
+        self.values = np.zeros(0)  # Of the LP's columns, in the last pass.
         self._opf, master = opf, opf.master
         assert master.model.switches is not None
         self.lp, self.switches, self.constant = master.lp, master.model.switches, master.constant
@@ -58,5 +71,5 @@ class KnownLoads(Relaxation):
 
     def passes(self) -> Iterator[Point]:
         cost, decisions, values = self._opf.solve_again()
-        status = self.switches.status(values)
+        self.values, status = values, self.switches.status(values)
         yield Point(status, decisions.reshape(len(status), -1), cost, cost)

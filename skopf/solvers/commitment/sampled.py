@@ -9,7 +9,7 @@ from skopf.problems.model import FirstStageModel
 from skopf.solvers.benders.deterministic import DeterministicOPF
 from skopf.solvers.benders.master import Master
 from skopf.solvers.commitment.cuts import MeanLoad, StatusCuts
-from skopf.solvers.commitment.relaxation import KnownLoads, Relaxation
+from skopf.solvers.commitment.relaxation import Glance, KnownLoads, Relaxation
 from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.solution import Point
@@ -49,8 +49,8 @@ class Sampled(Relaxation):
         margins = np.outer([period.total_spread for period in periods], shares)
         rows = [row.undeployed() for row in model.periods]
         opf = DeterministicOPF(FirstStageModel(rows, model.coupling), margins)
-        status = KnownLoads(opf, np.array([period.mean for period in periods])).first().status
-        self._start = opf.master.lp.solution()[0][: len(model.price)]
+        known = KnownLoads(opf, np.array([period.mean for period in periods]))
+        status, self._start = known.first().status, known.values[: len(model.price)]
         self._start[self.columns] = status
         self.is_congested = sum(map(len, opf.limits)) >= _CONGESTED * len(periods)
         if self.is_congested:
@@ -81,14 +81,13 @@ class Sampled(Relaxation):
                 best = self._point(trial, cost)._replace(bound=bound)
                 yield best
 
-    def glance(self, *, learn: bool = False) -> Array:
-        values = self._solve_master()[1]
+    def glance(self, *, learn: bool = False) -> Glance:
         if learn:
-            self._add_limits((0.0, values))
+            self._add_limits((0.0, self._values))
             self._master.drop_idle_cuts(_PATIENCE)
-            self._try(values[: len(self._model.price)], values)
-            values = self._solve_master()[1]
-        return self.switches.status(values)
+            self._try(self._values[: len(self._model.price)], self._values)
+        bound, values = self._solve_master()
+        return Glance(self.switches.status(values), bound)
 
     def keep_lessons(self) -> None:
         self._master.keep_active_cuts()
@@ -97,11 +96,11 @@ class Sampled(Relaxation):
         return Point(self.switches.status(values), self._model.decided(values), cost, -np.inf)
 
     def _solve_master(self) -> tuple[float, Array]:
-        bound, _, values = self._master.solve()
-        return bound, values
+        bound, _, self._values = self._master.solve()
+        return bound, self._values
 
     def _add_limits(self, answer: tuple[float, Array]) -> bool:
-        """Where cuts ask more than the mean load does, its flows are arbitrary, and do not count."""
+        """Where cuts ask more than the mean load does, its flows are arbitrary and ignored."""
         prices = self.lp.solution()[1] if self._means else np.zeros(0)
         stages = (stage for stage, row in self._means if prices[row] > 0)
         return sum(stage.add_missing_limits(answer[1]) for stage in stages) > 0

@@ -61,7 +61,7 @@ class Segments:
         return np.r_[on[units], firm, flexible]
 
     def add_output(self, lp: LinearProgram, moves: Terms) -> Terms:
-        """Terms that are never above the units' cost, once ``moves`` are added to their dispatch."""
+        """Terms that are at most the units' cost, once ``moves`` are added to their dispatch."""
         (on, firm, flexible, down), n = self._columns, len(self._length)
         used, each = lp.add_columns(np.zeros(n), 0.0, self._length), sparse.eye_array(n)
         lp.add_rows([(each, used), (-each, flexible)], -np.inf, 0.0)

@@ -131,6 +131,24 @@ class LinearProgram(Program):
         """Price by Devex: exact edge weights would take a solve for each row before a pivot."""
         self.set_option("simplex_dual_edge_weight_strategy", _DEVEX)
 
+    def basis(self) -> Any:
+        return self._highs.getBasis()
+
+    def return_to(self, basis: Any, inserted: tuple[Array, Array] | None = None) -> None:
+        """Start the next solve from the `basis` of an LP with fewer columns and rows.
+
+        ``inserted`` marks those that it lacked. By default they are the last rows.
+        """
+        self._pass_rows()
+        statuses, code = [basis.col_status, basis.row_status], highspy.HighsBasisStatus
+        sizes = self.n_columns, self.n_rows
+        masks = inserted or [np.arange(n) >= len(old) for n, old in zip(sizes, statuses, strict=True)]
+        for i, new in enumerate((code.kLower, code.kBasic)):
+            kept = iter(statuses[i])
+            statuses[i] = [new if is_new else next(kept) for is_new in masks[i].tolist()]
+        basis.col_status, basis.row_status = statuses
+        self._check(self._highs.setBasis(basis))
+
     def check_time(self) -> None:
         if monotonic() > self.deadline:
             raise OutOfTimeError

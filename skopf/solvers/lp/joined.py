@@ -41,7 +41,7 @@ def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
 
 
 class JoinedProgram:
-    """The groups' ``forms`` in one ``lp``, with their ``own`` columns and the coupling's ``extra``."""
+    """The groups' ``forms`` in one ``lp``: their ``own`` columns, and the coupling's ``extra``."""
 
     def __init__(self, groups: Sequence[Programs], coupling: Coupling) -> None:
         self.lp = lp = _StartedProgram()

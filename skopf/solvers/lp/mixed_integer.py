@@ -8,7 +8,6 @@ import highspy
 import numpy as np
 
 from skopf._typing import Array
-from skopf.exceptions import SolverError
 from skopf.solvers.lp.highs import LinearProgram, OutOfMemoryError, run_in_thread
 
 _Status = highspy.HighsModelStatus
@@ -21,7 +20,6 @@ class Branching(NamedTuple):
     """What a search found, if anything, and what it proved."""
 
     whole: Array | None  # The values of the whole columns.
-    cost: float
     bound: float
 
 
@@ -31,20 +29,29 @@ def solve_whole(
     constant: float,
     start: Array,
     gap: float,
-    *,
     deadline: float,
+    *,
+    nodes: int = highspy.kHighsIInf,
     watch: Callable[[float], None] | None = None,
-    **options: Any,
 ) -> Branching:
     """Minimise ``constant`` plus the LP's objective to within a share ``gap``.
 
     ``start`` has feasible values of the ``columns``. ``watch`` hears of the bound as it rises.
     """
     highs: Any = highspy.Highs()
-    options |= {"mip_rel_gap": gap, "mip_abs_gap": 0.0, "threads": 1}  # So that runs repeat.
-    options["mip_feasibility_tolerance"] = float(np.clip(gap / 10, *_TOLERANCES))
-    for name, value in {"output_flag": False, **options}.items():
-        highs.setOptionValue(name, value)  # Older versions lack some, and do without.
+    options = {
+        "output_flag": False,
+        "threads": 1,  # So that the answer does not depend on the machine's cores.
+        "mip_rel_gap": gap,
+        "mip_abs_gap": 0.0,
+        "mip_max_nodes": nodes,
+        "mip_feasibility_tolerance": float(np.clip(gap / 10, *_TOLERANCES)),
+        # These two look for a first solution, and are slow on dense rows.
+        "mip_heuristic_run_feasibility_jump": False,
+        "mip_find_analytic_centre": False,
+    }
+    for name, value in options.items():
+        highs.setOptionValue(name, value)  # Older versions lack the last two, and do without.
     lp.copy_to(highs)
     flat = columns.ravel().astype(np.int32)
     highs.changeObjectiveOffset(constant)
@@ -57,9 +64,10 @@ def solve_whole(
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == _Status.kMemoryLimit:
         raise OutOfMemoryError("HiGHS ran out of memory. Use fewer periods or scenarios.")
-    if status not in _STOPS:
-        raise SolverError(f"HiGHS could not commit the units: {highs.modelStatusToString(status)}.")
+    # The caller has a solution, and loses nothing if HiGHS fails, or ends before it has a bound.
+    if status not in _STOPS or not info.valid or info.mip_node_count < 0:
+        return Branching(None, -np.inf)
     if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-        return Branching(None, np.inf, info.mip_dual_bound)
+        return Branching(None, info.mip_dual_bound)
     values = np.array(highs.getSolution().col_value)
-    return Branching(values[columns].round(), info.objective_function_value, info.mip_dual_bound)
+    return Branching(values[columns].round(), info.mip_dual_bound)

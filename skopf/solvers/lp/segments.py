@@ -82,7 +82,7 @@ class SegmentForm:
         return columns.reshape(n, -1)
 
     def scale(self, lp: LinearProgram, own: Array, factors: Array) -> None:
-        """For one program: its first columns' segments shrink with these LP columns, or -1 for none.
+        """For one program: its first columns' segments shrink with these LP columns (-1: none).
 
         Many segments share a few rows, which is as good wherever the factors are 0 or 1.
         """

@@ -55,17 +55,18 @@ def checked_rules(
 
     rows, must_run = periods.conditions.of_generators().applied_to(grid), _must_run(given, grid)
     low, high = (np.broadcast_to(limit, fixed.shape) for limit in (rows.pmin, rows.pmax))
+    step_hours, step_costs = _start_steps(given.startup_cost, grid)
     rules = UnitRules(
         periods.hours,
         np.where(must_run, 1, fixed),
         low,
         np.minimum(high, LARGEST_LOAD),
-        *(values(name, 0, "hours from 0") for name in ("min_up", "min_down")),
-        *(
-            values(name, np.inf, "MW from 0, or inf for no limit")
-            for name in ("startup_ramp", "shutdown_ramp")
-        ),
-        *_start_steps(given.startup_cost, grid),
+        values("min_up", 0, "hours from 0"),
+        values("min_down", 0, "hours from 0"),
+        values("startup_ramp", np.inf, "MW from 0, or inf for no limit"),
+        values("shutdown_ramp", np.inf, "MW from 0, or inf for no limit"),
+        step_hours,
+        step_costs,
         values("shutdown_cost", 0, "a finite number of $ from 0"),
         hours_before(periods, given),
         ramps.band_before,
@@ -100,8 +101,8 @@ def _check_kept(rules: UnitRules, periods: Periods, must_run: Array) -> None:
     causes = []
     for name, (nothing, measure) in _LIFTED.items():
         value = getattr(rules, name)
-        lifted = rules._replace(**{name: np.full(value.shape, nothing)})
-        if lifted.periods_kept()[unit] > period:
+        lifted: dict[str, Any] = {name: np.full(value.shape, nothing)}
+        if rules._replace(**lifted).periods_kept()[unit] > period:
             causes.append(f"its {name}" + (f" of {value[unit]:g} {measure}" if measure else ""))
     status, need = rules.fixed[period, unit], "it can be neither on nor off"
     if not np.isnan(status):
@@ -144,7 +145,7 @@ def _start_steps(given: Any, grid: Grid) -> Array:
     if len(entries) != len(units):
         raise ValueError(
             f"startup_cost needs one number, or one entry per generator ({len(units)}); it has "
-            f"{len(entries)}. Give a unit's steps by its name, as in {{'G1': [(4, 500), (12, 900)]}}."
+            f"{len(entries)}. Give steps by name, as in {{'G1': [(4, 500), (12, 900)]}}."
         )
     for unit, entry in zip(units, entries, strict=True):
         steps[unit] = _checked_steps(entry, grid.generator_names[unit])

@@ -85,7 +85,7 @@ class Statuses(Component):
         if not (warm := rules.step_costs[0] < coldest).any():
             return
 
-        def add_matches(saving: Array) -> Term:
+        def add_matches(saving: Array) -> tuple[Array, Array]:
             variables = np.zeros(saving.shape, int)
             variables[saving > 0] = coupling.add_variables(0, 1, -saving[saving > 0] / rules.hours)
             return 1.0 * (saving > 0), variables
@@ -100,7 +100,7 @@ class Statuses(Component):
             by_start.append(matches := add_matches(saving * possible))
             by_stop.append((np.roll(matches[0], -lag, axis=0), np.roll(matches[1], -lag, axis=0)))
         for terms, events in (by_start, start), (by_stop, stop):
-            used = sum((factor for factor, _ in terms), np.zeros(start.shape)) > 0
+            used = np.any([np.zeros(start.shape), *(factor for factor, _ in terms)], axis=0)
             coupling.add_rows([(-1, events), *terms], -np.inf, 0, where=used)
         coupling.add_rows(list(zip(*with_initial, strict=True)), -np.inf, 1, where=warm)
 
