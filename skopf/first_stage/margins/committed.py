@@ -7,7 +7,7 @@ import numpy as np
 from skopf._typing import Array
 from skopf.first_stage.margins.quantiles import QuantileRow, Quantiles, decide_rows
 from skopf.problems.components.coupling import Coupling
-from skopf.solvers.commitment.relaxation import Glance, Relaxation
+from skopf.solvers.commitment.relaxation import Relaxation
 from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.lp.joined import JoinedProgram, Programs
 from skopf.solvers.solution import Point
@@ -33,10 +33,6 @@ class QuantileDay(Relaxation):
     def passes(self) -> Iterator[Point]:
         yield solve_within_limits(self._solve, lambda _: self._widen())
 
-    def glance(self, *, learn: bool = False) -> Glance:
-        point = next(self.passes()) if learn else self._solve()
-        return Glance(point.status, point.bound)
-
     def _solve(self) -> Point:
         cost = self.lp.solve() + self.constant
         values = self.lp.solution()[0]
@@ -51,12 +47,21 @@ class QuantileDay(Relaxation):
         return Point(status, np.vstack(decisions), cost, cost)
 
     def _widen(self) -> bool:
+        """Build the LP with the sides that it lacks, and start that from this one's basis."""
+        before, old = [row.lp for row in self._rows], self.lp
         pairs = zip(self._rows, self._found, strict=True)
-        if widened := sum(row.widen(columns, self._line) for row, columns in pairs):
-            deadline = self.lp.deadline
-            self._build()
-            self.lp.deadline = deadline
-        return widened > 0
+        if not sum(row.widen(columns, self._line) for row, columns in pairs):
+            return False
+        self._build()
+        by_period = [
+            form.belonging_to(*row.lp.added_to(narrower))
+            for row, form, narrower in zip(self._rows, self._joined.forms, before, strict=True)
+        ]
+        columns, rows = map(np.concatenate, zip(*by_period, strict=True))
+        rest = (0, self.lp.n_columns - len(columns)), (0, self.lp.n_rows - len(rows))
+        self.lp.return_to(old.basis(), (np.pad(columns, rest[0]), np.pad(rows, rest[1])))
+        self.lp.deadline = old.deadline
+        return True
 
     def _build(self) -> None:
         posed = [row.pose(t, self._line) for t, row in enumerate(self._rows)]

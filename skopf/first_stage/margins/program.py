@@ -46,6 +46,13 @@ class MarginLP:
         wider._watch(self.layout.watching(sides))
         return wider
 
+    def added_to(self, narrower: MarginLP) -> tuple[Array, Array]:
+        """Which of its columns and rows an LP with fewer sides lacks. The rest keep their order."""
+        bus, n_own = self.variables.bus, self.variables.n_own
+        is_slack = np.arange(len(bus)) >= n_own
+        rows = np.arange(len(self.lp.matrix)) >= len(narrower.lp.matrix)
+        return is_slack & ~np.isin(bus, narrower.variables.bus[n_own:]), rows
+
     def _watch(self, layout: Layout) -> None:
         case, priced, grid = self.case, self.priced, self.case.grid
         variables, network = self.variables.with_slack(layout.limits), grid.network

@@ -43,7 +43,8 @@ class Relaxation(ABC):
         lp, basis = self.lp, self.lp.basis()
         self.restrict(status, status)
         point = next(self.passes())
-        lp.return_to(basis)
+        if self.lp is lp:  # The relaxation comes next.
+            lp.return_to(basis)
         return point._replace(status=status, bound=relaxed.bound)
 
     def glance(self, *, learn: bool = False) -> Glance:

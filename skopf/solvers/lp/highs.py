@@ -142,7 +142,9 @@ class LinearProgram(Program):
         self._pass_rows()
         statuses, code = [basis.col_status, basis.row_status], highspy.HighsBasisStatus
         sizes = self.n_columns, self.n_rows
-        masks = inserted or [np.arange(n) >= len(old) for n, old in zip(sizes, statuses, strict=True)]
+        masks = inserted or [
+            np.arange(n) >= len(old) for n, old in zip(sizes, statuses, strict=True)
+        ]
         for i, new in enumerate((code.kLower, code.kBasic)):
             kept = iter(statuses[i])
             statuses[i] = [new if is_new else next(kept) for is_new in masks[i].tolist()]

@@ -101,6 +101,11 @@ class SegmentForm:
         lengths = sparse.diags_array(-(sums @ self._length[0, segments]))
         lp.add_rows([(sums, own[segments]), (lengths, factors[owner[first]])], -np.inf, 0.0)
 
+    def belonging_to(self, columns: Array, rows: Array) -> tuple[Array, Array]:
+        """For one program: which of the LP's columns and rows stand for these marked ones."""
+        marked = np.r_[columns, rows]
+        return np.r_[marked[self._owner], marked[self._once]], np.r_[rows, marked[self._once]]
+
     def columns(self, values: Array) -> Array:
         """The programs' columns, from the ``(n, width)`` values of the LP's."""
         columns, adds = self.column_origins.copy(), self.part_of >= 0
