@@ -92,7 +92,7 @@ def test_what_was_before_the_first_period_keeps_a_unit_on(rules):
 
 
 # Between them, and with the days above, these have every feature that `random_day` draws.
-@pytest.mark.parametrize("seed", [3, 18, 26])
+@pytest.mark.parametrize("seed", [3, 18, 25, 26])
 def test_random_days(seed):
     day, _, exact = solved(seed)
     assert exact.status.to_numpy().tolist() == exact.to_frame()["status"].to_numpy().tolist()
