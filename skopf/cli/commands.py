@@ -101,8 +101,10 @@ def schedule(options: Namespace) -> None:
     if (rules := keywords.get("commitment")) is not None:
         print(commitment.describe(day, model.problem.grid, rules))
     if day.gap is not None and (rules is not None or keywords.keys() & {"tol", "time_limit"}):
-        bound = f"no schedule costs less than {day.lower_bound:.2f} $"
-        print(f"{max(day.gap, 0):.3%} is the proven gap: {bound}")
+        proof = " among the schedules that keep these margins"
+        if day.lower_bound is not None:
+            proof = f": no schedule costs less than {day.lower_bound:.2f} $"
+        print(f"{max(day.gap, 0):.3%} is the proven gap{proof}")
     if tuned:
         print(f"Tuned: {quantile_options(tuned)}")
 

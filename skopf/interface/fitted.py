@@ -37,14 +37,14 @@ class Plan(NamedTuple):
     decisions: Array  # (n_periods, case.n_decisions)
     exact: Solution | None = None  # With its cost and bound, if it is a sample's optimum.
     status: Array | None = None  # (n_periods, n_generators), if the coupling has switches.
-    # The gap in the estimator's own objective, if a search for statuses did not reach `tolerance`.
-    open_gap: float | None = None
+    gap: float | None = None  # What a search for statuses proved, in the estimator's own objective.
+    is_proven: bool = True  # Whether that search reached the tolerance.
 
     @classmethod
     def committed(cls, found: Committed, *, is_exact: bool = False) -> "Plan":
-        (status, decisions, cost, bound), gap = found.best, found.best.gap
+        status, decisions, cost, bound = found.best
         exact = Solution(decisions, cost, bound) if is_exact else None
-        return cls(decisions, exact, status, None if found.is_proven else gap)
+        return cls(decisions, exact, status, found.best.gap, found.is_proven)
 
 
 @dataclass(frozen=True, eq=False)

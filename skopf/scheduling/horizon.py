@@ -145,19 +145,15 @@ def schedule(
             "prices for the solver's precision. Try a lower one."
         ) from error
     if plan.status is not None:
-        forecasts, coupling = (
-            _committed(forecasts, plan.status, grid),
-            coupling.settled(plan.status),
-        )
-        query = replace(query, forecasts=forecasts)
+        forecasts = _committed(forecasts, plan.status, grid)
+        query, coupling = replace(query, forecasts=forecasts), coupling.settled(plan.status)
     decisions = centred_on(case.under(forecasts.conditions), plan.decisions, forecasts.loads)
     spells = spells if before is None else before.hours
-    day = Schedule(query, coupling, index, periods.hours, decisions, loads, plan.exact, spells)
-    gap = plan.open_gap
-    if not commits and monotonic() > deadline and (day.gap or 0) > max(tolerance, EXACT):
-        gap = day.gap
-    if gap is not None:
-        _warn_of_gap(gap, seconds, monotonic() - began, model.method.is_exact)
+    plan = plan._replace(decisions=decisions)
+    day = Schedule(query, coupling, index, periods.hours, plan, loads, spells)
+    is_late = not commits and monotonic() > deadline and (day.gap or 0) > max(tolerance, EXACT)
+    if is_late or not plan.is_proven:
+        _warn_of_gap(day.gap or 0, seconds, monotonic() - began, model.method.is_exact)
     return day
 
 

@@ -14,6 +14,7 @@ from skopf._old_pickles import upgrade_schedule
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.inputs.free_statuses import with_statuses
+from skopf.interface.fitted import Plan
 from skopf.metrics.cost import METRICS, evaluate
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, GivenScenarios, Scenarios
@@ -21,7 +22,6 @@ from skopf.problems.components.commitment.rules import spells_of
 from skopf.problems.components.coupling import Coupling, Ending
 from skopf.scheduling.to_pypsa import to_pypsa
 from skopf.solvers.recourse.expected_dispatch import deployment
-from skopf.solvers.solution import Solution
 
 
 class Schedule:
@@ -45,12 +45,14 @@ class Schedule:
     lower_bound : float or None
         From :class:`SAASolver`: no schedule costs less than this on its scenarios.
     gap : float or None
-        From :class:`SAASolver`: ``cost`` less ``lower_bound``, as a share of ``cost``.
+        From :class:`SAASolver`: ``cost`` less ``lower_bound``, as a share of ``cost``. From a
+        baseline that commits: the share by which a schedule with its margins may still be cheaper.
     period_hours : float
         The length of each period.
     """
 
     _hours_before: Array | None = None  # On or off, by generator, where they are known.
+    _own_gap: float | None = None
 
     def __init__(
         self,
@@ -58,15 +60,15 @@ class Schedule:
         coupling: Coupling,
         index: pd.Index,
         hours: float,
-        decisions: Array,
+        plan: Plan,
         scenarios: Array | None,
-        exact: Solution | None,
         hours_before: Array | None,
     ) -> None:
         # A copy, so that a later fit of the estimator does not change this schedule's cost.
         self._query = replace(query, estimator=copy(query.estimator))
         self._coupling, self._index, self._scenarios = coupling, index, scenarios
-        self._with_terminals, self._exact = decisions, exact
+        self._with_terminals, self._exact = decisions, exact = plan.decisions, plan.exact
+        self._own_gap = plan.gap
         self.decisions = decisions[:, : coupling.case.n_generator_entries].copy()
         self.lower_bound = None if exact is None else exact.lower_bound * hours
         self.period_hours, self._hours_before = hours, hours_before
@@ -77,7 +79,7 @@ class Schedule:
     @property
     def gap(self) -> float | None:
         if self.lower_bound is None:
-            return None
+            return self._own_gap
         return (self.cost - self.lower_bound) / (abs(self.cost) or 1.0)
 
     @property

@@ -204,7 +204,7 @@ def check_baselines(day, optimum):
         skopf.FixedMarginDispatch(day.problem, margin=0.1),
     ):
         usual = day.schedule(baseline, tol=None)
-        assert usual.lower_bound is None and usual.gap is None
+        assert usual.lower_bound is None and 0 <= usual.gap <= 0.01
         assert usual.cost == close(-usual.score(day.scenarios)) and usual.cost > optimum - 1e-4
         if not (day.storage or day.links):  # The plain model would choose their MW anew.
             assert usual.cost == close(PlainCommitment(day).solve(usual.to_frame()))

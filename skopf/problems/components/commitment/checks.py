@@ -50,7 +50,7 @@ def checked_rules(
 
     def values(name: str, default: float, rule: str) -> Array:
         found = by_generator(getattr(given, name), name, grid, default)
-        allowed = (found >= 0) & (np.isfinite(found) | ("cost" not in name))
+        allowed = (found >= 0) & (np.isfinite(found) | np.isinf(default))
         return require(allowed, found, name, grid, rule)
 
     rows, must_run = periods.conditions.of_generators().applied_to(grid), _must_run(given, grid)
@@ -61,8 +61,8 @@ def checked_rules(
         np.where(must_run, 1, fixed),
         low,
         np.minimum(high, LARGEST_LOAD),
-        values("min_up", 0, "hours from 0"),
-        values("min_down", 0, "hours from 0"),
+        values("min_up", 0, "finite hours from 0"),
+        values("min_down", 0, "finite hours from 0"),
         values("startup_ramp", np.inf, "MW from 0, or inf for no limit"),
         values("shutdown_ramp", np.inf, "MW from 0, or inf for no limit"),
         step_hours,
