@@ -76,7 +76,9 @@ def main(names: list[str], egret_file: str | None, peers: str | None) -> None:
         if peers:
             limit = max(PATIENCE * ours["seconds"], LEAST_SECONDS)
             theirs = with_peer(peers, name, paths[name], limit)
-            ending = f"in {theirs['seconds']:.1f}" if theirs["done"] else f"STOPPED at {limit:.0f}"
+            ending = f"in {theirs['seconds']:.1f}"
+            if not theirs["done"]:
+                ending = f"{ending} s, and then STOPPED unfinished; its limit was {limit:.0f}"
             print(f"{name}, its own model in HiGHS: {summary(theirs)}, {ending} s")
             print(f"  after {theirs['building']:.1f} s to build the model", flush=True)
 
