@@ -6,16 +6,22 @@ LOWEST := .venv-lowest
 # pip skips bytecode, as few of the modules get used. Python must be free to cache those that do.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernel test-pandapower test-pypsa test-lowest lint docs
+.PHONY: demo test test-parts kernel test-main test-pandapower test-pypsa test-lowest lint docs
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/skopf compare pglib_opf_case118_ieee
 
 # Idle BLAS and OpenMP threads must sleep: spinning, they take the core of the other test process.
-test: export OMP_WAIT_POLICY = PASSIVE
-test: export OPENBLAS_THREAD_TIMEOUT = 4
-test: $(TEST)/installed
-	$(MAKE) --no-print-directory -j 2 test-lowest test-pandapower test-pypsa
+test-%: export OMP_WAIT_POLICY = PASSIVE
+test-%: export OPENBLAS_THREAD_TIMEOUT = 4
+
+test:
+	$(MAKE) --no-print-directory -j 2 test-parts
+
+# The longest part starts first. The others install and run beside it, so that no core waits.
+test-parts: test-main test-lowest test-pandapower test-pypsa
+
+test-main: kernel
 	$(TEST)/bin/python -m pytest -q -n 2 --dist loadfile
 
 # Compiles the kernel once, and not in each test process.
@@ -27,7 +33,7 @@ test-pandapower: kernel .venv-pandapower/installed
 		tests/readers/tables tests/estimators/test_input.py
 
 test-pypsa: kernel .venv-pypsa/installed
-	.venv-pypsa/bin/python -m pytest -q -n 2 tests/readers/grids/test_pypsa.py \
+	.venv-pypsa/bin/python -m pytest -q tests/readers/grids/test_pypsa.py \
 		tests/systems/test_pypsa_systems.py
 
 test-lowest: $(LOWEST)/installed
