@@ -46,6 +46,16 @@ def clamp_leak(formulation: Formulation, calibration: Calibration) -> float:
     return 0.2 if _is_light(formulation, calibration) else 1.0
 
 
+def clamp_band(formulation: Formulation, calibration: Calibration) -> float:
+    """The MW beyond its bound within which an output also feels the gradients that lead outward.
+
+    On case240_pserc, both a quarter of this and four times this left a higher gap. On large grids
+    it has shown no gain.
+    """
+    share = 0.25 if _is_light(formulation, calibration) else 0.0
+    return share * float(calibration.output_scale.max(initial=0))
+
+
 def automatic_settings(
     formulation: Formulation, calibration: Calibration, kind: Architecture, further_steps: int = 0
 ) -> TrainingSettings:
@@ -63,8 +73,12 @@ def automatic_settings(
         pairs = math.ceil(_TAIL_SCENARIOS / (1 - formulation.risk.level) / 2 - 1e-9)
         n_scenarios = max(n_scenarios, min(2 * pairs, _MOST_SCENARIOS))
         batch_size = max(batch_size // 2, 8)
-    if further_steps and kind.has_anchors and _is_light(formulation, calibration):
-        # What is left of the gap by then is the prices' noise, and unusual forecasts.
+    # Unusual forecasts hold much of a gap.
+    is_light = kind.has_anchors and kind.trains_on and _is_light(formulation, calibration)
+    stretch = 0.5 * is_light
+    if further_steps and is_light:
+        # What is left of the gap by then is the prices' noise.
         half = 100 * math.ceil(further_steps / 200)  # In whole epochs.
-        return TrainingSettings(half, 4 * batch_size, n_scenarios, 1.5 * rate, refine, stretch=0.5)
-    return TrainingSettings(further_steps or kind.n_steps, batch_size, n_scenarios, rate, refine)
+        return TrainingSettings(half, 4 * batch_size, n_scenarios, 1.5 * rate, refine, stretch)
+    n_steps = further_steps or kind.n_steps
+    return TrainingSettings(n_steps, batch_size, n_scenarios, rate, refine, stretch)

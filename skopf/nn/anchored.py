@@ -5,12 +5,19 @@ from torch import Tensor, nn
 
 from skopf._limits import LARGEST_LOAD
 from skopf.first_stage.anchored import anchor_path, free_entries
-from skopf.first_stage.settings import clamp_leak
+from skopf.first_stage.settings import clamp_band, clamp_leak
 from skopf.nn.layers import Design, FirstStage, perceptron, seeded
+from skopf.nn.soap import Layer
+
+# Beyond these, full eigenbases cost more time than they save. On case240_pserc they left the gap
+# no lower. The inputs that decide most are whitened already.
+_MOST_INPUTS, _MOST_OUTPUTS = 256, 384
 
 
 class AnchoredFirstStage(FirstStage):
     """Exact decisions interpolated in total load, plus a learned correction that starts at zero."""
+
+    band = 0.0  # Earlier releases' pickles have none.
 
     def __init__(self, design: Design) -> None:
         formulation, calibration, hidden_sizes, rng = design
@@ -24,6 +31,7 @@ class AnchoredFirstStage(FirstStage):
         )
 
         self.leak = clamp_leak(formulation, calibration)
+        self.band = clamp_band(formulation, calibration)
         self.free = self.constant(free)
         self.mean = self.constant(calibration.mean)
         self.bus_gain = self.constant(calibration.bus_gain)
@@ -34,6 +42,11 @@ class AnchoredFirstStage(FirstStage):
         self.kinks = self.constant(kinks)
         self.slopes = self.constant(slopes)
 
+    def by_layer(self) -> list[Layer]:
+        first, *hidden, head, skip = super().by_layer()
+        last = Layer([*head.parts, *skip.parts], most_outputs=_MOST_OUTPUTS)
+        return [first._replace(most_inputs=_MOST_INPUTS), *hidden, last]
+
     def forward(self, forecasts: Tensor) -> Tensor:
         deviation = forecasts.clamp(-LARGEST_LOAD, LARGEST_LOAD) - self.mean
         projected = deviation @ self.projection
@@ -43,4 +56,4 @@ class AnchoredFirstStage(FirstStage):
         ramps = torch.cat([total, (total - self.kinks).relu()], dim=-1)
         correction = correction[:, : len(self.free)] * self.output_scale[self.free]
         raw = (self.start + ramps @ self.slopes).index_add(-1, self.free, correction)
-        return self.physics(raw).clamp(raw, self.leak)
+        return self.physics(raw).clamp(raw, self.leak, self.band)

@@ -13,6 +13,7 @@ from skopf._typing import Array
 from skopf.first_stage.calibration import Calibration
 from skopf.nn.batches import Batch
 from skopf.nn.physics import Physics
+from skopf.nn.soap import Layer
 from skopf.problems import Formulation
 
 
@@ -77,6 +78,10 @@ class Stage(nn.Module):
 
 class FirstStage(Stage):
     """By default it reads loads, and its outputs are the decisions."""
+
+    def by_layer(self) -> list[Layer]:
+        linear = (part for part in self.modules() if isinstance(part, nn.Linear))
+        return [Layer(list(part.parameters())) for part in linear]
 
     def inputs(self, batch: Batch) -> Array:
         return batch.loads

@@ -63,7 +63,8 @@ class TwoStageNet(NeuralNet):
         )
         if self.optimizer is Soap:
             policy = {"params": second, "rotate": False, "lr": _POLICY_RATE * self.lr}
-            self.optimizer_ = Soap([{"params": first}, policy], lr=self.lr)
+            layers = self.module_.first_stage.by_layer()
+            self.optimizer_ = Soap([{"params": first}, policy], self.lr, layers=layers)
         else:
             self.optimizer_ = self.optimizer(
                 [{"params": first}, {"params": second}], lr=self.lr, betas=_PAPER_BETAS
@@ -104,7 +105,7 @@ class TwoStageNet(NeuralNet):
     ) -> Any:
         batches, module = self._batches, self.module_
         batch = None if batches is None else batches.current
-        if not bool(y_pred.isfinite().all()):
+        if not math.isfinite(y_pred.detach().sum()):
             raise _diverged("a decision")
         decisions = module.first_stage.decisions(y_pred, batch)
         loads = y_true.to(decisions)

@@ -31,23 +31,31 @@ class _SparseProduct(torch.autograd.Function):
 
 
 class _Clamp(torch.autograd.Function):
-    """A clamp that passes a share, ``leak``, of the gradients which lead back inside."""
+    """A clamp that passes a share, ``leak``, of the gradients which lead back inside.
+
+    Up to ``band`` beyond a bound it passes those that lead further out too. Else the noise in
+    them would only ever push one way, and hold outputs just off the bounds that are their optima.
+    """
 
     @staticmethod
-    def forward(ctx: Any, values: Tensor, lower: Tensor, upper: Tensor, leak: float) -> Tensor:
-        ctx.leak = leak
-        ctx.save_for_backward(values >= upper, values <= lower)
-        return torch.minimum(torch.maximum(values, lower), upper)
+    def forward(
+        ctx: Any, values: Tensor, lower: Tensor, upper: Tensor, leak: float, band: float
+    ) -> Tensor:
+        result, ctx.leak = torch.minimum(torch.maximum(values, lower), upper), leak
+        is_near = ((values - result).abs() < band) & (lower < upper)
+        masks = values >= upper, values <= lower, is_near
+        ctx.save_for_backward(*(mask.to(values.dtype) for mask in masks))
+        return result
 
     @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, Tensor | None, None]:
-        (gradient,), (at_upper, at_lower) = gradients, ctx.saved_tensors
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        (gradient,), (at_upper, at_lower, is_near) = gradients, ctx.saved_tensors
         blocked = gradient.clamp(max=0) * at_upper
-        inward = gradient - blocked - gradient.clamp(min=0) * at_lower
-        passed = torch.where(at_upper | at_lower, ctx.leak * inward, gradient)
-        if not ctx.needs_input_grad[2]:
-            return passed, None, None, None
-        return passed, None, torch.where(at_lower, blocked, gradient - passed), None
+        outward = blocked + gradient.clamp(min=0) * at_lower
+        inward = gradient.lerp(ctx.leak * (gradient - outward), at_upper.maximum(at_lower))
+        passed = inward.addcmul(outward, is_near, value=ctx.leak)
+        to_upper = (gradient - inward).lerp(blocked, at_lower) if ctx.needs_input_grad[2] else None
+        return passed, None, to_upper, None, None
 
 
 class Physics:
@@ -134,12 +142,13 @@ class Physics:
         above = 1 / np.maximum(high - self._at_centre, 1e-9)
         self._per_room = [self._tensor(below), self._tensor(above - below)]
 
-    def clamp(self, raw: Tensor, leak: float = 1.0) -> Tensor:
+    def clamp(self, raw: Tensor, leak: float = 1.0, band: float = 0.0) -> Tensor:
         """The differentiable twin of `Formulation.clip`."""
         dispatch, *reserves = raw.split(self.n_generators, dim=-1)
-        dispatch = _Clamp.apply(dispatch, self.pmin, self.pmax, leak)
+        dispatch = _Clamp.apply(dispatch, self.pmin, self.pmax, leak, band)
         pairs = zip(reserves, self.rooms(dispatch), strict=True)
-        held = (_Clamp.apply(each, torch.zeros_like(self.pmin), room, leak) for each, room in pairs)
+        zero = torch.zeros_like(self.pmin)
+        held = (_Clamp.apply(each, zero, room, leak, band) for each, room in pairs)
         return torch.cat([dispatch, *held], -1)
 
     def rooms(self, dispatch: Tensor) -> list[Tensor]:

@@ -8,6 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import skopf
 from skopf.first_stage.margins import quantiles
 from skopf.inputs import columns
+from skopf.solvers import affine
 
 # The checks' random numbers are no loads: they are tiny, and far from those seen in fit.
 pytestmark = pytest.mark.filterwarnings("ignore::skopf.exceptions.SkopfWarning")
@@ -29,6 +30,12 @@ def fewer_rows(monkeypatch):
 @pytest.fixture(autouse=True)
 def fewer_draws(monkeypatch):
     monkeypatch.setattr(quantiles, "_DRAWS", (50, 50))
+
+
+@pytest.fixture(autouse=True)
+def one_overload_price(monkeypatch):
+    """These grids have no line limits, so each price would give the same solve."""
+    monkeypatch.setattr(affine, "_OVERLOAD_PRICES", (0.8,))
 
 
 def chain(n_buses, n_generators=1):

@@ -121,7 +121,7 @@ def test_affine_recourse_is_affine_until_a_line_would_break(first_stage):
     shares, at_bus = estimator.participation_, np.eye(5)[grid.generator_bus]
     assert shares.shape == (5,) and shares.min() >= 0 and shares.sum() == pytest.approx(1)
 
-    p = estimator.predict(X)
+    p = estimator.predict(X[::60]).repeat(60, axis=0)
     raw = np.outer(y.sum(axis=1) - p.sum(axis=1), shares @ at_bus)
     overload = (np.abs(grid.network.flows(p @ at_bus + raw - y)) - grid.flow_max).max(axis=1)
     broken = overload > 1e-6

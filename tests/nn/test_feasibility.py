@@ -19,10 +19,12 @@ pytestmark = [
 ]
 
 QUICK = {"hidden_sizes": (8,), "n_steps": 2, "batch_size": 4, "random_state": 0}
+# A fit's check solves the same problem whatever the architecture, so one of them runs it.
+UNCHECKED = {**QUICK, "tol": None}
 KINDS = {
     "anchored": lambda p: skopf.TwoStageDCOPFRegressor(p, **QUICK),
-    "margins": lambda p: skopf.TwoStageDCOPFRegressor(p, architecture="margins", **QUICK),
-    "paper": lambda p: skopf.TwoStageDCOPFRegressor(p, architecture="paper", **QUICK),
+    "margins": lambda p: skopf.TwoStageDCOPFRegressor(p, architecture="margins", **UNCHECKED),
+    "paper": lambda p: skopf.TwoStageDCOPFRegressor(p, architecture="paper", **UNCHECKED),
     "affine": lambda p: skopf.AffinePolicyRegressor(p, **QUICK),
 }
 
@@ -80,7 +82,7 @@ def test_any_weights_and_any_conditions(seed):
     grid = problem.grid
     # A third of the networks meet columns that they never trained on.
     seen = random_rows(grid, 20, seed) if seed % 3 else random_loads(grid, (20,), seed)
-    estimator = KINDS["margins"](problem).fit(seen)
+    estimator = KINDS["margins"](problem).set_params(tol=1e-3).fit(seen)
     X, buses = random_rows(grid, 5, seed + 1), [str(bus) for bus in grid.bus_ids]
     sizes = np.array([0, 1, 1, 3, 1e4])[:, None]
     X[buses] *= sizes

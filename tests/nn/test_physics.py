@@ -8,7 +8,7 @@ import skopf
 from skopf.nn import physics as physics_module
 from skopf.nn import soap
 from skopf.nn.physics import Physics
-from skopf.nn.soap import Soap
+from skopf.nn.soap import Layer, Soap
 from skopf.problems import formulate
 from skopf.solvers.flows.interior import interior_injection
 from skopf.solvers.recourse.solver import RecourseSolver
@@ -44,6 +44,17 @@ def test_clamp_passes_only_gradients_that_lead_inside():
         np.testing.assert_allclose(raw.grad, passed)
 
 
+@pytest.mark.parametrize(("beyond", "outward"), [(5, 0.2), (15, 0.0)])
+def test_clamp_passes_gradients_both_ways_near_a_bound(beyond, outward):
+    grid = skopf.load_grid("case5_pjm")
+    physics = physics_of(formulate(skopf.RiskLimitingDispatch(grid)))
+    for way, bound in ((-1, grid.pmin), (1, grid.pmax)):
+        for slope, share in ((-way, outward), (way, 0.2)):
+            raw = torch.tensor(bound[None] + way * beyond, requires_grad=True)
+            (slope * physics.clamp(raw, 0.2, band=10)).sum().backward()
+            np.testing.assert_allclose(raw.grad, slope * share)
+
+
 def test_a_reserve_that_fills_its_room_passes_its_gradient_to_the_dispatch():
     grid = skopf.load_grid("case5_pjm")
     formulation, half = formulate(skopf.ReserveScheduling(grid)), grid.pmax / 2
@@ -65,14 +76,13 @@ def test_sparse_flows_and_their_gradients_equal_dense_ones(monkeypatch):
 
 
 def test_many_outputs_have_their_steep_directions_told_apart(monkeypatch):
-    monkeypatch.setattr(soap, "_LONGEST_SIDE", 20)
     monkeypatch.setattr(soap, "_LEADING", 6)
     rng = np.random.default_rng(0)
     steep, target = (torch.tensor(rng.normal(size=shape)) for shape in ((3, 60), (60, 8)))
     errors = {}
     for rotate in (True, False):
         weight = torch.zeros_like(target, requires_grad=True)
-        optimiser = Soap([weight], lr=0.1, rotate=rotate)
+        optimiser = Soap([weight], lr=0.1, rotate=rotate, layers=[Layer([weight], most_outputs=20)])
         for step in range(200):
             optimiser.param_groups[0]["lr"] = 0.1 * (1 - step / 200)
             optimiser.zero_grad()
@@ -82,6 +92,19 @@ def test_many_outputs_have_their_steep_directions_told_apart(monkeypatch):
             optimiser.step()
         errors[rotate] = float((weight.detach() - target).norm())
     assert errors[True] < errors[False] / 3
+
+
+def test_a_layers_parameters_move_as_one_matrix():
+    rng = np.random.default_rng(0)
+    whole, weight, bias = (torch.zeros(size, dtype=torch.float64) for size in ((5, 4), (5, 3), 5))
+    optimisers = Soap([whole], 0.1), Soap([weight, bias], 0.1, layers=[Layer([weight, bias])])
+    for _ in range(12):
+        whole.grad = torch.tensor(rng.normal(size=(5, 4)))
+        weight.grad, bias.grad = whole.grad[:, :3], whole.grad[:, 3]
+        for optimiser in optimisers:
+            optimiser.step()
+    assert whole.abs().min() > 0
+    torch.testing.assert_close(torch.column_stack([weight, bias]), whole)
 
 
 def test_rotation_solves_an_ill_conditioned_problem_that_adam_does_not():
