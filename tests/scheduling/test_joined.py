@@ -1,6 +1,7 @@
 """Piecewise-linear programs under joining rows, against a plain cvxpy model."""
 
 import cvxpy as cp
+import numpy as np
 import pytest
 from scipy import sparse
 
@@ -9,6 +10,7 @@ from skopf.problems import formulate
 from skopf.problems.components.coupling import Component, Coupling
 from skopf.solvers.lp import joined, piecewise, segments
 from skopf.solvers.lp.piecewise import PiecewiseLP
+from skopf.solvers.lp.started import StartedForm, StartedProgram
 from tests.first_stage.test_piecewise import plain_model, random_programs
 from tests.grids import one_bus
 
@@ -46,9 +48,11 @@ def test_the_joint_optimum(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(0, 8, 2))
 def test_the_separate_optima_leave_no_pivot_to_make(seed):
     matrix, curves, terms, offsets = random_programs(seed, 3)
-    program, lp = PiecewiseLP(matrix, curves), joined._StartedProgram()
-    form = program.in_segments(terms, offsets)
+    program, lp = PiecewiseLP(matrix, curves), StartedProgram()
+    optima, tied = program.solve(terms, offsets), np.zeros(matrix.shape[1], bool)
+    form = StartedForm(program, terms, offsets, optima, tied, reach=seed)
     form.add_to(lp)
-    lp.start_from(*form.basis(program.solve(terms, offsets)))
+    lp.start_from(*form.statuses())
     lp.solve()
     assert lp._highs.getInfo().simplex_iteration_count == 0
+    assert form.found(lp.solution()[0]) == pytest.approx(optima.columns, abs=1e-7)

@@ -1,26 +1,25 @@
 """Piecewise-linear programs joined by sparse rows, solved by HiGHS from their separate optima."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems.components.coupling import Coupling
+from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.lp.highs import LinearProgram
 from skopf.solvers.lp.piecewise import PiecewiseLP, Vertices
-from skopf.solvers.lp.segments import AT_LOWER, BASIC
-
-_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
+from skopf.solvers.lp.segments import SegmentForm
+from skopf.solvers.lp.started import AT_LOWER, BASIC, StartedForm, StartedProgram
 
 
 class Programs(NamedTuple):
     """Several programs of one `PiecewiseLP`, as its ``solve`` takes them."""
 
     lp: PiecewiseLP
-    terms: Array
+    terms: Array  # The terminals' columns come right after those that have terms.
     offsets: Array
     periods: Array
     to_decision: sparse.csr_array  # Gives a period's decision from its program's columns.
@@ -28,50 +27,92 @@ class Programs(NamedTuple):
 
 def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
     """Each group's ``(n, n_columns)`` values at the least summed cost that keeps the coupling."""
-    apart = [group.lp.solve(group.terms, group.offsets) for group in groups]
-    if _keeps(coupling, groups, apart):
-        return [vertices.columns for vertices in apart]
-    joined = JoinedProgram(groups, coupling)
-    bases = [form.basis(vertices) for form, vertices in zip(joined.forms, apart, strict=True)]
-    by_column, by_row = map(np.concatenate, zip(*bases, strict=True))
-    by_column = np.r_[by_column, np.full(len(joined.extra), AT_LOWER)]
-    joined.lp.start_from(by_column, np.r_[by_row, np.full(len(coupling.lower), BASIC)])
-    joined.lp.solve()
-    return joined.columns(joined.lp.values())
+    apart = [_solve_idle(group, coupling) for group in groups]
+    columns = [vertices.columns for vertices in apart]
+    rows = coupling.matrix @ _variables(coupling, groups, columns)
+    broken = np.maximum(coupling.lower - rows, rows - coupling.upper).max(initial=0)
+    _, lowest, highest, _ = coupling.case.terminals
+    if broken <= 0 and not len(coupling.price) and not len(lowest):
+        return columns
+    reach, forms = np.abs(np.r_[broken, lowest, highest]).max(), []
+    for (lp, terms, offsets, _, to_decision), optima in zip(groups, apart, strict=True):
+        tied = np.bincount(to_decision.indices, minlength=to_decision.shape[1]) > 0
+        forms.append(StartedForm(lp, terms, offsets, optima, tied, reach))
+    while True:
+        columns, duals = _solve_forms(groups, forms, coupling)
+        if not sum(form.recall_segments(duals) for form in forms):
+            return columns
+
+
+def _solve_idle(group: Programs, coupling: Coupling) -> Vertices:
+    """With terminals at zero, which is nearer their optimum than the bound that each prefers."""
+    idle = np.zeros((len(group.terms), 3, len(coupling.case.terminals.bus)))
+    return group.lp.solve(np.concatenate([group.terms, idle], axis=2), group.offsets)
+
+
+def _solve_forms(
+    groups: Sequence[Programs], forms: Sequence[StartedForm], coupling: Coupling
+) -> tuple[list[Array], Array]:
+    """Each group's columns, and the prices of the LP's rows."""
+    lp = StartedProgram()
+    extra = _join(lp, groups, forms, [form.add_to(lp) for form in forms], coupling)
+    by_column, by_row = map(np.concatenate, zip(*(form.statuses() for form in forms), strict=True))
+    lp.start_from(
+        np.r_[by_column, np.full(len(extra), AT_LOWER)],
+        np.r_[by_row, np.full(len(coupling.lower), BASIC)],
+    )
+
+    def solve() -> tuple[list[Array], Array]:
+        lp.solve()
+        values, duals = lp.solution()
+        return [form.found(values) for form in forms], duals
+
+    def add_broken(answer: tuple[list[Array], Array]) -> bool:
+        pairs = zip(forms, answer[0], strict=True)
+        return sum(form.add_broken_rows(lp, columns) for form, columns in pairs) > 0
+
+    return solve_within_limits(solve, add_broken)
 
 
 class JoinedProgram:
     """The groups' ``forms`` in one ``lp``: their ``own`` columns, and the coupling's ``extra``."""
 
     def __init__(self, groups: Sequence[Programs], coupling: Coupling) -> None:
-        self.lp = lp = _StartedProgram()
-        self.forms = forms = [group.lp.in_segments(group.terms, group.offsets) for group in groups]
-        self.own = [form.add_to(lp) for form in forms]
-        self.extra = extra = lp.add_columns(coupling.price, *coupling.bounds)
-
-        # The coupling's variables are fixed amounts plus sums of the LP's columns.
-        used = coupling.matrix @ _variables(coupling, groups, [f.column_origins for f in forms])
-        entries = [(np.ones(len(extra)), coupling.decisions.size + np.arange(len(extra)), extra)]
-        for group, form, own in zip(groups, forms, self.own, strict=True):
-            adds = np.flatnonzero(form.part_of >= 0)
-            one = group.to_decision[:, form.part_of[adds]].tocoo()
-            variables, parts = coupling.decisions[group.periods][:, one.row], own[:, adds[one.col]]
-            entries.append((np.tile(one.data, len(own)), variables.ravel(), parts.ravel()))
-        factors, *places = map(np.concatenate, zip(*entries, strict=True))
-        sums = sparse.csr_array((factors, tuple(places)), (coupling.matrix.shape[1], lp.n_columns))
-        rows = [(coupling.matrix @ sums, np.arange(lp.n_columns, dtype=np.int32))]
-        lp.add_rows(rows, coupling.lower - used, coupling.upper - used)
+        self.lp = LinearProgram()
+        self.forms = [group.lp.in_segments(group.terms, group.offsets) for group in groups]
+        self.own = [form.add_to(self.lp) for form in self.forms]
+        self.extra = _join(self.lp, groups, self.forms, self.own, coupling)
 
     def columns(self, values: Array) -> list[Array]:
         """Each group's ``(n, n_columns)`` values, from those of the LP."""
         return [form.columns(values[own]) for form, own in zip(self.forms, self.own, strict=True)]
 
 
-def _keeps(coupling: Coupling, groups: Sequence[Programs], apart: Sequence[Vertices]) -> bool:
-    if len(coupling.price):
-        return False
-    rows = coupling.matrix @ _variables(coupling, groups, [each.columns for each in apart])
-    return bool(((coupling.lower <= rows) & (rows <= coupling.upper)).all())
+def _join(
+    lp: LinearProgram,
+    groups: Sequence[Programs],
+    forms: Sequence[SegmentForm],
+    columns: Sequence[Array],
+    coupling: Coupling,
+) -> Array:
+    """Add the coupling to forms that have these LP columns, and return its extra columns."""
+    extra = lp.add_columns(coupling.price, *coupling.bounds)
+    # The coupling's variables are fixed amounts plus sums of the LP's columns.
+    used = coupling.matrix @ _variables(coupling, groups, [form.column_origins for form in forms])
+    entries = [(np.ones(len(extra)), coupling.decisions.size + np.arange(len(extra)), extra)]
+    for group, form, own in zip(groups, forms, columns, strict=True):
+        adds = np.flatnonzero(form.part_of >= 0)
+        one = group.to_decision[:, form.part_of[adds]].tocoo()
+        variables, parts = coupling.decisions[group.periods][:, one.row], own[:, adds[one.col]]
+        there = parts >= 0
+        entries.append(
+            (np.broadcast_to(one.data, parts.shape)[there], variables[there], parts[there])
+        )
+    factors, *places = map(np.concatenate, zip(*entries, strict=True))
+    sums = sparse.csr_array((factors, tuple(places)), (coupling.matrix.shape[1], lp.n_columns))
+    rows = [(coupling.matrix @ sums, np.arange(lp.n_columns, dtype=np.int32))]
+    lp.add_rows(rows, coupling.lower - used, coupling.upper - used)
+    return extra
 
 
 def _variables(coupling: Coupling, groups: Sequence[Programs], columns: Sequence[Array]) -> Array:
@@ -80,17 +121,3 @@ def _variables(coupling: Coupling, groups: Sequence[Programs], columns: Sequence
     for group, own in zip(groups, columns, strict=True):
         values[coupling.decisions[group.periods]] = (group.to_decision @ own.T).T
     return values
-
-
-class _StartedProgram(LinearProgram):
-    def start_from(self, columns: Array, rows: Array) -> None:
-        """Take a basis that is dual feasible, so that only the joining rows need pivots."""
-        basis: Any = highspy.HighsBasis()
-        basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
-        basis.valid, basis.alien = True, False
-        self._pass_rows()
-        self._check(self._highs.setBasis(basis))
-        self.prepare_for_new_rows()
-
-    def values(self) -> Array:
-        return np.array(self._highs.getSolution().col_value)

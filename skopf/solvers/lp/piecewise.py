@@ -1,6 +1,7 @@
 """Many small LPs of one shape, with convex piecewise-linear costs on columns and rows."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,21 @@ class PiecewiseLP:
         counts, self.curves = Packed.of(curves)
         # Where each variable's breakpoints begin.
         self.start = np.r_[0, np.cumsum(counts)]
+
+    @cached_property
+    def unpriced(self) -> Array:
+        """``(2, n_rows)``: the stretch of each row's curve that has no slope."""
+        (points, slopes), first = self.curves, self.start[self.matrix.shape[1] : -1]
+        is_left = np.ones(len(points), bool)
+        is_left[self.start[1:] - 1] = False
+        passed = (np.add.reduceat(is_left & s, first) for s in (slopes < 0, slopes <= 0))
+        return np.array([points[first + count] for count in passed])
+
+    @cached_property
+    def is_hard(self) -> Array:
+        """By row: whether it has a bound, which no price can pass."""
+        start = self.start[self.matrix.shape[1] :]
+        return np.isfinite(self.curves[0, [start[:-1], start[1:] - 1]]).any(axis=0)
 
     def solve(self, terms: Array, offsets: Array) -> Vertices:
         """Solve for ``(n, n_rows)`` offsets, each program on its own.

@@ -1,5 +1,6 @@
 """Piecewise-linear programs as one ordinary LP, with a column for each segment of a curve."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ from scipy import sparse
 from skopf._typing import Array
 from skopf.solvers.lp.highs import LinearProgram
 
-AT_LOWER, BASIC, AT_UPPER = range(3)
 # A column with more segments is stated once, and a row of its own sums them.
 _MOST_COPIES = 4
 _MOST_SCALED = 5  # Rows for one column's segments. Real cost curves have no more pieces.
@@ -67,19 +67,27 @@ class SegmentForm:
 
     def add_to(self, lp: LinearProgram) -> Array:
         """Add the programs, one after another, and return their columns as ``(n, width)``."""
-        n, n_columns = len(self._slope), self._matrix.shape[1]
-        free = np.full((n, len(self._once)), np.inf)
-        columns = lp.add_columns(
-            np.hstack([self._slope, np.zeros(free.shape)]).ravel(),
-            np.hstack([np.where(self._downward, -self._length, 0), -free]).ravel(),
-            np.hstack([np.where(self._downward, 0, self._length), free]).ravel(),
+        n = len(self._slope)
+        columns = lp.add_columns(*(each.ravel() for each in self._column_figures))
+        lp.add_rows([(self._repeated(n), columns)], *(side.ravel() for side in self._row_limits))
+        return columns.reshape(n, -1)
+
+    @cached_property
+    def _column_figures(self) -> tuple[Array, Array, Array]:
+        """By program and LP column: the cost and the two bounds."""
+        free = np.full((len(self._slope), len(self._once)), np.inf)
+        return (
+            np.hstack([self._slope, np.zeros(free.shape)]),
+            np.hstack([np.where(self._downward, -self._length, 0), -free]),
+            np.hstack([np.where(self._downward, 0, self._length), free]),
         )
-        limits = np.array([self._origins[:, n_columns:]] * 2)
+
+    @cached_property
+    def _row_limits(self) -> list[Array]:
+        limits = np.array([self._origins[:, self._matrix.shape[1] :]] * 2)
         limits[:, :, self._plain] = self._plain_limits
         limits -= self.column_origins @ self._matrix.T
-        lower, upper = (np.hstack([side, self._origins[:, self._once]]).ravel() for side in limits)
-        lp.add_rows([(self._repeated(n), columns)], lower, upper)
-        return columns.reshape(n, -1)
+        return [np.hstack([side, self._origins[:, self._once]]) for side in limits]
 
     def scale(self, lp: LinearProgram, own: Array, factors: Array) -> None:
         """For one program: its first columns' segments shrink with these LP columns (-1: none).
@@ -111,33 +119,6 @@ class SegmentForm:
         columns, adds = self.column_origins.copy(), self.part_of >= 0
         np.add.at(columns.T, self.part_of[adds], values.T[adds])
         return columns
-
-    def basis(self, vertices: Vertices) -> tuple[Array, Array]:
-        """The status of each LP column and row at the programs' own optima.
-
-        A program that HiGHS solved has no basis on record, and gets one of its rows alone.
-        """
-        (n_rows, n_columns), n = self._matrix.shape, len(self._slope)
-        is_basic = np.tile(np.arange(n_columns + n_rows) >= n_columns, (n, 1))
-        program, slot = np.nonzero(np.arange(vertices.bases.shape[2]) < vertices.sizes[:, None])
-        is_basic[program, vertices.bases[program, 0, slot]] = True
-        is_basic[program, n_columns + vertices.bases[program, 1, slot]] = False
-
-        prices = np.hstack([-vertices.prices @ self._matrix, vertices.prices])
-        excess = self._slope - prices[:, self._owner]
-        full = ((excess < 0) & np.isfinite(self._length)) | self._downward
-        status = np.where(full, AT_UPPER, AT_LOWER)
-        # A basic variable lies in the segment whose slope is its price.
-        owners, first, place = np.unique(self._owner, return_index=True, return_inverse=True)
-        distance = np.abs(excess)
-        nearest = distance == np.minimum.reduceat(distance, first, axis=1)[:, place]
-        chosen = np.maximum.reduceat(nearest * np.arange(len(place)), first, axis=1)
-        program, which = np.nonzero(is_basic[:, owners])
-        status[program, chosen[program, which]] = BASIC
-
-        rows = np.where(is_basic[:, n_columns:] & self._plain, BASIC, AT_UPPER)
-        once = np.ones((n, len(self._once)), int)
-        return np.hstack([status, BASIC * once]).ravel(), np.hstack([rows, AT_UPPER * once]).ravel()
 
     def _repeated(self, n: int) -> sparse.csr_array:
         """One program's rows, ``n`` times along the diagonal."""
