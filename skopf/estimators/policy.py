@@ -19,7 +19,7 @@ from skopf._typing import Array
 from skopf.estimators.base import SEED_CONSTRAINT, DispatchEstimator
 from skopf.exceptions import ExtrapolationWarning
 from skopf.first_stage.architectures import ARCHITECTURES, Architecture
-from skopf.first_stage.calibrate import calibrate
+from skopf.first_stage.calibrate import calibrate, with_errors
 from skopf.first_stage.calibration import Calibration
 from skopf.first_stage.margins.program import same_margins
 from skopf.first_stage.settings import TrainingSettings, automatic_settings
@@ -165,6 +165,8 @@ class PolicyEstimator(DispatchEstimator):
                 start = TrainedNetwork(self._method, sizes, self._calibrate(forecasts, rng), {}, {})
             else:
                 start = snapshot(last)
+                fixed = with_errors(start.calibration, self.formulation_, self._errors)
+                start = start._replace(calibration=fixed)
             settings, seed = self._settings(start.calibration, further_steps), rng.integers(2**31)
             options = settings.learning_rate, self.device, self.callbacks
             net = make_net(self.formulation_, start, int(seed), *options)
@@ -233,7 +235,8 @@ class PolicyEstimator(DispatchEstimator):
                 "warm_start needs the grid, the kind of problem, the reserve caps, the "
                 "architecture and hidden_sizes of the last fit. Set warm_start=False to start anew."
             )
-        if self._architecture.has_margins and not same_margins(old, new):
+        layout = last.module__calibration.layout
+        if layout and not same_margins(old, new, layout):
             raise ValueError(
                 "warm_start needs the margins of the last fit: the same generators with outages, "
                 "and deployment that is free or priced as it was. Set warm_start=False."

@@ -9,6 +9,7 @@ from skopf.first_stage.jitter import residual_spread
 from skopf.first_stage.margins.clearing import Clearing, watch_sides
 from skopf.first_stage.margins.features import Features
 from skopf.first_stage.margins.layout import Layout
+from skopf.first_stage.margins.past_errors import PastErrors
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
 from skopf.solvers.benders.lshaped import LShaped
@@ -48,12 +49,13 @@ def calibrate(
     knots, anchors, watched = np.zeros(0), np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
     layout = features = None
     if margins:
-        layout = measure_layout(formulation, uncertainty, training, rng)
+        layout = measure_layout(formulation, uncertainty, training, rng, priced=True)
         watched = np.unique(layout.limits)
         some = training[:: 1 + len(training) * (grid.n_buses + grid.n_branches) // _MAX_VALUES]
         rows = formulation.under(some.conditions)
         references = Clearing(formulation, layout, True).program(rows).references(rows, some.loads)
-        features = Features.measure(rows, references, some.loads, error_std)
+        past = PastErrors.of(formulation, layout, uncertainty)
+        features = Features.measure(rows, references, some.loads, error_std, past)
     # On a secure grid, every policy must be told which limits after outages to mind.
     elif anchored or grid.secured_outages:
         knots, typical = _typical_forecasts(forecasts, total_error_std, grid.n_buses)
@@ -84,11 +86,24 @@ def calibrate(
     )
 
 
+def with_errors(last: Calibration, formulation: Formulation, model: ErrorModel) -> Calibration:
+    """For a warm start. A network that reads past errors goes on with those of the new fit."""
+    if not (last.layout and last.features and last.features.past):
+        return last
+    if not (past := PastErrors.of(formulation, last.layout, model)):
+        raise ValueError(
+            "warm_start needs HistoricalErrors, as the margins of the last fit start from them. "
+            "Pass y, or set warm_start=False."
+        )
+    return last._replace(features=last.features._replace(past=past))
+
+
 def measure_layout(
     formulation: Formulation,
     uncertainty: ErrorModel,
     forecasts: Forecasts,
     rng: np.random.Generator,
+    priced: bool = False,
 ) -> Layout:
     """The errors' sizes, and the flow limits that the margin LP meets on these forecasts."""
     n_buses = formulation.grid.n_buses
@@ -97,11 +112,11 @@ def measure_layout(
         -1, probes.shape[1]
     )
     some = forecasts[rng.permutation(len(forecasts))[: np.clip(300_000 // n_buses, 50, 1296)]]
-    return watch_sides(
-        formulation,
-        Layout.measure(formulation, *map(formulation.grid.renewables.net, (probes, errors))),
-        some,
-    )
+    layout = Layout.measure(formulation, *map(formulation.grid.renewables.net, (probes, errors)))
+    balances = np.zeros((len(some), 0))
+    if priced and (past := PastErrors.of(formulation, layout, uncertainty)):
+        balances = past.margins(past.figures(some.loads))
+    return watch_sides(formulation, layout, some, balances)
 
 
 def _typical_forecasts(forecasts: Array, error_std: float, n_buses: int) -> tuple[Array, Array]:

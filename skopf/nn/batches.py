@@ -11,6 +11,7 @@ from torch import Tensor
 from skopf._typing import Array
 from skopf.first_stage.error_bank import ErrorBank
 from skopf.first_stage.jitter import Jitter
+from skopf.first_stage.margins.past_errors import PastStrata
 from skopf.first_stage.settings import TrainingSettings
 from skopf.inputs.columns import Forecasts
 from skopf.problems import Formulation
@@ -81,7 +82,7 @@ class ScenarioBatches(torch.utils.data.Dataset):
         inputs: Callable[[Batch], Array],
         shards: Shards,
         rng: np.random.Generator,
-        bank: ErrorBank | None = None,
+        bank: ErrorBank | PastStrata | None = None,
     ) -> None:
         self.settings, self.exact = settings, ExactPrices()
         self.step = -1

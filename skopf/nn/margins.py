@@ -46,7 +46,7 @@ class MarginFirstStage(FirstStage):
         layout, features = calibration.layout, calibration.features
         assert layout is not None and features is not None
         self._clearing, self._features = Clearing(formulation, layout, priced=True), features
-        scale = output_scale(formulation, layout)
+        scale = output_scale(formulation, layout, features)
         self.hidden = perceptron([len(features.used), *hidden_sizes], rng)
         self.head = seeded(nn.Linear, rng, hidden_sizes[-1], len(scale), gain=0)
         self.scale = self.constant(scale)
@@ -55,8 +55,10 @@ class MarginFirstStage(FirstStage):
         references = self._clearing.program(batch.rows).references(batch.rows, batch.loads)
         return self._features(batch.rows, references, batch.loads)
 
-    def forward(self, features: Tensor) -> Tensor:
-        return self.head(self.hidden(features)) * self.scale
+    def forward(self, inputs: Tensor) -> Tensor:
+        features, start = inputs.tensor_split([len(self._features.used)], dim=-1)
+        margins = self.head(self.hidden(features)) * self.scale
+        return margins + nn.functional.pad(start, (0, len(self.scale) - start.shape[-1]))
 
     def decisions(self, outputs: Tensor, batch: Batch | None) -> Tensor:
         if batch is None:

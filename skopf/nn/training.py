@@ -14,6 +14,7 @@ from skopf._typing import Array
 from skopf.exceptions import TrainingError
 from skopf.first_stage.architectures import ARCHITECTURES
 from skopf.first_stage.error_bank import ErrorBank, is_proportional, tail_errors
+from skopf.first_stage.margins.past_errors import PastStrata
 from skopf.first_stage.settings import TrainingSettings
 from skopf.first_stage.trained import HISTORY_DTYPES, TrainedNetwork
 from skopf.inputs.columns import Forecasts
@@ -135,12 +136,15 @@ def train(
     probes = forecasts[picks.repeat(4)]
     outcomes = draw(uncertainty, forecasts.loads[picks], 4, rng).reshape(len(probes), -1)
     probe = Forecasts(outcomes, probes.conditions)
-    cost_before, bank = _objective(net, settings, decide(probes), probe), None
+    cost_before = _objective(net, settings, decide(probes), probe)
+    bank: ErrorBank | PastStrata | None = None
     pairs, odd = divmod(settings.n_scenarios, 2)
     worthwhile = settings.refine and n_steps >= _BANK_STEPS
     if worthwhile and is_proportional(uncertainty) and not odd:
         tails = tail_errors(formulation, uncertainty, forecasts, decide, n_steps, rng, n_threads)
         bank = ErrorBank(*tails, pairs)
+    elif calibration.features and calibration.features.past:
+        bank = PastStrata(calibration.features.past, settings.n_scenarios)
     with (
         ThreadPoolExecutor(n_threads) as pool,
         tqdm(total=n_steps, desc="Training", unit="step", disable=not verbose) as bar,

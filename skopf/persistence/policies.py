@@ -18,10 +18,10 @@ from skopf.persistence.margins import (
     read_features,
     read_layout,
     read_trusted_conditions,
+    write_features,
     write_trusted_conditions,
 )
 from skopf.persistence.weights import weights_fit
-from skopf.problems import Formulation
 
 # Each column of the history, and skorch's name for it.
 _HISTORY = {"cost": "train_loss", "exact": "exact", "steps": "train_batch_count", "seconds": "dur"}
@@ -63,7 +63,7 @@ def read_policy(section: Section, estimator: Any) -> None:
         estimator.gap_, estimator.gap_error_ = _read_gap(section)
     kind = estimator._architecture
     survey = section.section("survey")
-    calibration = _read_calibration(survey, formulation, kind.has_anchors, kind.has_margins)
+    calibration = _read_calibration(survey, estimator, kind.has_anchors, kind.has_margins)
     stored = section.section("weights")
     weights = {name: stored.array(name, None, "float32") for name in stored.names()}
     sizes = estimator.hidden_sizes
@@ -104,7 +104,7 @@ def _read_architecture(section: Section, parameter: str) -> str:
 
 def _read_affine_lp(section: Section, estimator: AffinePolicyRegressor) -> None:
     formulation = estimator.formulation_
-    estimator._lp_calibration = _read_calibration(section.section("survey"), formulation)
+    estimator._lp_calibration = _read_calibration(section.section("survey"), estimator)
     estimator.overload_price_ = section.value("overload_price", float, int)
     estimator._lp_scenarios = section.value("n_scenarios", int)
     if estimator._lp_scenarios < 1 or estimator.overload_price_ <= 0:
@@ -131,13 +131,14 @@ def _write_calibration(calibration: Calibration) -> dict[str, Any]:
         "output_scale": calibration.output_scale,
         "watched_branches": calibration.watched.astype(np.int64),
         "layout": calibration.layout and calibration.layout._asdict(),
-        "features": calibration.features and calibration.features._asdict(),
+        "features": calibration.features and write_features(calibration.features),
     }
 
 
 def _read_calibration(
-    section: Section, formulation: Formulation, anchored: bool = False, margins: bool = False
+    section: Section, estimator: Any, anchored: bool = False, margins: bool = False
 ) -> Calibration:
+    formulation = estimator.formulation_
     grid, n_decisions = formulation.grid, formulation.n_decisions
     knots = section.array("anchor_loads", (None if anchored else 0,))
     if anchored and not (len(knots) and (np.diff(knots) > 0).all()):
@@ -152,7 +153,9 @@ def _read_calibration(
     layout = features = None
     if margins:
         layout = read_layout(section.section("layout"), formulation)
-        features = read_features(section.section("features"), grid, layout)
+        features = read_features(
+            section.section("features"), formulation, layout, estimator._errors
+        )
     return Calibration(
         mean=section.array("forecast_mean", (grid.renewables.width,)),
         error_std=section.array("error_std", (grid.renewables.width,)),

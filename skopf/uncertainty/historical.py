@@ -107,6 +107,14 @@ class HistoricalErrors(BaseEstimator):
         if not self._weight.any():
             hours = rng.integers(len(self.errors_), size=(len(forecasts), n_scenarios))
             return self._plus_errors(forecasts, hours)
+        picks = rng.integers(self.n_neighbors_, size=(len(forecasts), n_scenarios))
+        hours = np.take_along_axis(self._neighbours(forecasts), picks, axis=1)
+        return self._plus_errors(forecasts, hours)
+
+    def _neighbours(self, forecasts: Array) -> Array:
+        """For each forecast, the hours that it draws from, in rising order."""
+        if not self._weight.any():
+            return np.tile(np.arange(len(self.errors_)), (len(forecasts), 1))
         neighbours = np.empty((len(forecasts), self.n_neighbors_), dtype=np.int64)
         step = max(1, 2**22 // len(self.errors_))  # 32 MB of distances at once: a rule of thumb.
         for first in range(0, len(forecasts), step):
@@ -114,8 +122,7 @@ class HistoricalErrors(BaseEstimator):
             distance = self._half_norms - points @ self._points
             nearest = np.argpartition(distance, self.n_neighbors_ - 1, axis=1)
             neighbours[first : first + step] = np.sort(nearest[:, : self.n_neighbors_], axis=1)
-        picks = rng.integers(self.n_neighbors_, size=(len(forecasts), n_scenarios))
-        return self._plus_errors(forecasts, np.take_along_axis(neighbours, picks, axis=1))
+        return neighbours
 
     def _plus_errors(self, forecasts: Array, hours: Array) -> Array:
         loads = forecasts[:, None] + self.errors_[hours]

@@ -109,6 +109,11 @@ def for_loads(model: ErrorModel, grid: Grid) -> ErrorModel:
     return _AsLoads(model, grid.renewables)
 
 
+def own_model(model: ErrorModel) -> Any:
+    """The user's model again, from what `for_loads` gave."""
+    return model.model if isinstance(model, _AsLoads) else model
+
+
 def is_symmetric(model: ErrorModel) -> bool:
     """Whether an error is as likely as its opposite."""
     # A subclass may sample differently, so only the class that makes the claim is believed.

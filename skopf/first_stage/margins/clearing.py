@@ -131,14 +131,15 @@ class Clearing:
         return network.flow_changes(injections - imbalance @ self._spread)
 
 
-def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts) -> Layout:
-    """The layout with the sides that get a price in some of these rows, at no added margin."""
+def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts, balances: Array) -> Layout:
+    """The layout with the sides that get a price in these rows, at these first margins."""
     count = 1
     while True:
         clearing, some = Clearing(case, layout, priced=True), forecasts[:count]
         rows = case.under(some.conditions)
         lp = clearing.program(rows)
         margins = np.zeros((len(some), lp.n_margins))
+        margins[:, : balances.shape[1]] = balances[:count]
         vertices = lp.solve(rows, some.loads, lp.references(rows, some.loads), margins)
         near = [
             _missing_sides(rows.take(row).grid.limits.drawn_in(_NEAR * layout.flow_std), flows, lp)
@@ -162,7 +163,17 @@ def watch_sides(case: Formulation, layout: Layout, forecasts: Forecasts) -> Layo
         .sum(axis=0)
     )
     kept = np.argsort(-hits, kind="stable")[: min(np.count_nonzero(hits), _MOST_SIDES)]
-    return layout._replace(sides=np.sort(layout.sides[kept]))
+    deployment = _usual_deployment_prices(lp, rows, vertices.columns)
+    return layout._replace(sides=np.sort(layout.sides[kept]), deployment=deployment)
+
+
+def _usual_deployment_prices(lp: MarginLP, rows: Formulation, columns: Array) -> Array:
+    """The mean over the MW that these solutions deploy above the middle level, and below it."""
+    if not {"low", "middle"} <= set(lp.levels):
+        return np.zeros(2)
+    below, above = np.diff(lp.variables.outputs(columns)[:, :3], axis=1).swapaxes(0, 1)
+    means = [(mw * rows.deployment_price).sum() / max(mw.sum(), OVERLOAD) for mw in (above, below)]
+    return np.clip(means, 0, None)
 
 
 def _missing_sides(grid: Grid, flows: Array, lp: MarginLP) -> Array:

@@ -5,11 +5,13 @@ the chance of a normal error beyond it. So the LP gives up a margin where it is 
 """
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
+from skopf.first_stage.margins.layout import Layout
 from skopf.grid import Grid
+from skopf.problems import Formulation
 from skopf.problems.risk import Risk
 from skopf.solvers.lp.piecewise import Curves
 
@@ -48,6 +50,36 @@ def chance_past(steps: Array, risk: Risk, probability: Array | float = 1.0) -> A
     """By segment of ``steps``: the weight of the errors that a value there leaves uncovered."""
     chance = np.r_[0, ndtr((steps[1:] + steps[:-1]) / 2), 1]
     return risk.of_tail(np.multiply.outer(probability, chance))
+
+
+def lowest_penalties(case: Formulation) -> list[Array]:
+    """By island: the lowest price of shortfall, and of surplus."""
+    islands = case.grid.network.island_matrix.toarray() > 0
+    prices = case.shortfall_price, case.surplus_price
+    return [np.where(islands, price, np.inf).min(axis=1) for price in prices]
+
+
+def uncovered_chances(case: Formulation, surplus_price: float | None = None) -> Array:
+    """About how often an error passes the down and the up reserve that are worth their prices."""
+    if not case.reserves:
+        return np.full(2, 0.5)
+    able, (shortfall, surplus) = case.flexible | ~case.flexible.any(), lowest_penalties(case)
+    deployment = np.median(np.abs(case.deployment_price[able]))
+    surplus = surplus.mean() if surplus_price is None else surplus_price
+    worth = np.maximum([surplus + deployment, shortfall.mean() - deployment], 1e-9)
+    prices = [np.median(reserve.price[able]) for reserve in case.reserves[::-1]]
+    return np.clip(prices / worth, 1e-6, 0.5)
+
+
+def balance_steps(case: Formulation, layout: Layout, level: str) -> Array:
+    """The breakpoints of the low or the high level's curve, where deployment has a price.
+
+    Reserve then earns a refund, or a share of one, and only the curve's end keeps it from going on.
+    """
+    low, high = ndtri(uncovered_chances(case)) - 0.2
+    if level == "low":
+        return BALANCE_STEPS[low <= BALANCE_STEPS]
+    return BALANCE_STEPS if layout.in_format_2 else BALANCE_STEPS[-high >= BALANCE_STEPS]
 
 
 def energy_curves(grid: Grid, units: Array) -> list[Curves]:

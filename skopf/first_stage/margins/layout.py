@@ -23,6 +23,8 @@ class Layout(NamedTuple):
     flow_std: Array  # (n_branches,) of a flow's error, once the shares have balanced it
     units: Array  # generators whose loss has a margin of its own
     sides: Array  # the watched ones
+    # The usual $/MWh of deploying the up and the down reserve that is held.
+    deployment: Array | None = None
 
     @classmethod
     def measure(cls, formulation: Formulation, loads: Array, errors: Array) -> Layout:
@@ -40,7 +42,13 @@ class Layout(NamedTuple):
         units, island_std = formulation.outages.generators, np.maximum(totals.std(axis=0), least)
         matters = grid.pmax[units] > island_std[network.island[grid.generator_bus[units]]]
         no_sides = np.zeros(0, np.int64)
-        return cls(shares, bias, island_std, np.maximum(flow_std, least), units[matters], no_sides)
+        flow_std = np.maximum(flow_std, least)
+        return cls(shares, bias, island_std, flow_std, units[matters], no_sides, np.zeros(2))
+
+    @property
+    def in_format_2(self) -> bool:
+        """Whether it belongs to an older network, whose LP must stay as it was trained."""
+        return self.deployment is None
 
     @property
     def limits(self) -> Array:

@@ -79,7 +79,7 @@ class MarginLP:
         matrix[: self.n_fixed, : variables.n_own] = self._room.matrix
         np.concatenate([part.matrix for part in parts], out=matrix[self.n_fixed :])
         curves = [*variables.curves(), ceilings(self.n_fixed), *(part.curves for part in parts)]
-        self.lp = PiecewiseLP(matrix, curves)
+        self.lp = PiecewiseLP(matrix, curves, np.r_[self._room.weights, np.ones(self.n_margins)])
         self.direction = np.concatenate([np.full(len(p.matrix), 1.0 * p.direction) for p in parts])
 
     @property
@@ -133,7 +133,7 @@ class Posed(NamedTuple):
     offsets: Array
 
 
-def same_margins(first: Formulation, second: Formulation) -> bool:
+def same_margins(first: Formulation, second: Formulation, layout: Layout) -> bool:
     """Whether a network's outputs for one problem mean the same in another."""
-    levels = level_names(first, priced=True) == level_names(second, priced=True)
+    levels = level_names(first, layout, priced=True) == level_names(second, layout, priced=True)
     return levels and np.array_equal(first.outages.generators, second.outages.generators)

@@ -3,23 +3,30 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from skopf._typing import Array
 from skopf.first_stage.margins.curves import (
     BALANCE_STEPS,
     LINE_STEPS,
+    balance_steps,
     chance_past,
     curves_of,
+    lowest_penalties,
     walls,
 )
 from skopf.first_stage.margins.layout import Layout
-from skopf.first_stage.margins.variables import Variables
+from skopf.first_stage.margins.variables import LEVEL_WEIGHTS, Variables
 from skopf.grid import Grid
 from skopf.solvers.lp.piecewise import Curves
 
 # Times the penalty, for passing a flow limit. Slack at the branch's ends is always cheaper.
 _OVERLOAD_FACTOR = 20
+# Standard deviations. Reserves relieve the middle level's lines, so those need no margin. This much
+# brings a curve's ordinary prices to the limit itself.
+_MIDDLE_LEEWAY = 2.0
+# Levels are then first solved nearly apart. On case240_pserc and case300_ieee at market prices that
+# saves a third of the pivots and half the time. On the other room rows it only slows.
+_ORDERING_WEIGHT = 1000.0
 
 
 class Rows(NamedTuple):
@@ -37,6 +44,7 @@ class RoomRows(NamedTuple):
     matrix: Array
     headroom: Array  # The first limits, by their places in `Formulation.headroom`.
     constants: Array  # The other limits.
+    weights: Array  # As in `PiecewiseLP`.
 
     @classmethod
     def of(cls, variables: Variables) -> "RoomRows":
@@ -50,7 +58,8 @@ class RoomRows(NamedTuple):
         split = np.flatnonzero(np.isfinite(caps) & (np.diff(entries.indptr)[: len(caps)] > 1))
         orderings = variables.orderings()
         matrix = np.vstack([headroom[needed], entries[split].toarray(), orderings])
-        return cls(matrix, needed, np.r_[caps[split], np.zeros(len(orderings))])
+        weights = np.repeat([1.0, _ORDERING_WEIGHT], [len(matrix) - len(orderings), len(orderings)])
+        return cls(matrix, needed, np.r_[caps[split], np.zeros(len(orderings))], weights)
 
 
 class IslandRows:
@@ -60,10 +69,7 @@ class IslandRows:
         self._variables, self._layout, self._case = variables, layout, variables.case
         islands = self._case.grid.network.island_matrix.toarray()
         self._member, self._each = islands[:, variables.bus], np.arange(len(islands))
-        self._shortfall, self._surplus = (
-            np.where(islands > 0, price, np.inf).min(axis=1)
-            for price in (self._case.shortfall_price, self._case.surplus_price)
-        )
+        self._shortfall, self._surplus = lowest_penalties(self._case)
 
     def balances(self, priced: bool) -> list[Rows]:
         variables, parts = self._variables, []
@@ -107,20 +113,29 @@ class IslandRows:
         return parts
 
     def _demand_curves(self, level: str, share: float) -> Curves:
-        case, variables, steps = self._case, self._variables, BALANCE_STEPS
-        if level == "low" and "middle" in variables.levels:
-            # Down reserve earns a refund, and only this wall keeps it from going on without end.
-            able = case.flexible | ~case.flexible.any()
-            worth = np.median(np.abs(case.deployment_price[able])) + self._surplus.mean()
-            chance = np.median(case.reserves[1].price[able]) / max(worth, 1e-9)
-            steps = steps[steps >= ndtri(np.clip(chance, 1e-6, 0.5)) - 0.2]
-        slopes = np.zeros((len(self._each), len(steps) + 1))
+        case, layout = self._case, self._layout
+        deploys = level != "middle" and "middle" in self._variables.levels
+        steps = balance_steps(case, layout, level) if deploys else BALANCE_STEPS
+        slopes, chance = np.zeros((len(self._each), len(steps) + 1)), chance_past(steps, case.risk)
         if level != "low":
             slopes -= np.outer(self._shortfall, chance_past(-steps[::-1], case.risk)[::-1])
         if level != "high":
-            slopes += np.outer(self._surplus, chance_past(steps, case.risk))
+            slopes += np.outer(self._surplus, chance)
+        if deploys and layout.deployment is not None:
+            # A level pays a fixed share of what it deploys. The true share rises as its reserve is
+            # cut, and the curve makes up the difference, so that a margin gives way at its worth.
+            (up, down), paid = layout.deployment, LEVEL_WEIGHTS[level]
+            if level == "low":
+                slopes += down * (chance.clip(max=0.5) - paid)
+            else:
+                slopes[:, :-1] -= up * paid
         slopes[:, 0] = np.minimum(slopes[:, 0], -share * self._shortfall)
-        return curves_of(np.outer(self._layout.island_std, steps), slopes)
+        if not layout.in_format_2:
+            # Otherwise slack would be cheaper, pile up at one bus and overload the lines there.
+            refund = self._variables.lost_refund[self._variables.levels.index(level)]
+            lowest, highest = -share * self._shortfall, share * self._surplus + refund
+            slopes = slopes.clip(lowest[:, None], highest[:, None])
+        return curves_of(np.outer(layout.island_std, steps), slopes)
 
 
 def side_rows(variables: Variables, layout: Layout, sensitivity: Array, priced: bool) -> Rows:
@@ -140,6 +155,8 @@ def side_rows(variables: Variables, layout: Layout, sensitivity: Array, priced: 
         points = np.repeat(
             np.outer(layout.side_std(case.grid), LINE_STEPS)[:, None], n_levels, axis=1
         )
+        if case.at_cost and not layout.in_format_2:
+            points[:, 1] += _MIDDLE_LEEWAY * layout.side_std(case.grid)[:, None]
         if "trip" in variables.levels:
             # After a trip, emergency ratings hold, and no preventive limit does.
             branch, outage = case.grid.limits.split(layout.limits)

@@ -27,7 +27,7 @@ def margin_table(rows: Formulation, cleared: Cleared, loads: Array) -> pd.DataFr
 
 def _margins(lp: MarginLP, rows: Formulation, vertices: Vertices, loads: Array) -> pd.DataFrame:
     grid, layout, n = lp.case.grid, lp.layout, len(loads)
-    outputs = _outputs(lp, vertices)
+    outputs = lp.variables.outputs(vertices.columns)
     demand, own = grid.renewables.net(loads) + grid.fixed_load, slice(lp.variables.n_own)
     injections = np.tile(-demand[:, None], (1, len(lp.levels), 1))
     supplied = vertices.columns[:, None, own] * lp.variables.effect[:, own]
@@ -47,15 +47,6 @@ def _margins(lp: MarginLP, rows: Formulation, vertices: Vertices, loads: Array) 
     priced = vertices.prices[:, lp.n_fixed :] != 0
     priced[:, : balance[0].size] = True
     return pd.DataFrame(np.where(priced, kept, np.nan), columns=_labels(lp))
-
-
-def _outputs(lp: MarginLP, vertices: Vertices) -> Array:
-    """``(n, n_levels, n_generators)`` MW."""
-    variables, own = lp.variables, lp.variables.unit >= 0
-    parts = vertices.columns[:, None, own] * variables.effect[:, own]
-    outputs = np.zeros((*parts.shape[:2], lp.case.grid.n_generators))
-    np.add.at(outputs.T, variables.unit[own], parts.T)
-    return outputs
 
 
 def _by_island(grid: Grid, values: Array) -> Array:

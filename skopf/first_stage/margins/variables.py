@@ -15,21 +15,23 @@ from skopf.problems.offers import side_by_side
 from skopf.solvers.lp.piecewise import Curves, Packed
 
 # How much the levels weigh in the cost of deployment: three-point Gauss-Hermite quadrature.
-_LEVEL_WEIGHTS = {"low": 1 / 6, "middle": 2 / 3, "high": 1 / 6, "trip": 0}
+LEVEL_WEIGHTS = {"low": 1 / 6, "middle": 2 / 3, "high": 1 / 6, "trip": 0}
 # Of an ordinary price. It makes the optimum unique, so that rounding cannot choose among ties.
 _PERTURBATION = 1e-8
 
 
-def level_names(formulation: Formulation, priced: bool) -> list[str]:
+def level_names(formulation: Formulation, layout: Layout, priced: bool) -> list[str]:
     """Free deployment needs no middle level: it costs nothing, and lies between the others.
 
-    Reserve against the loss of a unit is seldom called, so it has a level of its own.
+    Reserve against the loss of a unit is seldom called, so it has a level of its own,
+    if some unit is large beside the errors.
     """
     if not formulation.reserves:
         return ["middle"]
     given = formulation.given_deployment_price
     free = priced and given is not None and not given.any()
     trip = priced and len(formulation.outages.generators) > 0
+    trip = trip and (layout.in_format_2 or len(layout.units) > 0)
     return ["low", *["middle"] * (not free), "high", *["trip"] * trip]
 
 
@@ -43,12 +45,14 @@ class _Group(NamedTuple):
     weight: float = 0.0  # The share of the unit's cost curve that it pays.
 
 
-def _groups(case: Formulation, flexible: Array, levels: list[str], priced: bool) -> list[_Group]:
+def _groups(
+    case: Formulation, flexible: Array, levels: list[str], priced: bool, by_level: Array
+) -> list[_Group]:
     grid, blocks = case.grid, np.eye(1 + len(case.reserves), dtype=int)
     running = flexible | (grid.pmax != 0)
     running[0] = True  # The LP needs a column.
     able = flexible & (case.reserves[0].cap > 0 if case.reserves else False)
-    banded, follows = able & case.on_curve, priced and "middle" in levels
+    banded, follows = able & by_level, priced and "middle" in levels
     groups = [_Group(running & ~banded, 0, tuple(blocks[0]), np.ones(len(levels)), 1.0)]
     for block, reserve in enumerate(case.reserves, start=1):
         ends = ["high", "trip"] if reserve.direction > 0 else ["low"]
@@ -72,7 +76,7 @@ def _groups(case: Formulation, flexible: Array, levels: list[str], priced: bool)
         outputs += [("middle", (0, 0, 0)), ("", dispatch)] if apart else [("middle", dispatch)]
         for level, parts in outputs:
             effect = np.isin(levels, [level, "trip"] if level == "high" else [level])
-            groups.append(_Group(banded, 0, parts, effect, _LEVEL_WEIGHTS.get(level, 0)))
+            groups.append(_Group(banded, 0, parts, effect, LEVEL_WEIGHTS.get(level, 0)))
     return groups
 
 
@@ -86,7 +90,7 @@ class Variables:
 
     def __init__(self, case: Formulation, flexible: Array, priced: bool, layout: Layout) -> None:
         grid, n = case.grid, case.grid.n_generators
-        self.case, self.flexible, self.levels = case, flexible, level_names(case, priced)
+        self.case, self.flexible, self.levels = case, flexible, level_names(case, layout, priced)
         # By level: the share of the penalty that slack pays. What lacks at one level of several
         # lacks about half the time.
         self.slack_share = np.full(len(self.levels), 0.5 if len(self.levels) > 1 else 1.0)
@@ -94,7 +98,12 @@ class Variables:
             units = case.outages.generators
             chance = case.outages.probabilities[: len(units)] @ (grid.pmax[units] > 0)
             self.slack_share[-1] = case.risk.of_tail(chance)
-        members, *by_group = zip(*_groups(case, flexible, self.levels, priced), strict=True)
+        # Outputs at each level need far fewer pivots than a dispatch and reserves, as a unit at a
+        # limit then has no row that binds. Networks of format 2 keep the columns that they had.
+        self._by_level = case.on_curve | (priced and case.at_cost and not layout.in_format_2)
+        members, *by_group = zip(
+            *_groups(case, flexible, self.levels, priced, self._by_level), strict=True
+        )
         group, unit = np.nonzero(members)
         block, parts, own_effect, self._weight = (np.array(each)[group] for each in by_group)
         self._group, self._bounded_as = group, block * n + unit
@@ -121,7 +130,7 @@ class Variables:
         )
 
         # What a MW pays of each reserve's price, of a shift of its curve, and of deployment.
-        weights = np.array([_LEVEL_WEIGHTS[level] for level in self.levels])
+        weights = np.array([LEVEL_WEIGHTS[level] for level in self.levels])
         deployed = own_effect @ weights * (block > 0)
         self._shares = np.vstack([parts.T[1:], self._weight, deployed])
         self._case_price = self._weight * grid.costs.slopes[unit, 0]
@@ -135,6 +144,9 @@ class Variables:
         spread = (layout.shares * layout.island_std[grid.network.island])[plants.bus] / sharing
         self._more_wind = np.outer(np.array(self.levels) == "low", BALANCE_STEPS[-1] * spread)
         self._plant_prices = np.outer(weights / weights.sum(), plants.price).ravel()
+        # By level: what a MW of surplus forgoes, as it might have been deployed down instead.
+        refund = 0.0 if layout.deployment is None or not priced else layout.deployment[1]
+        self.lost_refund = (np.array(self.levels) == "low") * refund * (0.5 - LEVEL_WEIGHTS["low"])
         self._own_curves = Packed.of(self._curves_without_slack())
 
     def with_slack(self, limits: Array) -> Self:
@@ -171,9 +183,17 @@ class Variables:
         amounts = values.take(columns, axis=1) * factors
         return np.bincount(places.ravel(), amounts.ravel(), n * width).reshape(n, -1)
 
+    def outputs(self, values: Array) -> Array:
+        """``(n, n_levels, n_generators)`` MW."""
+        own = self.unit >= 0
+        parts = values[:, None, own] * self.effect[:, own]
+        outputs = np.zeros((*parts.shape[:2], self.case.grid.n_generators))
+        np.add.at(outputs.T, self.unit[own], parts.T)
+        return outputs
+
     def orderings(self) -> Array:
         """``matrix @ x <= 0`` keeps each unit's outputs between its low and its high one."""
-        units, unit = self.case.on_curve, self.unit[self.unit >= 0]
+        units, unit = self._by_level, self.unit[self.unit >= 0]
         is_output = (self._bounded_as == unit) & units[unit] & (self._weight < 1)
         groups = np.unique(self._group[is_output])
         identity = np.eye(len(unit) if len(groups) else 0, len(self.bus))
@@ -184,6 +204,7 @@ class Variables:
         case, slack = self.case, slice(self.n_own, None)
         ends, share = self.bus[slack], self.slack_share @ self.effect[:, slack]
         prices = share * np.array([case.surplus_price[ends], case.shortfall_price[ends]])
+        prices[0] += self.lost_refund @ self.effect[:, slack]
         slopes = (prices + self._perturbation()[slack]).T * [-1, 1]
         return [self._own_curves, Curves(np.tile([-np.inf, 0, np.inf], (len(ends), 1)), slopes)]
 
