@@ -43,6 +43,12 @@ def without_minimums(grid: Grid) -> Grid:
     return replace(grid, pmin=0 * grid.pmin, costs=costs)
 
 
+def backtest_problem(system) -> skopf.ReserveScheduling:
+    prices = {"reserve_price": 5, "deployment_price": "cost", "penalty_price": 500}
+    grid = without_minimums(system.grid)
+    return skopf.ReserveScheduling(grid, surplus_price=0, outages=system.outages, **prices)
+
+
 def days_of(X: pd.DataFrame) -> list[pd.DataFrame]:
     return [day for _, day in X.groupby(X.index.date)]
 
@@ -85,9 +91,7 @@ def pay(estimator, days, outcomes, devices) -> pd.DataFrame:
 def main(every: int, tuned: bool) -> None:
     warm_up()
     system = skopf.load_system(files("dispatches_data.packages.rts_gmlc"))
-    grid, forecasts, outcomes = without_minimums(system.grid), system.forecasts, system.outcomes
-    prices = {"reserve_price": 5, "deployment_price": "cost", "penalty_price": 500}
-    problem = skopf.ReserveScheduling(grid, surplus_price=0, outages=system.outages, **prices)
+    problem, forecasts, outcomes = backtest_problem(system), system.forecasts, system.outcomes
     past = forecasts.index.month <= 9
     devices = {kind: system.options[kind] for kind in ("storage", "links")}
     X, y, test = forecasts[past], outcomes[past], days_of(forecasts[~past])[::every]

@@ -6,7 +6,7 @@ import resource
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,12 @@ def timed(function, *args, **kwargs):
     """Return a call's result and its seconds."""
     start = perf_counter()
     return function(*args, **kwargs), perf_counter() - start
+
+
+def cpu_timed(function, *args, **kwargs):
+    """As `timed`, in CPU seconds."""
+    start = process_time()
+    return function(*args, **kwargs), process_time() - start
 
 
 def median_seconds(function, repeats: int) -> float:

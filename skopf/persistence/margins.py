@@ -62,7 +62,8 @@ def read_features(
         n_raw += N_FIGURES * len(layout.island_std)
     if not (np.diff(used, prepend=-1, append=n_raw) > 0).all():
         raise section.fault("used", "are not among the network's inputs, in rising order")
-    return Features(used, *(section.array(name, used.shape) for name in ("mean", "gain")), past)
+    mean, gain = (section.array(name, used.shape) for name in ("mean", "gain"))
+    return Features(used, mean, gain, past)
 
 
 def write_trusted_conditions(trusted: TrustedConditions) -> dict[str, Any]:

@@ -6,10 +6,11 @@ import pytest
 from scipy import sparse
 
 import skopf
+from skopf.first_stage.margins.curves import walls
 from skopf.problems import formulate
 from skopf.problems.components.coupling import Component, Coupling
 from skopf.solvers.lp import joined, piecewise, segments
-from skopf.solvers.lp.piecewise import PiecewiseLP
+from skopf.solvers.lp.piecewise import Curves, PiecewiseLP
 from skopf.solvers.lp.started import StartedForm, StartedProgram
 from tests.first_stage.test_piecewise import plain_model, random_programs
 from tests.grids import one_bus
@@ -56,3 +57,16 @@ def test_the_separate_optima_leave_no_pivot_to_make(seed):
     lp.solve()
     assert lp._highs.getInfo().simplex_iteration_count == 0
     assert form.found(lp.solution()[0]) == pytest.approx(optima.columns, abs=1e-7)
+
+
+def test_a_row_and_a_segment_that_were_left_out_come_back():
+    """A ramp holds back a unit. The second is limited by a row, and the third is far too dear."""
+    columns = Curves(np.tile([0.0, 100.0], (3, 1)), np.array([[1.0], [2.0], [50.0]]))
+    lp = PiecewiseLP(
+        np.array([[1.0, 1, 1], [0, 1, 0]]), [columns, walls(1, 99, 99), walls(1, 0, 99)]
+    )
+    case = formulate(skopf.RiskLimitingDispatch(one_bus().with_generators([1], costs=1)))
+    offsets, first = np.array([[0.0, 7.0], [10.0, 7.0]]), sparse.eye_array(1, 3, format="csr")
+    group = joined.Programs(lp, np.zeros((2, 3, 0)), offsets, np.arange(2), first)
+    (found,) = joined.solve_joined([group], Coupling(case, 2, [Steps()]))
+    assert found == pytest.approx(np.array([[0, 0, 0], [0.2, 7, 2.8]]))

@@ -65,8 +65,8 @@ def uncovered_chances(case: Formulation, surplus_price: float | None = None) -> 
         return np.full(2, 0.5)
     able, (shortfall, surplus) = case.flexible | ~case.flexible.any(), lowest_penalties(case)
     deployment = np.median(np.abs(case.deployment_price[able]))
-    surplus = surplus.mean() if surplus_price is None else surplus_price
-    worth = np.maximum([surplus + deployment, shortfall.mean() - deployment], 1e-9)
+    spilling = surplus.mean() if surplus_price is None else surplus_price
+    worth = np.maximum([spilling + deployment, shortfall.mean() - deployment], 1e-9)
     prices = [np.median(reserve.price[able]) for reserve in case.reserves[::-1]]
     return np.clip(prices / worth, 1e-6, 0.5)
 

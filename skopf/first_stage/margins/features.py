@@ -40,7 +40,7 @@ class Features(NamedTuple):
         error_std: Array,
         past: PastErrors | None,
     ) -> Features:
-        raw = raw_features(rows, references, loads, past and past.figures(loads))
+        raw = raw_features(rows, references, loads, past.figures(loads) if past else None)
         # A rare change, such as of a unit that is seldom off, must not stand out without bound.
         spread = np.maximum(raw.std(axis=0), np.ptp(raw, axis=0) / _LARGEST_FEATURE)
         varies = spread > 1e-9 * (1 + np.abs(raw).max(axis=0))
@@ -51,13 +51,15 @@ class Features(NamedTuple):
 
     def __call__(self, rows: Formulation, references: Array, loads: Array) -> Array:
         """The network's inputs, and after them any balance margins that its outputs add to."""
-        figures = self.past and self.past.figures(loads)
+        figures = self.past.figures(loads) if self.past else None
         features = raw_features(rows, references, loads, figures).take(self.used, axis=1)
         features -= self.mean
         features *= self.gain
         np.maximum(features, -_LARGEST_FEATURE, out=features)
         np.minimum(features, _LARGEST_FEATURE, out=features)
-        return np.hstack([features, self.past.margins(figures)]) if self.past else features
+        if self.past is None or figures is None:
+            return features
+        return np.hstack([features, self.past.margins(figures)])
 
 
 def raw_features(rows: Formulation, references: Array, loads: Array, past: Array | None) -> Array:

@@ -77,7 +77,7 @@ class PiecewiseLP:
     def is_hard(self) -> Array:
         """By row: whether it has a bound, which no price can pass."""
         start = self.start[self.matrix.shape[1] :]
-        return np.isfinite(self.curves[0, [start[:-1], start[1:] - 1]]).any(axis=0)
+        return np.isfinite(self.curves[0, start[:-1]]) | np.isfinite(self.curves[0, start[1:] - 1])
 
     def solve(self, terms: Array, offsets: Array) -> Vertices:
         """Solve for ``(n, n_rows)`` offsets, each program on its own.
