@@ -86,6 +86,18 @@ def test_the_way_of_large_days_ends_at_the_optimum_on_any_number_of_cores(
     pd.testing.assert_frame_equal(one.to_frame(), many.to_frame(), check_exact=True)
 
 
+@pytest.mark.parametrize("final", [2, 7])
+def test_many_stores_whether_or_not_they_may_idle(final):
+    problem = failing_problem(2, "")
+    loads, ramp, _ = random_day(problem.grid, 2)
+    loads, buses = loads[:, :1], np.resize(problem.grid.bus_ids, 6)
+    storage = [skopf.Storage(bus, power=4, energy=8, initial=2, final=final) for bus in buses]
+    solver = skopf.SAASolver(problem).fit(loads[:, 0])
+    day = skopf.schedule(solver, loads[:, 0], ramp, storage, scenarios=loads)
+    expected = plain_cost([problem] * len(loads), loads, ramp, storage)
+    assert (day.cost, day.lower_bound) == close([expected] * 2)
+
+
 def test_the_bound_does_not_rest_on_the_objective_that_highs_reports(monkeypatch):
     problem = failing_problem(0, "")
     loads, ramp, storage = random_day(problem.grid, 0)

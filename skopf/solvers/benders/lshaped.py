@@ -208,7 +208,9 @@ class LShaped(JointLShaped):
 def mean_load_optimum(model: FirstStageModel, periods: Sequence[SampleCuts]) -> tuple[float, Array]:
     """A first lower bound (Jensen's), which outages void, and the decisions that reach it."""
     opf = DeterministicOPF(model, sifted=model.coupling is not None)
-    decisions = opf.solve(np.array([period.mean for period in periods]))[1]
+    opf.pose(np.array([period.mean for period in periods]))
+    opf.warm_up()
+    decisions = opf.solve_again()[1].reshape(len(periods), -1)
     return -np.inf if model.periods[0].outages else opf.master.proven_bound(), decisions
 
 
