@@ -108,15 +108,11 @@ class Clearing:
 
     def flows(self, lp: MarginLP, columns: Array, loads: Array) -> Array:
         """``(n, n_levels, n_branches)``, where the loads take each level's imbalance."""
-        loads = self.case.grid.renewables.net(loads)
-        (n, n_buses), n_levels = loads.shape, len(lp.levels)
-        places = np.arange(0, n * n_levels * n_buses, n_buses)[:, None] + lp.variables.bus
-        supplied = columns[:, None] * lp.variables.effect
-        injections = np.bincount(places.ravel(), supplied.ravel(), n * n_levels * n_buses)
-        injections = injections.reshape(n, n_levels, n_buses) - (loads + self._unmoved)[:, None]
-        injections = injections.reshape(-1, n_buses)
-        changes = self._flow_changes(injections) if self._ptdf is None else injections @ self._ptdf
-        return (changes + self.case.grid.network.idle_flows).reshape(n, n_levels, -1)
+        grid, injections = self.case.grid, lp.variables.injections(columns)
+        injections -= (grid.renewables.net(loads) + self._unmoved)[:, None]
+        rows = injections.reshape(-1, injections.shape[2])
+        changes = self._flow_changes(rows) if self._ptdf is None else rows.dot(self._ptdf)
+        return (changes + grid.network.idle_flows).reshape(*injections.shape[:2], -1)
 
     def _may_overload(self, grid: Grid, flows: Array) -> list[int]:
         if grid.secured_outages:

@@ -60,8 +60,10 @@ class MarginPredictor:
         inputs, n = self._features(rows, references, loads), len(self._features.used)
         active = inputs[:, :n]
         for weight, bias in self._hidden:
-            active = np.maximum(active @ weight + bias, 0)
-        margins = active @ self._head + self._offset
+            active = active.dot(weight)
+            active += bias
+            np.maximum(active, 0.0, out=active)
+        margins = active.dot(self._head) + self._offset
         if self._features.past:
             margins[:, : inputs.shape[1] - n] += inputs[:, n:]
         return rows, references, margins

@@ -88,7 +88,7 @@ class MarginLP:
 
     def references(self, rows: Formulation, loads: Array) -> Array:
         """Each island's demand, then the MW that generation may put on each side."""
-        references = loads @ self._per_load + self._unmoved
+        references = loads.dot(self._per_load) + self._unmoved
         limits = self._side_limits(rows) if rows.grid.flow_max.ndim > 1 else self._case_limits
         references[:, len(self.layout.island_std) :] += limits
         return references
@@ -103,8 +103,11 @@ class MarginLP:
     ) -> tuple[Array, Array]:
         """The terms and the offsets of these rows' programs. Missing last margins are zero."""
         headroom = np.minimum(rows.headroom.take(self._room.headroom, axis=-1), _FAR)
-        moved, given = self.origins(references), slice(margins.shape[1])
-        moved[:, given] += self.direction[given] * margins
+        moved, given = self.origins(references), margins.shape[1]
+        if given == len(self.direction):
+            moved += self.direction * margins
+        else:
+            moved[:, :given] += self.direction[:given] * margins
         offsets = side_by_side([headroom, self._room.constants, moved])
         return self.variables.terms(rows, loads), offsets
 

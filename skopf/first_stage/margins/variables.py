@@ -80,6 +80,14 @@ def _groups(
     return groups
 
 
+def _summed(places: Array, amounts: Array, width: int) -> Array:
+    """``(n, width)``: each row's amounts, added up by their places."""
+    n = len(amounts)
+    if n != 1:  # It would be much of one row's time.
+        places = (np.arange(0, n * width, width)[:, None] + places).ravel()
+    return np.bincount(places, amounts.ravel(), n * width).reshape(n, width)
+
+
 class Variables:
     """By column: its ``bus``, and its ``effect``, the MW that it injects there at each level.
 
@@ -87,6 +95,11 @@ class Variables:
     the terminals, and from ``n_own`` on the slack that `with_slack` adds. All but the first
     have -1 for a unit. The decision is ``to_decision`` times the columns.
     """
+
+    # For each entry of ``effect`` that is not zero: its column, its value and where it goes.
+    _injecting: Array
+    _injected: Array
+    _level_and_bus: Array
 
     def __init__(self, case: Formulation, flexible: Array, priced: bool, layout: Layout) -> None:
         grid, n = case.grid, case.grid.n_generators
@@ -160,6 +173,9 @@ class Variables:
         new.effect = np.hstack([self.effect[:, own], np.eye(n_levels).repeat(len(ends), axis=1)])
         new.unit = np.concatenate([self.unit[own], np.full(n, -1)])
         new.is_curtailment = np.concatenate([self.is_curtailment[own], np.zeros(n, bool)])
+        level, new._injecting = np.nonzero(new.effect)
+        new._injected = new.effect[level, new._injecting]
+        new._level_and_bus = level * grid.n_buses + new.bus[new._injecting]
         sums, shape = self.to_decision, (self.case.n_decisions, len(new.bus))
         new.to_decision = sparse.csr_array((sums.data, sums.indices, sums.indptr), shape)
         return new
@@ -169,7 +185,8 @@ class Variables:
         prices, n = (*(r.price for r in rows.reserves), rows.grid.costs.slopes[..., 0]), len(loads)
         figures = [rows.lower, rows.upper, *prices, rows.deployment_price, np.empty((n, 0))]
         picked = side_by_side(figures).take(self._places, axis=1)
-        picked[:, 2] = np.einsum("nkc,kc->nc", picked[:, 2:], self._shares) - self._case_price
+        paid = np.add.reduce(picked[:, 2:] * self._shares, axis=1)
+        np.subtract(paid, self._case_price, out=picked[:, 2])
         if not self._plant_prices.size:
             return np.ascontiguousarray(picked[:, :3])
         plants, curtailment = self.case.grid.renewables, np.zeros((n, 3, self._plant_prices.size))
@@ -178,10 +195,15 @@ class Variables:
         return np.concatenate([picked[:, :3], curtailment], axis=2)
 
     def decisions(self, values: Array) -> Array:
-        (factors, entries, columns), n, width = self._sums, len(values), self.case.n_decisions
-        places = np.arange(0, n * width, width)[:, None] + entries
-        amounts = values.take(columns, axis=1) * factors
-        return np.bincount(places.ravel(), amounts.ravel(), n * width).reshape(n, -1)
+        factors, entries, columns = self._sums
+        return _summed(entries, values.take(columns, axis=1) * factors, self.case.n_decisions)
+
+    def injections(self, values: Array) -> Array:
+        """``(n, n_levels, n_buses)`` MW."""
+        shape = len(values), len(self.levels), self.case.grid.n_buses
+        supplied = values.take(self._injecting, axis=1)
+        supplied *= self._injected
+        return _summed(self._level_and_bus, supplied, shape[1] * shape[2]).reshape(shape)
 
     def outputs(self, values: Array) -> Array:
         """``(n, n_levels, n_generators)`` MW."""

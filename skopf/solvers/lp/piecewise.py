@@ -97,7 +97,7 @@ class PiecewiseLP:
             np.empty((room, room)),
             *(values, prices, bases, sizes),
         )
-        if sizes.min() < 0:
+        if -1 in sizes.tolist():
             for k in np.flatnonzero(sizes < 0):
                 values[k], prices[k] = self.solve_with_highs(terms[k], offsets[k])
         return Vertices(values[:, :n_columns], values[:, n_columns:], prices, bases, sizes)
