@@ -108,7 +108,8 @@ class Soap(torch.optim.Optimizer):
                 if side in state:
                     state[side].addmm_(rows, rows.T, beta=_MEMORY**_SAMPLING)
         if _is_due(n):
-            rotated = _rotate(rotated, *self._turn(state))
+            left, right = self._turn(state)
+            rotated = _rotate(rotated, left, right)
 
         state["mean"].lerp_(rotated, 1 - _MOMENTUM)
         state["square"].mul_(_MEMORY).addcmul_(rotated, rotated, value=1 - _MEMORY)
