@@ -1,6 +1,6 @@
 """Stochastic unit commitment: on RTS-GMLC as it ships, and on large grids with made-up unit data.
 
-python -m benchmarks.commitment [rts | baselines | 118 | 1354]
+python -m benchmarks.commitment [rts | 118 | 1354]
 """
 
 import sys

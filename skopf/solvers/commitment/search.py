@@ -66,9 +66,10 @@ class _Search:
             found = self._branch(
                 *self._between(relaxed), progress.tolerance / 4, nodes=_NEARBY_NODES
             )
-            if not self._judge(found.whole):
+            yield (is_new := self._judge(found.whole))
+            # If nothing nearby is cheap enough for a proof, it is the bound that must rise.
+            if not is_new or found.bound > progress.best.bound + progress.allowed(1):
                 break
-            yield None
         gap = 0.8 * progress.tolerance
         while gap > EXACT / 10:
             found = self._branch(*self._free, gap, watch=progress.show)
