@@ -72,6 +72,7 @@ def ramps() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", skopf.exceptions.ExtrapolationWarning)
+    warnings.simplefilter("ignore", skopf.exceptions.DataWarning)
     warm_up()
     parts = {part.__name__: part for part in (seeds, congested, ramps)}
     for name in sys.argv[1:] or parts:
