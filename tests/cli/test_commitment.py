@@ -123,4 +123,6 @@ def test_a_baseline_has_nothing_to_stop_early_unless_it_commits(run, fitted):
     run(f"fit three.m {QUANTILE} -o q.skopf")
     assert "--time-limit needs --commitment" in run("schedule q.skopf f.csv --time-limit 9", 2)
     printed = run("schedule q.skopf f.csv --commitment three.m --time-limit 99 -o day.csv")
-    assert printed.splitlines()[1:] == ["1 start and 1 stop, with 1 to 2 of 2 units on"]
+    changes, gap = printed.splitlines()[1:]
+    assert changes == "1 start and 1 stop, with 1 to 2 of 2 units on"
+    assert gap.endswith("% is the proven gap among the schedules that keep these margins")

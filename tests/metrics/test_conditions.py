@@ -22,6 +22,13 @@ def kernel_only(monkeypatch):
     monkeypatch.setattr(RecourseSolver, "_run_highs", lambda *_: pytest.fail("HiGHS stepped in"))
 
 
+@pytest.fixture(autouse=True)
+def same_tails(monkeypatch):
+    """The tails follow from a rough solve, and where that stops can turn on rounding."""
+    monkeypatch.setattr("skopf.solvers.tails._ROUGH_TOLERANCE", 0)
+    monkeypatch.setattr("skopf.solvers.tails._ROUGH_ITERATIONS", 1000)
+
+
 def check_rows(problem, X):
     loads, y = loads_of(problem.grid, X), random_loads(problem.grid, (len(X), 5), 1)
     solver = skopf.SAASolver(problem, **SOLVER).fit(X)

@@ -71,6 +71,7 @@ class QuantileDay(Relaxation):
         ]
         self._joined = joined = JoinedProgram(groups, self._coupling)
         self.lp, self.constant = joined.lp, 0.0
+        self.lp.keep_rows_exact()
         self.columns = joined.extra[self.switches.on - self._coupling.decisions.size]
         for row, form, own, on in zip(
             self._rows, joined.forms, joined.own, self.columns, strict=True

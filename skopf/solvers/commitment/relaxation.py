@@ -69,6 +69,7 @@ class KnownLoads(Relaxation):
         assert master.model.switches is not None
         self.lp, self.switches, self.constant = master.lp, master.model.switches, master.constant
         self.columns = self.switches.on
+        self.lp.keep_rows_exact()
 
     def passes(self) -> Iterator[Point]:
         cost, decisions, values = self._opf.solve_again()

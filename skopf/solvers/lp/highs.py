@@ -130,6 +130,11 @@ class LinearProgram(Program):
     def prepare_for_new_rows(self) -> None:
         """Price by Devex: exact edge weights would take a solve for each row before a pivot."""
         self.set_option("simplex_dual_edge_weight_strategy", _DEVEX)
+        self.keep_rows_exact()
+
+    def keep_rows_exact(self) -> None:
+        """End each solve on fresh factors. With dense rows, updated ones can be off by 1e-5 MW."""
+        self.set_option("no_unnecessary_rebuild_refactor", False)
 
     def basis(self) -> Any:
         return self._highs.getBasis()
