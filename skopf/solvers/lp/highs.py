@@ -214,8 +214,7 @@ class LinearProgram(Program):
         if status != _Status.kOptimal:
             cause = _CAUSES.get(status, self._highs.modelStatusToString(status))
             raise SolverError(f"HiGHS found no optimum: {cause}.")
-        self.objective = float(self._highs.getObjectiveValue())
-        return self.objective
+        return float(self._highs.getObjectiveValue())
 
     def _pass_rows(self) -> None:
         if self._waiting:
