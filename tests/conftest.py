@@ -11,6 +11,7 @@ import pandas as pd
 import skopf
 from skopf.inputs.condition_columns import as_frame
 from skopf.metrics.query import Query
+from skopf.problems.components.coupling import Ending
 from skopf.scheduling.validation import Before, find_violations
 from skopf.solvers.kernel.jit import announce_compiling
 
@@ -55,6 +56,8 @@ def validated(schedule):
             )
         if isinstance(before := options.get("initial"), skopf.Schedule):
             options["initial"] = as_before(before)
+        elif isinstance(before, Ending):  # From a backtest.
+            options["initial"] = Before(None, before.row.to_frame().T, hours=before.hours)
         violations = find_violations(query.fitted.problem, rows, frame, **options)
         assert not violations, "\n".join(map(str, violations))
         BEGINNINGS[day] = options.get("initial"), options.get("commitment")

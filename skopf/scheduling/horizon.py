@@ -25,7 +25,7 @@ from skopf.metrics.query import Query
 from skopf.problems.components.commitment import Commitment
 from skopf.problems.components.commitment.checks import checked_rules, hours_before
 from skopf.problems.components.commitment.statuses import Statuses
-from skopf.problems.components.coupling import Component, Coupling, Periods
+from skopf.problems.components.coupling import Component, Coupling, Ending, Periods
 from skopf.problems.components.link import Link, Links
 from skopf.problems.components.ramps import Ramps
 from skopf.problems.components.storage import Storage, Stores
@@ -44,7 +44,7 @@ def schedule(
     X: ArrayLike,
     ramp: ArrayLike | Mapping[str, float] | None = None,
     storage: Storage | Sequence[Storage] = (),
-    initial: Schedule | ArrayLike | Mapping[str, float] | None = None,
+    initial: Schedule | Ending | ArrayLike | Mapping[str, float] | None = None,
     scenarios: ArrayLike | None = None,
     *,
     ramp_down: ArrayLike | Mapping[str, float] | None = None,
@@ -116,7 +116,8 @@ def schedule(
     grid = model.formulation.grid
     check_period_count(len(forecasts))
     index = pd.RangeIndex(len(forecasts)) if query.index is None else query.index
-    before = ending(initial, grid) if isinstance(initial, Schedule) else None
+    initial = ending(initial, grid) if isinstance(initial, Schedule) else initial
+    before = initial if isinstance(initial, Ending) else None
     periods = Periods(grid, forecasts.conditions, index, period_hours(index), before)
     spells = None if commitment is None else hours_before(periods, commitment)
     ramps = Ramps(periods, ramp, ramp_down, initial, spells)

@@ -223,16 +223,32 @@ class Schedule:
 
 def ending(schedule: Schedule, grid: Grid) -> Ending:
     """What it hands on to a schedule of this grid."""
-    query = schedule._query
-    names = query.formulation.grid.generator_names
+    names = schedule._query.formulation.grid.generator_names
     if missing := [name for name in grid.generator_names if name not in names]:
         raise ValueError(f"The initial schedule is of another fleet: it has no {missing[0]}.")
-    before = (
-        np.full(len(names), np.nan) if schedule._hours_before is None else schedule._hours_before
-    )
-    spells = spells_of(schedule.status.to_numpy(), before, schedule.period_hours)[-1]
-    hours = pd.Series(spells, names)[list(grid.generator_names)].to_numpy()
+    hours = pd.Series(_spells(schedule)[-1], names)[list(grid.generator_names)].to_numpy()
     return Ending(schedule.to_frame().iloc[-1], hours)
+
+
+def starts(schedule: Schedule) -> Array:
+    """By period and generator: whether it starts."""
+    return (schedule.status.to_numpy() > 0) & (_spells(schedule)[:-1] < 0)
+
+
+def _spells(schedule: Schedule) -> Array:
+    status, before = schedule.status.to_numpy(), schedule._hours_before
+    before = np.full(status.shape[1], np.nan) if before is None else before
+    return spells_of(status, before, schedule.period_hours)
+
+
+def first_periods(schedule: Schedule, n: int) -> Schedule:
+    """The part of a schedule that is kept, to be scored and handed on. It was not solved alone."""
+    if n == len(schedule._index):
+        return schedule
+    query = replace(schedule._query, forecasts=schedule._query.forecasts[:n])
+    coupling = schedule._coupling.settled(schedule.status.to_numpy()[:n])
+    kept = schedule._index[:n], schedule.period_hours, Plan(schedule._with_terminals[:n])
+    return Schedule(query, coupling, *kept, None, schedule._hours_before)
 
 
 def total_loads(schedule: Schedule, share: float, y: ArrayLike | None) -> pd.DataFrame:

@@ -17,14 +17,20 @@ from skopf.scheduling.validation.table import Table
 
 
 class Before(NamedTuple):
-    """In place of an ``initial`` schedule: its own ``X``, its table, and how it began."""
+    """In place of an ``initial`` schedule: its own ``X``, its table, and how it began.
+
+    Or else the table's last row alone, with each unit's ``hours`` on or off after it.
+    """
 
     X: Any
     frame: pd.DataFrame
     initial: Any = None
     commitment: Any = None
+    hours: Array | None = None
 
     def statuses(self, grid: Grid) -> Array:
+        if self.hours is not None:
+            return self.hours[None] > 0
         if "status" in self.frame.columns:
             return self.frame["status"][list(grid.generator_names)].to_numpy() != 0
         return _condition(as_frame(self.X), "status", grid, 1) != 0
@@ -97,6 +103,8 @@ def initial_hours(grid: Grid, initial: Any, commitment: Any) -> Array:
     """The hours on, or if negative off, before the first period. NaN is unknown."""
     if not isinstance(initial, Before):
         return by_generator(getattr(commitment, "initial", None), grid, np.nan)
+    if initial.hours is not None:
+        return initial.hours
     earlier = initial_hours(grid, initial.initial, initial.commitment)
     return hours_in_status(initial.statuses(grid), earlier, period_hours(initial.frame.index))[-1]
 
