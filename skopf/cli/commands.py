@@ -68,7 +68,7 @@ def predict(options: Namespace) -> None:
 def schedule(options: Namespace) -> None:
     import pandas as pd
 
-    from skopf.scheduling.result import renewable_output
+    from skopf.scheduling.summaries import renewable_output
 
     _check_paths(options, "statuses")
     model, tuned, keywords, (X, y) = (_day_of_model if options.forecasts else _day_of_system)(

@@ -11,7 +11,8 @@ from skopf._typing import Array
 from skopf.inputs.time_index import times_of
 from skopf.plot import _axes, _layers, _statuses
 from skopf.plot._axes import Axes
-from skopf.scheduling.result import Schedule, energy_prices, fuels, renewable_output, total_loads
+from skopf.scheduling.result import Schedule
+from skopf.scheduling.summaries import energy_prices, fuels, renewable_output, total_loads
 
 _LOAD_SHARE = 0.98
 _RED, _PURPLE = "#D55E00", "#CC79A7"

@@ -2,33 +2,19 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from numbers import Real
 from time import monotonic
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from skopf._limits import check_period_count
-from skopf._typing import Array
 from skopf.exceptions import GapWarning, SolverError
-from skopf.grid import Grid
-from skopf.inputs.columns import Forecasts
-from skopf.inputs.free_statuses import with_free_units_on
-from skopf.inputs.loads import check_loads
 from skopf.inputs.minimum_output import warn_of_minimum_output
-from skopf.inputs.periods import period_hours
 from skopf.interface.fitted import Horizon, fitted
-from skopf.metrics.query import Query
 from skopf.problems.components.commitment import Commitment
-from skopf.problems.components.commitment.checks import checked_rules, hours_before
-from skopf.problems.components.commitment.statuses import Statuses
-from skopf.problems.components.coupling import Component, Coupling, Ending, Periods
-from skopf.problems.components.link import Link, Links
-from skopf.problems.components.ramps import Ramps
-from skopf.problems.components.storage import Storage, Stores
+from skopf.problems.components.coupling import Ending
+from skopf.problems.components.link import Link
+from skopf.problems.components.storage import Storage
+from skopf.scheduling.arguments import checked_arguments, checked_stops
 from skopf.scheduling.result import Schedule, ending
 from skopf.solvers.benders.lshaped import EXACT
 from skopf.solvers.recourse.expected_dispatch import centred_on
@@ -36,7 +22,6 @@ from skopf.solvers.recourse.expected_dispatch import centred_on
 # Times an ordinary price, from which a penalty may be what made a solver fail. It is a rule
 # of thumb, and changes only the error's advice.
 _EXTREME = 1e4
-_COMMITMENT_GAP, _COMMITMENT_SECONDS = 0.01, 600.0
 
 
 def schedule(
@@ -102,35 +87,27 @@ def schedule(
     Schedule
     """
     commits = commitment is not None
-    seconds = _stop(time_limit, "time_limit", _COMMITMENT_SECONDS if commits else np.inf, "seconds")
+    tolerance, seconds = checked_stops(tol, time_limit, commits)
     deadline = (began := monotonic()) + seconds
-    tolerance = _stop(tol, "tol", _COMMITMENT_GAP * commits, "a share of the cost, as 0.001,")
-    model, is_given = fitted(estimator), None
-    if commits:
-        model.method.require("commitment")
-        X, is_given = with_free_units_on(X, model.formulation.grid)
-    query = Query.of(estimator, X)
-    forecasts = query.forecasts
-    model.method.require("schedule")
-    model.method.check(model.formulation, forecasts)
+    model = fitted(estimator)
     grid = model.formulation.grid
-    check_period_count(len(forecasts))
-    index = pd.RangeIndex(len(forecasts)) if query.index is None else query.index
-    initial = ending(initial, grid) if isinstance(initial, Schedule) else initial
-    before = initial if isinstance(initial, Ending) else None
-    periods = Periods(grid, forecasts.conditions, index, period_hours(index), before)
-    spells = None if commitment is None else hours_before(periods, commitment)
-    ramps = Ramps(periods, ramp, ramp_down, initial, spells)
-    components: list[Component] = [ramps, Stores.checked(periods, storage), Links(periods, links)]
-    if commitment is not None:  # First, as the ramps' rows have its variables.
-        rules = checked_rules(periods, commitment, is_given, ramps)
-        components.insert(0, Statuses(rules, grid.generator_names))
-    loads = None if scenarios is None else _checked_scenarios(scenarios, query)
-
-    coupling = Coupling(model.formulation, len(index), components)
-    case = coupling.case
-    running = forecasts if commitment is None else _committed(forecasts, rules.bounds()[0], grid)
-    warn_of_minimum_output(running, grid, case.terminals.lower.sum())
+    given = checked_arguments(
+        estimator,
+        X,
+        ramp=ramp,
+        storage=storage,
+        initial=ending(initial, grid) if isinstance(initial, Schedule) else initial,
+        scenarios=scenarios,
+        ramp_down=ramp_down,
+        links=links,
+        commitment=commitment,
+    )
+    query, periods, coupling, loads = given[:4]
+    case, forecasts, index = coupling.case, query.forecasts, periods.labels
+    running = query
+    if coupling.switches is not None:
+        running = given.with_statuses(coupling.switches.rules.bounds()[0])
+    warn_of_minimum_output(running.forecasts, grid, case.terminals.lower.sum())
     try:
         plan = model.decide_horizon(Horizon(case, forecasts, coupling, loads, tolerance, deadline))
     except MemoryError as error:
@@ -146,12 +123,10 @@ def schedule(
             "prices for the solver's precision. Try a lower one."
         ) from error
     if plan.status is not None:
-        forecasts = _committed(forecasts, plan.status, grid)
-        query, coupling = replace(query, forecasts=forecasts), coupling.settled(plan.status)
-    decisions = centred_on(case.under(forecasts.conditions), plan.decisions, forecasts.loads)
-    spells = spells if before is None else before.hours
+        query, coupling = given.with_statuses(plan.status), coupling.settled(plan.status)
+    decisions = centred_on(case.under(query.forecasts.conditions), plan.decisions, forecasts.loads)
     plan = plan._replace(decisions=decisions)
-    day = Schedule(query, coupling, index, periods.hours, plan, loads, spells)
+    day = Schedule(query, coupling, index, periods.hours, plan, loads, given.hours_before)
     is_late = not commits and monotonic() > deadline and (day.gap or 0) > max(tolerance, EXACT)
     if is_late or not plan.is_proven:
         _warn_of_gap(day.gap or 0, seconds, monotonic() - began, model.method.is_exact)
@@ -165,27 +140,3 @@ def _warn_of_gap(gap: float, seconds: float, used: float, is_exact: bool) -> Non
     goal = "the optimum" if is_exact else "the cheapest one with its margins"
     news = f"{cause}. The schedule keeps all limits, but is proven only within {gap:.3%} of {goal}."
     warnings.warn(news, GapWarning, stacklevel=3)
-
-
-def _committed(forecasts: Forecasts, status: Array, grid: Grid) -> Forecasts:
-    conditions = forecasts.conditions.with_statuses(status, grid.generator_names)
-    return Forecasts(forecasts.loads, conditions)
-
-
-def _stop(value: Any, name: str, default: float, unit: str) -> float:
-    if value is None:
-        return default
-    if isinstance(value, bool) or not (isinstance(value, Real) and float(value) >= 0):
-        raise ValueError(f"{name} must be {unit} from 0; got {value!r}.")
-    return float(value)
-
-
-def _checked_scenarios(scenarios: Any, query: Query) -> Array:
-    grid, n_periods = query.formulation.grid, len(query.forecasts)
-    loads = check_loads(scenarios, grid, "scenarios", with_scenarios=True)
-    if loads.ndim != 3 or len(loads) != n_periods:
-        raise ValueError(
-            f"X has {n_periods} periods, so scenarios needs shape ({n_periods}, K, "
-            f"{grid.renewables.width}); it has shape {loads.shape}."
-        )
-    return loads

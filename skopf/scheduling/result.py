@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,14 @@ from skopf._old_pickles import upgrade_schedule
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.inputs.free_statuses import with_statuses
-from skopf.interface.fitted import Plan
+from skopf.interface.fitted import Plan, fitted
 from skopf.metrics.cost import METRICS, evaluate
 from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, GivenScenarios, Scenarios
 from skopf.problems.components.commitment.rules import spells_of
 from skopf.problems.components.coupling import Coupling, Ending
+from skopf.scheduling.flows import deployed_flows
+from skopf.scheduling.from_frame import read_schedule
 from skopf.scheduling.to_pypsa import to_pypsa
 from skopf.solvers.recourse.expected_dispatch import deployment
 
@@ -73,6 +75,44 @@ class Schedule:
         self.lower_bound = None if exact is None else exact.lower_bound * hours
         self.period_hours, self._hours_before = hours, hours_before
 
+    @classmethod
+    def from_frame(cls, estimator: Any, X: ArrayLike, frame: pd.DataFrame, **options: Any) -> Self:
+        """Check a schedule from any source, so that it can be scored, reported on and drawn.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+            One that :func:`schedule` takes. It supplies the problem, the error model and
+            ``prices``, and changes nothing in the schedule.
+        X : array-like of shape (n_periods, n_buses)
+            The forecasts and any conditions, as :func:`schedule` takes them.
+        frame : DataFrame
+            The schedule, with the columns of :meth:`to_frame`, or with headings such as
+            ``dispatch_G1``. Rows and columns are matched by label, in any order. If its numbers
+            are rounded to some decimals, they may pass a limit by as much as that explains.
+        **options
+            The keywords of :func:`schedule`, which give the ramps, storage, links, commitment and
+            initial state that the schedule must keep to. ``tol`` and ``time_limit`` change nothing
+            here, since there is no search.
+
+        Returns
+        -------
+        Schedule
+            It has no ``lower_bound`` or ``gap``.
+
+        Raises
+        ------
+        ValueError
+            If the schedule breaks any limit. The message lists each one, with its unit and period.
+        """
+        if isinstance(initial := options.get("initial"), Schedule):
+            options["initial"] = ending(initial, fitted(estimator).formulation.grid)
+        given, plan = read_schedule(estimator, X, frame, options)
+        query, periods, coupling, scenarios = given[:4]
+        return cls(
+            query, coupling, periods.labels, periods.hours, plan, scenarios, given.hours_before
+        )
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade_schedule(state) if "_stores" in state else state)
 
@@ -104,6 +144,19 @@ class Schedule:
     @property
     def links(self) -> pd.DataFrame:
         return self._tables["links"]
+
+    @cached_property
+    def flows(self) -> pd.DataFrame:
+        """The MW on each branch if the forecast comes true, with one row per period.
+
+        A flow is positive from the branch's ``from_bus`` to its ``to_bus``. It is the flow once
+        reserves are deployed and renewables curtailed as that load needs, so it keeps all limits.
+        """
+        forecasts, decisions = self._query.forecasts, self._with_terminals
+        rows = self._coupling.case.under(forecasts.conditions)
+        moved = deployment(rows, decisions, forecasts.loads)
+        flows = deployed_flows(rows, decisions, forecasts.loads, moved)
+        return pd.DataFrame(flows, self._index, pd.Index(rows.grid.branch_names, name="branch"))
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -249,48 +302,3 @@ def first_periods(schedule: Schedule, n: int) -> Schedule:
     coupling = schedule._coupling.settled(schedule.status.to_numpy()[:n])
     kept = schedule._index[:n], schedule.period_hours, Plan(schedule._with_terminals[:n])
     return Schedule(query, coupling, *kept, None, schedule._hours_before)
-
-
-def total_loads(schedule: Schedule, share: float, y: ArrayLike | None) -> pd.DataFrame:
-    """Net MW by period: the forecast, the range of this share of the scenarios, and ``y``."""
-    scenarios, ends = schedule._met(schedule._scenarios), []
-    for t in range(len(schedule._index)):
-        totals = [loads[0].sum(axis=1) for loads in scenarios.rows(slice(t, t + 1)).chunks()]
-        ends.append(np.quantile(np.concatenate(totals), [(1 - share) / 2, (1 + share) / 2]))
-    table = pd.DataFrame(ends, schedule._index, ["low", "high"])
-    grid, rows = schedule._query.formulation.grid, {"forecast": schedule._query.forecasts.loads}
-    if y is not None:
-        rows["outcome"] = schedule._query.outcomes(y).mean(axis=1)
-    for name, loads in rows.items():
-        table[name] = loads.sum(axis=1)
-        if grid.n_renewables:
-            table[f"gross_{name}"] = loads[:, : grid.n_buses].sum(axis=1)
-    return table + grid.fixed_load.sum()
-
-
-def renewable_output(schedule: Schedule, *, by_fuel: bool = False) -> pd.DataFrame | None:
-    """The MW of each plant or fuel that are used and curtailed if the forecast comes true."""
-    forecasts, grid = schedule._query.forecasts, schedule._query.formulation.grid
-    if not grid.n_renewables:
-        return None
-    rows = schedule._coupling.case.under(forecasts.conditions)
-    curtailed = deployment(rows, schedule._with_terminals, forecasts.loads).curtailed
-    values = np.c_[grid.renewables.available(forecasts.loads) - curtailed, curtailed]
-    named = [fuel or "Renewables" for fuel in grid.renewable_fuels]
-    names = named if by_fuel else grid.renewable_names
-    table = schedule._table(values, ("used", "curtailed"), names, "renewable")
-    return table.T.groupby(level=[0, 1]).sum().T if by_fuel else table
-
-
-def fuels(schedule: Schedule) -> pd.Series | None:
-    """Each generator's fuel, if any has one."""
-    grid = schedule._query.formulation.grid
-    by_generator = pd.Series(grid.generator_fuels, grid.generator_names)
-    return by_generator if any(grid.generator_fuels) else None
-
-
-def energy_prices(schedule: Schedule) -> pd.Series:
-    """Each generator's $/MWh, averaged over the periods."""
-    grid = schedule._query.formulation.grid
-    prices = schedule._query.forecasts.conditions.over("price", grid.energy_price)
-    return pd.Series(np.atleast_2d(prices).mean(axis=0), grid.generator_names)

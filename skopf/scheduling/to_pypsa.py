@@ -12,6 +12,7 @@ from skopf.inputs.columns import Forecasts
 from skopf.problems.components.coupling import Coupling
 from skopf.problems.components.link import Links
 from skopf.readers.grids.pypsa.network import is_pypsa
+from skopf.scheduling.flows import deployed_flows
 from skopf.solvers.recourse.expected_dispatch import deployment
 from skopf.systems.pypsa.results import NEGLIGIBLE, Operation, with_results
 
@@ -29,11 +30,10 @@ def to_pypsa(
         raise TypeError(f"to_pypsa takes a PyPSA network, not a {type(network).__name__}.")
     grid, index, loads = coupling.case.grid, storage.index, forecasts.loads
     rows, plants = coupling.case.under(forecasts.conditions), grid.renewables
-    deployed, curtailed, adjustment = deployment(rows, decisions, loads)
+    deployed, curtailed, adjustment = moved = deployment(rows, decisions, loads)
     imbalance = adjustment.copy()
     np.subtract.at(imbalance.T, grid.generator_bus, deployed.T)
     used, demand = plants.available(loads) - curtailed, loads[:, : grid.n_buses]
-    injections = rows.injections(decisions) + adjustment + plants.at_buses(used) - demand
     outputs = np.hstack([decisions[:, : grid.n_generators] + deployed, used])
     links, ends = next(pair for pair in coupling.by_component(decisions) if type(pair[0]) is Links)
     on = status.to_numpy()
@@ -41,7 +41,7 @@ def to_pypsa(
     changes = np.diff(on, axis=0, prepend=[np.where(np.isnan(before), on[0], before > 0)])
     operation = Operation(
         demand + grid.fixed_load,
-        grid.network.flows(injections),
+        deployed_flows(rows, decisions, loads, moved),
         pd.DataFrame(outputs, index, [*grid.generator_names, *grid.renewable_names]),
         storage,
         pd.DataFrame(-ends, index, pd.MultiIndex.from_product([["p0", "p1"], links.names])),

@@ -71,11 +71,20 @@ class Switches(NamedTuple):
         return np.minimum(self.rules.high, self.rules.shutdown_ramp)
 
 
+class Bands(NamedTuple):
+    """By period and generator: whether it is on, and the least and most MW of any deployment."""
+
+    on: Array
+    low: Array
+    high: Array
+
+
 class Component(ABC):
     """All devices or rules of one kind. ``injections`` are ``(n_periods, n_terminals)``."""
 
     terminals: Terminals = NO_TERMINALS
     names: Sequence[str] = ()  # Of its devices.
+    kind: ClassVar[str] = "generator"  # What has its costs and limits, in a report.
     table: ClassVar[str] = ""  # The name of its results' table, and the quantities in that.
     quantities: ClassVar[tuple[str, ...]] = ()
 
@@ -90,6 +99,18 @@ class Component(ABC):
     def results(self, injections: Array) -> Array:
         """``(n_periods, n_quantities, n_names)``, at these MW."""
         return np.zeros((len(injections), len(self.quantities), len(self.names)))
+
+    def operated(self, results: Array) -> tuple[Component, Array]:
+        """The component that has these `results`, which keep its rules, and its injections."""
+        return self, np.zeros((len(results), 0))
+
+    def itemised(self, injections: Array) -> dict[str, Array]:
+        """The parts of `cost`, each in $/h by period and device."""
+        return {}
+
+    def slacks(self, bands: Bands, injections: Array) -> dict[str, Array]:
+        """For each of its limits, by period and device: how far off it is, which may be inf."""
+        return {}
 
     def settled(self, status: Array) -> Component:
         """The component once the statuses are chosen, if its cost or results depend on them."""
@@ -161,8 +182,11 @@ class Coupling:
 
     def settled(self, status: Array) -> Coupling:
         """A copy whose cost and results are those with these statuses."""
+        return self.with_components([component.settled(status) for component in self.components])
+
+    def with_components(self, components: Sequence[Component]) -> Coupling:
         result = copy(self)
-        result.components = [component.settled(status) for component in self.components]
+        result.components = components
         return result
 
     def by_component(self, decisions: Array) -> Iterator[tuple[Component, Array]]:

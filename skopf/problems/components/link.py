@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
-from skopf.problems.components.coupling import Component, Coupling, Periods
+from skopf.problems.components.coupling import Bands, Component, Coupling, Periods
 from skopf.problems.components.devices import listed
 from skopf.problems.formulation import Terminals
 
@@ -58,7 +58,7 @@ class Link(BaseEstimator):
 class Links(Component):
     """Each has a flow each way. The terminals are all the from ends, and then all the to ends."""
 
-    table, quantities = "links", ("flow", "loss")
+    kind, table, quantities = "link", "links", ("flow", "loss")
 
     def __init__(self, periods: Periods, links: Any) -> None:
         devices = listed(links, Link, "links", periods.grid)
@@ -92,6 +92,19 @@ class Links(Component):
     def results(self, injections: Array) -> Array:
         forward, backward = self._taken(injections).swapaxes(0, 1)
         return np.stack([forward - backward, (1 - self._efficiency) * (forward + backward)], axis=1)
+
+    def operated(self, results: Array) -> tuple[Links, Array]:
+        flow, loss = results.swapaxes(0, 1)
+        across = (1 + self._efficiency) * flow
+        return self, np.hstack([-across - loss, across - loss]) / 2
+
+    def itemised(self, injections: Array) -> dict[str, Array]:
+        return {"links": self._cost * self._taken(injections).sum(axis=1)}
+
+    def slacks(self, bands: Bands, injections: Array) -> dict[str, Array]:
+        # A link that carries power one way only is not held back by lacking the other.
+        room = np.where(self._power > 0, self._power - self._taken(injections), np.inf)
+        return {"power": room[:, 0], "reverse_power": room[:, 1]}
 
     def _taken(self, injections: Array) -> Array:
         """``(n_periods, 2, n_links)``: the least MW taken in at each end that give these."""

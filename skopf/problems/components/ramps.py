@@ -10,7 +10,14 @@ from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.problems.components.by_generator import by_generator, require
 from skopf.problems.components.commitment.rules import ROUNDING
-from skopf.problems.components.coupling import Component, Coupling, Periods, Switches, Term
+from skopf.problems.components.coupling import (
+    Bands,
+    Component,
+    Coupling,
+    Periods,
+    Switches,
+    Term,
+)
 
 
 class Ramps(Component):
@@ -50,6 +57,13 @@ class Ramps(Component):
                 steps = np.zeros(steps.shape)
             coupling.add_rows(first, -np.inf, steps[:1], where=binds[:1])
             coupling.add_rows(later, -np.inf, steps[1:], where=binds[1:])
+
+    def slacks(self, bands: Bands, injections: Array) -> dict[str, Array]:
+        low, high = np.where(bands.on, [bands.low, bands.high], np.nan)
+        rise = high - np.vstack([self.band_before[0], low[:-1]])
+        fall = np.vstack([self.band_before[1], high[:-1]]) - low
+        up, down = np.where(np.isnan(rise), np.inf, self.steps - [rise, fall])
+        return {"ramp": up, "ramp_down": down}
 
     def _check_reachable(self, low: Array, high: Array, periods: Periods) -> None:
         """With no reserve, a unit's reachable outputs are an interval in each period."""

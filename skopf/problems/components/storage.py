@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from sklearn.base import BaseEstimator
 
 from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
-from skopf.problems.components.coupling import Component, Coupling, Periods
+from skopf.problems.components.coupling import Bands, Component, Coupling, Periods
 from skopf.problems.components.devices import Device, listed
 from skopf.problems.formulation import Terminals
 
@@ -142,7 +143,9 @@ class Store(NamedTuple):
 
 
 class Stores(Component):
-    table, quantities = "storage", ("charge", "discharge", "state_of_charge")
+    kind, table, quantities = "storage", "storage", ("charge", "discharge", "state_of_charge")
+    # Results from a user's table. They may waste energy where `Store.operation` would not.
+    _given: Array | None = None
 
     def __init__(self, stores: list[Store], hours: float) -> None:
         self._stores, self._hours, self.names = stores, hours, [store.name for store in stores]
@@ -160,14 +163,42 @@ class Stores(Component):
             store.add_to(coupling, output, self._hours)
 
     def cost(self, injections: Array) -> float:
+        if self._given is not None:
+            return float(self.itemised(injections)["storage"].sum())
         paid = ((s, output) for s, output in zip(self._stores, injections.T, strict=True) if s.cost)
         return sum(s.cost * float(s.operation(output, self._hours)[1].sum()) for s, output in paid)
 
     def results(self, injections: Array) -> Array:
+        if self._given is not None:
+            return self._given
         values = super().results(injections)
         for i, store in enumerate(self._stores):
             values[..., i] = store.operation(injections[:, i], self._hours).T
         return values
+
+    def operated(self, results: Array) -> tuple[Stores, Array]:
+        stores = copy(self)
+        stores._given = results.clip(0, self._figures("most_charge", "power", "energy"))
+        return stores, stores._given[:, 1] - stores._given[:, 0]
+
+    def itemised(self, injections: Array) -> dict[str, Array]:
+        return {"storage": self._figures("cost") * self.results(injections)[:, 1]}
+
+    def slacks(self, bands: Bands, injections: Array) -> dict[str, Array]:
+        charge, discharge, state = self.results(injections).swapaxes(0, 1)
+        most_charge, power, energy, final = self._figures("most_charge", "power", "energy", "final")
+        is_shared = np.array([store.charge_power is None for store in self._stores], bool)
+        is_last = np.arange(len(state))[:, None] == len(state) - 1
+        return {
+            "power": power - discharge - is_shared * charge,
+            "charge_power": np.where(is_shared | (most_charge == 0), np.inf, most_charge - charge),
+            "full": energy - state,
+            "empty": state,
+            "final": np.where(is_last & (final > 0), state - final, np.inf),
+        }
+
+    def _figures(self, *fields: str) -> Array:
+        return np.array([[getattr(store, field) for store in self._stores] for field in fields])
 
 
 def _resumed(store: Store, periods: Periods) -> Store:

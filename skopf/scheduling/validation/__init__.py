@@ -42,14 +42,16 @@ def find_violations(
     ramp_down: Any = None,
     links: Any = (),
     commitment: Any = None,
+    rounding: float = 0.0,
 ) -> list[Violation]:
     """Every rule that ``frame``, in the form of ``Schedule.to_frame()``, breaks.
 
     ``X`` and the keywords are as ``schedule`` takes them, and are taken to have passed its input
-    validation. A table that does not fit them is a ``ValueError``.
+    validation. A table that does not fit them is a ``ValueError``. A rule counts as kept if
+    an error of ``rounding`` in each of its numbers would explain the excess.
     """
     X = as_frame(X)
-    table = Table(frame, X)
+    table = Table(frame, X, rounding)
     fleet = Fleet.read(problem, X, table, committed=commitment is not None)
     band, hours = (
         initial_band(fleet, initial, commitment),

@@ -27,7 +27,7 @@ def storage_violations(table: Table, storage: Any, initial: Any) -> Iterator[Vio
         if store.charge_power is None:
             both = charge + discharge
             yield from table.at_most(
-                "charge plus discharge is above power", name, both, store.power
+                "charge plus discharge is above power", name, both, store.power, 2
             )
         else:
             yield from table.at_most(
@@ -36,7 +36,10 @@ def storage_violations(table: Table, storage: Any, initial: Any) -> Iterator[Vio
             yield from table.at_most("discharge is above power", name, discharge, store.power)
         yield from table.at_least("state of charge is negative", name, state, 0)
         yield from table.at_most("state of charge is above energy", name, state, store.energy)
-        yield from table.equal("state of charge is off its energy balance", name, state, balance)
+        terms = 2 + (charging + 1 / discharging) * table.hours
+        yield from table.equal(
+            "state of charge is off its energy balance", name, state, balance, terms
+        )
         yield from table.at_least("final state of charge is too low", name, state, final)
 
 
@@ -48,8 +51,10 @@ def link_violations(table: Table, links: Any) -> Iterator[Violation]:
         yield from table.at_least("flow back is above reverse_power", name, flow, -back)
         # It loses more than its flow explains only by running both ways at once.
         lost, most = 1 - link.efficiency, np.minimum(2 * link.power - flow, 2 * back + flow)
-        yield from table.at_least("loss is too low for the flow", name, loss, lost * np.abs(flow))
-        yield from table.at_most("loss is too high for the flow", name, loss, lost * most)
+        yield from table.at_least(
+            "loss is too low for the flow", name, loss, lost * np.abs(flow), 2
+        )
+        yield from table.at_most("loss is too high for the flow", name, loss, lost * most, 2)
 
 
 def _named(devices: Any, letter: str) -> Iterator[tuple[list[str], Any]]:

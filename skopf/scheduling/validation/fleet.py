@@ -78,6 +78,11 @@ class Fleet(NamedTuple):
         """The lowest and the highest output that a deployment can ask for."""
         return self.dispatch - self.down, self.dispatch + self.up
 
+    @property
+    def band_terms(self) -> tuple[Array, Array]:
+        """How many numbers may have widened each end by rounding. A reserve of 0 has not."""
+        return 1 + (self.down != 0), 1 + (self.up != 0)
+
 
 def initial_band(fleet: Fleet, initial: Any, commitment: Any) -> tuple[Array, Array]:
     """The band just before the first period, which is NaN for a unit that was off or is unknown."""

@@ -14,9 +14,9 @@ from skopf.scheduling.validation.table import Table, Violation
 def output_violations(table: Table, fleet: Fleet) -> Iterator[Violation]:
     names, (low, high) = fleet.grid.generator_names, fleet.band
     pmin, pmax = (np.where(fleet.on, limit, np.nan) for limit in (fleet.pmin, fleet.pmax))
-    zero_if_off = np.where(fleet.on, np.nan, 0)
-    yield from table.at_least("dispatch less down reserve is below pmin", names, low, pmin)
-    yield from table.at_most("dispatch plus up reserve is above pmax", names, high, pmax)
+    zero_if_off, (in_low, in_high) = np.where(fleet.on, np.nan, 0), fleet.band_terms
+    yield from table.at_least("dispatch less down reserve is below pmin", names, low, pmin, in_low)
+    yield from table.at_most("dispatch plus up reserve is above pmax", names, high, pmax, in_high)
     yield from table.equal("dispatch while off", names, fleet.dispatch, zero_if_off)
     for way, held in (("up", fleet.up), ("down", fleet.down)):
         yield from table.at_least(f"{way} reserve is negative", names, held, 0)
@@ -36,11 +36,17 @@ def ramp_violations(
     low, high = np.where(fleet.on, low, np.nan), np.where(fleet.on, high, np.nan)
     rise = high - np.vstack([low_before, low[:-1]])
     fall = np.vstack([high_before, high[:-1]]) - low
-    step = by_generator(ramp, fleet.grid, fleet.grid.ramp) * table.hours
-    yield from table.at_most("the rise is above the ramp", names, rise, step)
+    (in_low, in_high), step = fleet.band_terms, by_generator(ramp, fleet.grid, fleet.grid.ramp)
+    terms = in_high + _before(in_low)
+    yield from table.at_most("the rise is above the ramp", names, rise, step * table.hours, terms)
     usual = by_generator(ramp, fleet.grid, fleet.grid.ramp_down)
-    step = by_generator(ramp_down, fleet.grid, usual) * table.hours
-    yield from table.at_most("the fall is above the ramp", names, fall, step)
+    step, terms = by_generator(ramp_down, fleet.grid, usual), in_low + _before(in_high)
+    yield from table.at_most("the fall is above the ramp", names, fall, step * table.hours, terms)
+
+
+def _before(terms: Array) -> Array:
+    """Those of the period before. An initial schedule may have been rounded too."""
+    return np.vstack([np.full(terms.shape[1], 2), terms[:-1]])
 
 
 def commitment_violations(
@@ -59,15 +65,15 @@ def commitment_violations(
 
     hours = hours_in_status(on, hours_before, table.hours)[:-1]
     starts, stops = on & (hours < 0), ~on & (hours > 0)
-    yield from table.at_least("it stops within min_up", names, hours, limit("min_up", 0, stops))
+    yield from table.at_least("it stops within min_up", names, hours, limit("min_up", 0, stops), 0)
     yield from table.at_least(
-        "it starts within min_down", names, -hours, limit("min_down", 0, starts)
+        "it starts within min_down", names, -hours, limit("min_down", 0, starts), 0
     )
-    high = fleet.band[1]
+    high, terms = fleet.band[1], fleet.band_terms[1]
     most = limit("startup_ramp", np.inf, starts)
-    yield from table.at_most("it starts above startup_ramp", names, high, most)
+    yield from table.at_most("it starts above startup_ramp", names, high, most, terms)
     most, last = limit("shutdown_ramp", np.inf, stops), np.vstack([high_before, high[:-1]])
-    yield from table.at_most("it stops from above shutdown_ramp", names, last, most)
+    yield from table.at_most("it stops from above shutdown_ramp", names, last, most, _before(terms))
 
 
 def _must_run(commitment: Any, grid: Grid) -> Array:

@@ -34,7 +34,9 @@ class Violation(NamedTuple):
 class Table:
     """The schedule's columns as arrays of periods by units."""
 
-    def __init__(self, frame: pd.DataFrame, X: Any) -> None:
+    def __init__(self, frame: pd.DataFrame, X: Any, rounding: float = 0.0) -> None:
+        """Each number may be off by ``rounding``."""
+        self._rounding = rounding
         if frame.columns.nlevels != 2 or not frame.columns.is_unique:
             raise ValueError("The schedule needs one column for each (quantity, unit) pair.")
         labelled = isinstance(X, pd.DataFrame)
@@ -61,21 +63,27 @@ class Table:
             raise ValueError(f"The schedule has a column {unread[0]}, which the problem lacks.")
 
     def at_most(
-        self, rule: str, units: Sequence[str], values: Array, limits: Any, sign: int = 1
+        self,
+        rule: str,
+        units: Sequence[str],
+        values: Array,
+        limits: Any,
+        terms: Array | float = 1,
+        sign: int = 1,
     ) -> Iterator[Violation]:
-        """A limit that is NaN does not apply."""
+        """A limit that is NaN does not apply. The two sides hold so many rounded ``terms``."""
         values, limits = np.broadcast_arrays(values, limits)
-        broken = sign * (values - limits) > _TOLERANCE + _RELATIVE_TOLERANCE * np.abs(limits)
-        for t, i in np.argwhere(broken):
+        allowed = _TOLERANCE + _RELATIVE_TOLERANCE * np.abs(limits) + terms * self._rounding
+        for t, i in np.argwhere(sign * (values - limits) > allowed):
             yield Violation(rule, units[i], self.periods[t], values[t, i], limits[t, i])
 
     def at_least(
-        self, rule: str, units: Sequence[str], values: Array, limits: Any
+        self, rule: str, units: Sequence[str], values: Array, limits: Any, terms: Array | float = 1
     ) -> Iterator[Violation]:
-        return self.at_most(rule, units, values, limits, sign=-1)
+        return self.at_most(rule, units, values, limits, terms, sign=-1)
 
     def equal(
-        self, rule: str, units: Sequence[str], values: Array, limits: Any
+        self, rule: str, units: Sequence[str], values: Array, limits: Any, terms: Array | float = 1
     ) -> Iterator[Violation]:
-        yield from self.at_most(rule, units, values, limits)
-        yield from self.at_least(rule, units, values, limits)
+        yield from self.at_most(rule, units, values, limits, terms)
+        yield from self.at_least(rule, units, values, limits, terms)

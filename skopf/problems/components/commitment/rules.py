@@ -41,9 +41,13 @@ class UnitRules(NamedTuple):
 
     def cost(self, status: Array) -> float:
         """$ for the starts and stops of ``(n_periods, n_generators)`` statuses."""
+        return float(np.add(*self.change_costs(status)).sum())
+
+    def change_costs(self, status: Array) -> tuple[Array, Array]:
+        """By period and generator: the $ of a start, and of a stop."""
         spells = spells_of(status, self.before, self.hours)[:-1]
         starts, stops = (status > 0) & (spells < 0), (status == 0) & (spells > 0)
-        return float((starts * self.start_cost(-spells) + stops * self.shutdown_cost).sum())
+        return starts * self.start_cost(-spells), stops * self.shutdown_cost
 
     def bounds(self) -> tuple[Array, Array]:
         """The least and the most of each status, given the minimum times that carry over."""

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from skopf._typing import Array
-from skopf.problems.components.commitment.rules import ROUNDING, UnitRules
-from skopf.problems.components.coupling import Component, Coupling, Switches, Term
+from skopf.problems.components.commitment.rules import ROUNDING, UnitRules, spells_of
+from skopf.problems.components.coupling import Bands, Component, Coupling, Switches, Term
 
 
 class Statuses(Component):
@@ -31,6 +31,30 @@ class Statuses(Component):
     def results(self, injections: Array) -> Array:
         assert self._status is not None
         return self._status[:, None].astype(int)
+
+    def itemised(self, injections: Array) -> dict[str, Array]:
+        assert self._status is not None
+        starts, stops = self.rules.change_costs(self._status)
+        return {"starts": starts / self.rules.hours, "stops": stops / self.rules.hours}
+
+    def slacks(self, bands: Bands, injections: Array) -> dict[str, Array]:
+        """A minimum time binds in its last period, if the unit switches right after that."""
+        rules, on = self.rules, bands.on
+        spells = spells_of(on, rules.before, rules.hours)
+        switches_next = np.vstack([on[1:] != on[:-1], np.zeros(on.shape[1], bool)])
+
+        def time_left(least: Array, where: Array) -> Array:
+            beyond = np.floor(np.abs(spells[1:]) / rules.hours - least / rules.hours + ROUNDING)
+            return np.where(where & switches_next & (least > rules.hours), beyond, np.inf)
+
+        return {
+            "min_up": time_left(rules.min_up, on),
+            "min_down": time_left(rules.min_down, ~on),
+            "startup_ramp": np.where(
+                on & (spells[:-1] < 0), rules.startup_ramp - bands.high, np.inf
+            ),
+            "shutdown_ramp": np.where(on & switches_next, rules.shutdown_ramp - bands.high, np.inf),
+        }
 
     def add_to(self, coupling: Coupling, injections: Array) -> None:
         rules, (least, most) = self.rules, self.rules.bounds()
