@@ -127,6 +127,10 @@ class Trial:
         return clone(Baselines(query, CostScorer()).quantile())
 
 
+def days_of(X: pd.DataFrame) -> list[pd.DataFrame]:
+    return [day for _, day in X.groupby(X.index.date)]
+
+
 def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9  # Linux counts in KiB.
 

@@ -2,21 +2,22 @@
 
 python -m benchmarks.margins [seeds] [congested] [ramps]
 
-``seeds`` fits the backtest's network five times. ``congested`` times one decision on case240_pserc
+``seeds`` fits a network for RTS-GMLC five times. ``congested`` times one decision on case240_pserc
 at market prices. ``ramps`` is a day on 30 buses with 30 MW per hour and a battery.
 """
 
 import sys
 import warnings
+from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
 
 import skopf
-from benchmarks.backtest import backtest_problem, days_of
-from benchmarks.common import cpu_timed, record, warm_up
+from benchmarks.common import cpu_timed, days_of, record, warm_up
 from benchmarks.day import battery, hours_of
 from benchmarks.problems import MARKET_PRICES, market, with_conditions
+from skopf.grid import Costs, Grid
 
 OPTIONS = {"architecture": "margins", "tol": None, "n_jobs": 1}
 RAMP = 30  # MW per hour
@@ -27,6 +28,24 @@ RAMP_PRICES = {
 }
 
 
+def without_minimums(grid: Grid) -> Grid:
+    """No unit is committed here, so each may run from zero, and has no cost there.
+
+    The nuclear unit has no incremental heat rates, and is priced at its average one.
+    """
+    quadratic, slopes, intercepts = grid.costs.arrays
+    average = grid.costs(grid.pmin) / grid.pmin
+    slopes = np.where(slopes.any(axis=1, keepdims=True), slopes, average[:, None])
+    costs = Costs(quadratic, slopes, intercepts - grid.costs(0 * grid.pmin)[:, None])
+    return replace(grid, pmin=0 * grid.pmin, costs=costs)
+
+
+def uncommitted_problem(system) -> skopf.ReserveScheduling:
+    prices = {"reserve_price": 5, "deployment_price": "cost", "penalty_price": 500}
+    grid = without_minimums(system.grid)
+    return skopf.ReserveScheduling(grid, surplus_price=0, outages=system.outages, **prices)
+
+
 def seeds() -> None:
     system = skopf.load_system(files("dispatches_data.packages.rts_gmlc"))
     X, y = system.forecasts[:"2020-09"], system.outcomes[:"2020-09"]
@@ -34,7 +53,7 @@ def seeds() -> None:
     devices = {key: system.options[key] for key in ("storage", "links")}
     for seed in range(5):
         network = skopf.TwoStageDCOPFRegressor(
-            backtest_problem(system), random_state=seed, **OPTIONS
+            uncommitted_problem(system), random_state=seed, **OPTIONS
         )
         fit = cpu_timed(network.fit, X, y)[1]
         each = [cpu_timed(skopf.schedule, network, day, **devices)[1] for day in days]

@@ -21,8 +21,7 @@ import pandas as pd
 from sklearn.frozen import FrozenEstimator
 
 import skopf
-from benchmarks.backtest import days_of
-from benchmarks.common import cpu_timed, record, warm_up
+from benchmarks.common import cpu_timed, days_of, record, warm_up
 from benchmarks.renewables import PRICES
 from skopf.metrics.query import Query
 from skopf.metrics.scorer import CostScorer

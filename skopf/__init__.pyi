@@ -7,6 +7,9 @@ from .analysis.audit import gap_interval as gap_interval
 from .analysis.compare import compare as compare
 from .analysis.report import Report as Report
 from .analysis.report import report as report
+from .backtesting.rolling import backtest as backtest
+from .backtesting.summary import summarize_backtest as summarize_backtest
+from .backtesting.tuning import tune_baseline as tune_baseline
 from .estimators.affine import AffinePolicyRegressor as AffinePolicyRegressor
 from .estimators.deterministic import FixedMarginDispatch as FixedMarginDispatch
 from .estimators.policy import Recourse as Recourse

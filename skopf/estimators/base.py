@@ -198,6 +198,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             formulation=self.formulation_,
             uncertainty=self._errors,
             n_jobs=self.n_jobs,
+            with_settings=self._with_settings,
             read=self._read,
             decide_horizon=self._decide_horizon,
             sweep=self._sweep,
@@ -235,7 +236,12 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
         return np.array(list(solved))
 
     def _sweep(self, forecasts: Forecasts) -> Callable[..., Array]:
-        return lambda **params: copy(self).set_params(**params)._decide(forecasts)
+        return lambda **params: self._with_settings(**params)._decide(forecasts)
+
+    def _with_settings(self, **params: Any) -> Self:
+        other = copy(self).set_params(**params)
+        other._fitted_params = self._fitted_params | params
+        return other
 
     def _fit_uncertainty(self, forecasts: Array, X: Any, y: ArrayLike | None) -> ErrorModel:
         model: Any = deepcopy(self.uncertainty)

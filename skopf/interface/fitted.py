@@ -5,7 +5,7 @@ An estimator has two hooks, in the manner of scikit-learn's tags: ``__skopf_meth
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sklearn.pipeline import Pipeline
@@ -64,6 +64,8 @@ class Fitted:
     gap: tuple[float, float] | None = None  # And its error, if the fit checked itself.
     has_margins: bool = False  # Whether ``predict_margins`` answers.
     history: Callable[[], list[dict[str, Any]]] = list  # skorch's record of each epoch.
+    # A fitted copy with other values of the parameters that its fit does not depend on.
+    with_settings: Callable[..., Any] = field(kw_only=True)
 
 
 def unwrap(estimator: Any) -> tuple[Any, list[Pipeline]]:
