@@ -13,6 +13,7 @@ import pandas as pd
 from skopf import __version__
 from skopf._atomic import check_writable, replacing
 from skopf.inputs.columns import Forecasts
+from skopf.inputs.free_statuses import with_free_units_on
 from skopf.interface.fitted import fitted, unwrap
 from skopf.problems.components.coupling import Ending
 
@@ -73,10 +74,12 @@ def step_key(estimator: Any, X: Any, forecasts: Forecasts, y: Any, options: dict
     margins = model.sweep(forecasts)() if model.has_margins else None
     if isinstance(initial := options.get("initial"), Ending):
         options = options | {"initial": json.dumps(_plain(initial))}
-    table = X.to_csv() if isinstance(X, pd.DataFrame) else None  # With times and empty statuses.
-    rows = forecasts.loads, forecasts.conditions.values, y, learned, margins
-    arrays = [(np.shape(array), np.asarray(array).tobytes()) for array in rows if array is not None]
-    parts = __version__, model.method.name, settings, model.problem, options, table, *arrays
+    times = list(map(str, X.index)) if isinstance(X, pd.DataFrame) else None
+    has_status = with_free_units_on(X, model.formulation.grid)[1]
+    rows = forecasts.loads, forecasts.conditions.values, has_status, y, learned, margins
+    arrays = [(np.shape(a), np.asarray(a).tobytes()) if a is not None else None for a in rows]
+    method = __version__, model.method.name, settings, model.problem
+    parts = *method, options, times, forecasts.conditions.labels, *arrays
     # One by one, as a pickle of them all would also record which objects they share.
     return joblib.hash([joblib.hash(part) for part in parts])
 
