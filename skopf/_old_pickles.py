@@ -13,6 +13,7 @@ _FORMER_MODULES = (
     *("skopf.estimators.envelope", "skopf.nn.rule", "skopf.nn.survey"),
     *("skopf.readers.cases", "skopf.readers.forecasts"),
     *("skopf.nn.first_stage", "skopf.plot.costs", "skopf.problems.storage"),
+    "skopf.analysis.limit_tables",
 )
 # What those modules held that lives on, and where. Public functions are pickled by their module
 # too, as in a FunctionTransformer.
@@ -33,11 +34,11 @@ class _Fields(tuple[Any, ...]):
 
 
 class _Unused:
-    """What is built anew from the weights."""
+    """What is built anew."""
 
 
 Envelope = Survey = Store = _Fields
-DecisionRule = _Unused
+DecisionRule = decision_limits = _Unused
 
 
 def __getattr__(name: str) -> Any:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skopf._typing import Array, Seed
-from skopf.analysis.limit_tables import decision_limits, limit_table
+from skopf.analysis.day_ahead import DayAhead, day_ahead
 from skopf.analysis.one_forecast import Hour, ask, given_scenarios, scenarios_for
 from skopf.analysis.scenario_means import ScenarioMeans
 from skopf.grid.names import listed
 from skopf.metrics.scenarios import N_SCENARIOS, Scenarios
 from skopf.problems import Formulation, Problem
+from skopf.problems.limit_table import limit_table
 
 _ROWS_SHOWN = 5
 
@@ -40,7 +40,8 @@ class Report:
         renewables ``renewables``; then ``shortfall`` and ``surplus``; with outages ``refund``, and
         with risk ``risk premium``.
     buses : DataFrame
-        By bus: ``price``, the mean cost in $/MWh of more load there with the decision fixed;
+        By bus: ``price``, the mean real-time price in $/MWh, which is the cost of more load there
+        once the decision is fixed (the day-ahead prices are in ``prices``);
         ``shortfall``, the mean MW bought at the shortfall or penalty price; and
         ``shortfall_probability``, the chance that this is over 1 kW.
     lines : DataFrame
@@ -90,7 +91,8 @@ class Report:
     shortfall_probability: float
     n_scenarios: int
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
-    _find_decision_limits: Callable[[], pd.DataFrame] = pd.DataFrame
+    # What `day_ahead` takes. A grid under conditions cannot be pickled, but an `Hour` can.
+    _subject: tuple[Hour, Array, Scenarios] | None = None
     shortfall_beyond_load: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
     renewables: pd.DataFrame = field(default_factory=pd.DataFrame)
 
@@ -98,16 +100,37 @@ class Report:
     def curtailment(self) -> float:
         return float(self.renewables.get("curtailed", np.zeros(0)).sum())
 
-    @cached_property
+    @property
+    def prices(self) -> pd.Series:
+        """The day-ahead price at each bus, in $/MWh.
+
+        It is what one more MWh of load there, in every scenario, adds to the cost if the decision
+        may adapt. At a kink of the cost, it is any value between the two slopes. The prices belong
+        to the best decision for these scenarios (the first 2,000, if drawn), whichever decision is
+        reported on. The first access to them or to ``decision_limits`` takes one exact solve.
+        """
+        if self._subject is None:
+            raise ValueError(
+                "This report was pickled by a release that did not keep its scenarios, so it has "
+                "no day-ahead prices. Call skopf.report again."
+            )
+        return self._day_ahead.prices
+
+    @property
     def decision_limits(self) -> pd.DataFrame:
         """The flow limits that hold the decision back, the most expensive first.
 
-        The columns are as in ``lines``, with ``price``: the $/MWh that a wider limit would save if
-        the decision could change too. A limit can have that price and never bind in the second
-        stage, as the decision keeps clear of it. The prices are those of the best decision for
-        these scenarios (the first 2,000, if drawn), so the first look costs one exact solve.
+        The columns are as in ``lines``, with ``price``: the limit's day-ahead shadow price, which
+        is the $/MWh that a wider limit would save if the decision could change too. A limit can
+        have that price and never bind in real time, because the decision keeps clear of it. The
+        table comes from the same solve as ``prices``.
         """
-        return self._find_decision_limits()
+        return pd.DataFrame() if self._subject is None else self._day_ahead.limits
+
+    @cached_property
+    def _day_ahead(self) -> DayAhead:
+        assert self._subject is not None
+        return day_ahead(*self._subject)
 
     @classmethod
     def from_decision(
@@ -137,17 +160,21 @@ class Report:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles of earlier releases lack these.
         added = {"outages": pd.DataFrame(), "shortfall_beyond_load": pd.Series(dtype=float)}
+        if "_find_decision_limits" in state:  # A `partial` that holds the subject.
+            state["_subject"] = getattr(state.pop("_find_decision_limits"), "args", None)
         vars(self).update({"renewables": pd.DataFrame()} | added | state)
 
     def __repr__(self) -> str:
         held = self.generators.drop(columns=["bus", "pmin", "pmax"]).sum()
-        costs, prices = self.costs["cost"], self.buses["price"].round(2) + 0
+        costs, prices = self.costs["cost"], {"Expected bus": self.buses["price"]}
+        if self._subject is not None:  # A pickle of skopf 0.1 has no day-ahead prices.
+            prices = {"Day-ahead": self.prices, "Mean real-time": self.buses["price"]}
         text = [
             f"Report on {self.n_scenarios:,} scenarios",
             "Decision: " + ", ".join(f"{name} {total:,.1f} MW" for name, total in held.items()),
             f"Expected cost: {costs.sum():,.2f} $/h",
             *(f"  {part:<13}{round(cost, 2) + 0:>16,.2f}" for part, cost in costs.items()),
-            f"Expected bus prices: {prices.min():,.2f} to {prices.max():,.2f} $/MWh",
+            *(f"{kind} prices: {_price_range(by_bus)}" for kind, by_bus in prices.items()),
             f"Shortfall: in {self.shortfall_probability:.1%} of scenarios, "
             f"{self.shortfall:,.3f} MW on average over all",
         ]
@@ -166,7 +193,7 @@ class Report:
                 "binding_probability",
             ),
         ]
-        if "_find_decision_limits" in vars(self):  # A pickle of skopf 0.1 cannot find them.
+        if self._subject is not None:
             limits = self.decision_limits.filter(["price"])
             sections.append(("Limits that hold the decision back", limits, "price"))
         if len(self.outages):
@@ -211,6 +238,11 @@ def report(
     query = ask(estimator, forecast)
     hour, sample = Hour.of(query), scenarios_for(query, scenarios, n_scenarios, random_state)
     return _tabulate(hour, hour.check(query.decisions()), sample)
+
+
+def _price_range(prices: pd.Series) -> str:
+    rounded = prices.round(2) + 0  # No "-0.00".
+    return f"{rounded.min():,.2f} to {rounded.max():,.2f} $/MWh"
 
 
 def _note_on_shedding(beyond_load: pd.Series) -> str:
@@ -285,6 +317,5 @@ def _tabulate(hour: Hour, decision: Array, scenarios: Scenarios) -> Report:
         renewables=pd.DataFrame(plants, index=pd.Index(grid.renewable_names, name="renewable")),
         outages=_outage_table(formulation, means),
         shortfall_beyond_load=beyond_load[beyond_load > 0],
-        # A grid under conditions cannot be pickled, but the case and its conditions can.
-        _find_decision_limits=partial(decision_limits, hour, decision, scenarios),
+        _subject=(hour, decision, scenarios),
     )

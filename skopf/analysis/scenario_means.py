@@ -97,4 +97,5 @@ def _answers(
     plants, curtailed = solver.formulation.grid.renewables, outcome.curtailed[0]
     net_loads = plants.net(loads) + plants.at_buses(curtailed)
     answers = zip(net_loads, outcome.prices[0], outcome.adjustment[0], strict=True)
-    return outcome.cost[0], curtailed, answers, {limit for _, limit, _ in outcome.limit_prices}
+    priced = {limit for each in outcome.limit_prices for limit in each.limit.tolist()}
+    return outcome.cost[0], curtailed, answers, priced

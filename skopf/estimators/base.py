@@ -26,6 +26,7 @@ from skopf.interface.support import METHODS, Method
 from skopf.metrics.scorer import CostScorer
 from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.price_check import check_prices
+from skopf.solvers.solution import Prices
 from skopf.uncertainty import ErrorModel, GaussianErrors, HistoricalErrors
 from skopf.uncertainty.labels import in_bus_order
 from skopf.uncertainty.sampling import check_error_model, for_loads, resolve_seed
@@ -73,6 +74,10 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
 
     def _decide_horizon(self, horizon: Horizon) -> Plan:
         """For the methods that take ``"schedule"``."""
+        raise NotImplementedError
+
+    def _price_horizon(self, horizon: Horizon, status: Array) -> list[Prices]:
+        """For the same methods: their own model's prices, at its optimum for these statuses."""
         raise NotImplementedError
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
@@ -201,6 +206,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             with_settings=self._with_settings,
             read=self._read,
             decide_horizon=self._decide_horizon,
+            price_horizon=self._price_horizon,
             sweep=self._sweep,
         )
 

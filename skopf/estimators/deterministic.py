@@ -19,6 +19,7 @@ from skopf.solvers.benders.deterministic import DeterministicOPF
 from skopf.solvers.commitment.progress import Limits
 from skopf.solvers.commitment.relaxation import KnownLoads
 from skopf.solvers.commitment.search import commit
+from skopf.solvers.solution import Prices
 from skopf.uncertainty import ErrorModel
 
 _MARGIN = Interval(Real, 0, None, closed="left")
@@ -91,6 +92,12 @@ class FixedMarginDispatch(DispatchEstimator):
             return Plan(opf.solve(loads)[1])
         found = commit(KnownLoads(opf, loads), Limits(horizon.tolerance, horizon.deadline))
         return Plan.committed(found)
+
+    def _price_horizon(self, horizon: Horizon, status: Array) -> list[Prices]:
+        case, rows, coupling, *_ = horizon.under(status)
+        opf, loads = _with_margins(case, self._margins(), self.unit, rows, coupling)
+        opf.solve(loads)
+        return [period.prices() for period in opf.periods]
 
     def _margins(self) -> tuple[float, float]:
         return self.margin, self.margin if self.down_margin is None else self.down_margin

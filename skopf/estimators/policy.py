@@ -21,6 +21,7 @@ from skopf.exceptions import ExtrapolationWarning
 from skopf.first_stage.architectures import ARCHITECTURES, Architecture
 from skopf.first_stage.calibrate import calibrate, with_errors
 from skopf.first_stage.calibration import Calibration
+from skopf.first_stage.margins.day import ClearedDay
 from skopf.first_stage.margins.program import same_margins
 from skopf.first_stage.settings import TrainingSettings, automatic_settings
 from skopf.first_stage.trained import TrainedNetwork
@@ -29,6 +30,7 @@ from skopf.first_stage.trusted_range import TrustedRange
 from skopf.inputs.columns import Forecasts
 from skopf.interface.fitted import Fitted, Horizon, Plan
 from skopf.metrics.query import Query
+from skopf.solvers.solution import Prices
 from skopf.uncertainty.sampling import Purpose, stream
 
 # torch takes seconds to import, so `skopf.nn` is imported only where it is used.
@@ -275,9 +277,15 @@ class PolicyEstimator(DispatchEstimator):
         return decisions
 
     def _decide_horizon(self, horizon: Horizon) -> Plan:
+        return Plan(self._cleared(horizon).decisions())
+
+    def _price_horizon(self, horizon: Horizon, status: Array) -> list[Prices]:
+        return self._cleared(horizon.under(status)).prices()
+
+    def _cleared(self, horizon: Horizon) -> ClearedDay:
         self._check_size(horizon.forecasts)
-        forecasts = self._vetted(horizon.forecasts)
-        return Plan(self._predictor.schedule(horizon.case, forecasts, horizon.coupling))
+        forecasts = self._vetted(horizon.forecasts, stacklevel=5)
+        return self._predictor.schedule(horizon.case, forecasts, horizon.coupling)
 
     def _decide_anyway(self, forecasts: Forecasts) -> Array:
         """For a few checked forecasts, with no warning of unusual ones."""

@@ -27,6 +27,7 @@ from skopf.interface.fitted import Horizon, Plan
 from skopf.problems import Problem
 from skopf.solvers.commitment.progress import Limits
 from skopf.solvers.commitment.search import commit
+from skopf.solvers.solution import Prices
 from skopf.uncertainty.sampling import ErrorModel, Purpose, stream
 
 _SHARE = Interval(Real, 0, 1, closed="neither")
@@ -116,13 +117,22 @@ class QuantileMarginDispatch(DispatchEstimator):
         return partial(quantile_decision, self._clearing, self._errors, self._quantiles())
 
     def _decide_horizon(self, horizon: Horizon) -> Plan:
-        clearing = Clearing(horizon.case, self._clearing.layout, priced=False)
-        commits = horizon.coupling.switches is not None
-        day = self._rows(clearing, horizon.forecasts, commits), self._quantiles(), horizon.coupling
-        if not commits:
+        day = self._periods(horizon), self._quantiles(), horizon.coupling
+        if horizon.coupling.switches is None:
             return Plan(decide_rows(*day))
         found = commit(QuantileDay(*day), Limits(horizon.tolerance, horizon.deadline))
         return Plan.committed(found)
+
+    def _price_horizon(self, horizon: Horizon, status: Array) -> list[Prices]:
+        rows = self._periods(horizon)
+        if horizon.coupling.switches is not None:  # Its margins are set before the statuses are.
+            return QuantileDay(rows, self._quantiles(), horizon.coupling).prices(status)
+        decide_rows(rows, self._quantiles(), horizon.coupling)
+        return [row.lp.prices(row.row_prices) for row in rows]
+
+    def _periods(self, horizon: Horizon) -> list[QuantileRow]:
+        clearing = Clearing(horizon.case, self._clearing.layout, priced=False)
+        return self._rows(clearing, horizon.forecasts, horizon.coupling.switches is not None)
 
     def _sweep(self, forecasts: Forecasts) -> Callable[..., Array]:
         rows = self._rows(self._clearing, forecasts)  # Their draws serve for all settings.

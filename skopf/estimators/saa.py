@@ -23,12 +23,13 @@ from skopf.problems import Formulation, Problem, formulate
 from skopf.problems.price_check import checked_conditions
 from skopf.solvers.benders.cuts import SampleCuts
 from skopf.solvers.benders.day import solve_day
+from skopf.solvers.benders.prices import PricedCuts
 from skopf.solvers.commitment.exact import commit_day
 from skopf.solvers.commitment.progress import Limits
 from skopf.solvers.recourse.expected_dispatch import centred_on
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.saa import solve_sample
-from skopf.solvers.solution import Solution
+from skopf.solvers.solution import Prices, Solution
 from skopf.solvers.tails import TailSampler
 from skopf.uncertainty.sampling import ErrorModel, Purpose, draw, stream
 
@@ -186,7 +187,9 @@ class SAASolver(DispatchEstimator):
         return replace(found, decision=centred_on(row, found.decision[None], mean[None])[0])
 
     def __skopf_fitted__(self) -> Fitted:
-        return replace(super().__skopf_fitted__(), sampling=self.sampling)
+        return replace(
+            super().__skopf_fitted__(), own_samples=self._samples, sampling=self.sampling
+        )
 
     def _sampling(self) -> Sampling:
         check_held_sample(self.n_scenarios, self.formulation_.grid.n_buses)
@@ -218,6 +221,13 @@ class SAASolver(DispatchEstimator):
         stops = horizon.tolerance, horizon.deadline
         exact = solve_day(periods, horizon.coupling, *stops, worker_count(self.n_jobs))
         return Plan(exact.decision, exact)
+
+    def _price_horizon(self, horizon: Horizon, status: Array) -> list[Prices]:
+        fixed, samples = horizon.under(status), enumerate(self._samples(horizon))
+        conditions = fixed.forecasts.conditions
+        periods = [PricedCuts(fixed.case.under(conditions[t]), sample) for t, sample in samples]
+        solve_day(periods, fixed.coupling, 0.0, np.inf, worker_count(self.n_jobs))
+        return [period.prices for period in periods]
 
     def _samples(self, horizon: Horizon) -> list[Sample]:
         """Each period's scenarios: those given, or those that ``predict`` would draw."""

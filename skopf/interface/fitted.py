@@ -16,7 +16,9 @@ from skopf.inputs.columns import Forecasts
 from skopf.interface.support import Method
 from skopf.problems import Formulation, Problem
 from skopf.problems.components.coupling import Coupling
-from skopf.solvers.solution import Committed, Solution
+from skopf.solvers.commitment.fixed import with_fixed_statuses
+from skopf.solvers.recourse.sample import Sample
+from skopf.solvers.solution import Committed, Prices, Solution
 from skopf.uncertainty import ErrorModel
 
 
@@ -29,6 +31,16 @@ class Horizon(NamedTuple):
     scenarios: Array | None  # (n_periods, K, n_buses), if the caller gave loads to solve for.
     tolerance: float  # The proven gap at which a search may stop.
     deadline: float  # When it must, on the clock of `time.monotonic`.
+
+    def under(self, status: Array) -> "Horizon":
+        """With these statuses as conditions, and so with no search for them."""
+        if self.coupling.switches is None:
+            return self
+        conditions = self.forecasts.conditions.with_statuses(status, self.case.grid.generator_names)
+        coupling = with_fixed_statuses(self.coupling, status)
+        return self._replace(
+            forecasts=Forecasts(self.forecasts.loads, conditions), coupling=coupling
+        )
 
 
 class Plan(NamedTuple):
@@ -58,8 +70,11 @@ class Fitted:
     n_jobs: int | None
     read: Callable[[Any], Forecasts]  # Checks an ``X`` against the columns seen in ``fit``.
     decide_horizon: Callable[[Horizon], Plan]
+    # Each period's prices, with ``(n_periods, n_generators)`` statuses fixed.
+    price_horizon: Callable[[Horizon, Array], list[Prices]]
     # For tuning: given some rows, a function from values of parameters to the rows' decisions.
     sweep: Callable[[Forecasts], Callable[..., Array]]
+    own_samples: Callable[[Horizon], list[Sample]] | None = None  # Those that it solves a day on.
     sampling: str = "tail"  # How a sample to audit it on is drawn.
     gap: tuple[float, float] | None = None  # And its error, if the fit checked itself.
     has_margins: bool = False  # Whether ``predict_margins`` answers.

@@ -1,7 +1,10 @@
-"""The answers to a sample-average problem, and to a search for statuses."""
+"""The answers to a sample-average problem and to a search for statuses, and their prices."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from skopf._typing import Array
 
@@ -23,6 +26,25 @@ class Solution:
     decision: Array
     cost: float
     lower_bound: float
+
+
+class Prices(NamedTuple):
+    """One period's $/MWh, if the decision may adapt."""
+
+    buses: Array  # What one more MW of load in every scenario would cost.
+    # By a flow limit's number, and an outage's place or -1: what one more MW of it would save.
+    limits: dict[tuple[int, int], float]
+
+    @classmethod
+    def summed(cls, buses: Array, limits: Array, outages: Array | int, prices: Array) -> "Prices":
+        """From entries in which a limit may come several times."""
+        totals = defaultdict[tuple[int, int], float](float)
+        entries = (
+            part[prices != 0].tolist() for part in np.broadcast_arrays(limits, outages, prices)
+        )
+        for limit, outage, price in zip(*entries, strict=True):
+            totals[limit, outage] += price
+        return cls(buses, dict(totals))
 
 
 class Point(NamedTuple):

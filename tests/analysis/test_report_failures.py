@@ -10,10 +10,12 @@ from numpy.testing import assert_allclose
 
 import skopf
 from benchmarks.plain_failures import FailureModel, failures
+from skopf.exceptions import SkopfWarning
 from skopf.problems import formulate
 from skopf.solvers.recourse.solver import RecourseSolver
 from tests.failures import failing_problem, small_grid, with_conditions
 from tests.grids import ANY_PRICES, random_decisions, random_loads
+from tests.scheduling.priced_days import assert_between_slopes
 
 pytestmark = ANY_PRICES
 
@@ -100,6 +102,31 @@ def test_line_prices_match_the_plain_model(seed, traits, kernel, monkeypatch):
 def test_decision_limits_match_the_plain_model(seed, traits):
     problem, _, loads, found = random_report(seed, f"{traits} linear")
     check_slope(found.decision_limits, "price", problem, loads)
+
+
+@pytest.mark.parametrize(("seed", "traits"), [(1, ""), (19, ALL)])
+def test_day_ahead_prices_match_the_plain_model(seed, traits):
+    problem, _, loads, found = random_report(seed, f"{traits} linear")
+    assert found.prices.index.equals(found.buses.index)
+    assert_between_slopes(
+        found.prices, lambda more: FailureModel(problem, loads + more).solve(), count=1
+    )
+
+
+def test_a_known_load_has_the_prices_of_the_dc_opf_and_the_penalty_in_real_time():
+    grid = small_grid([(1, 2), (2, 3), (1, 3)], [99, 99, 40], [0, 0, 90], (0, 2), [10, 40], 200)
+    problem = skopf.RiskLimitingDispatch(grid, shortfall_price=500)
+    solver = skopf.SAASolver(problem, uncertainty=skopf.GaussianErrors(0.0)).fit(grid.load[None])
+    found = skopf.report(solver, grid.load)
+    assert found.prices.to_dict() == pytest.approx({1: 10, 2: 25, 3: 40})
+    assert "Day-ahead prices: 10.00 to 40.00 $/MWh\nMean real-time prices: 500.00 to" in repr(found)
+
+
+def test_prices_that_have_not_converged_say_so(monkeypatch):
+    monkeypatch.setattr("skopf.analysis.day_ahead._MOST_ITERATIONS", 1)
+    with pytest.warns(SkopfWarning, match="day-ahead prices are rough") as caught:
+        assert np.isfinite(random_report(19, ALL)[-1].prices).all()
+    assert caught[0].filename == __file__
 
 
 def test_lines_that_only_the_decision_feels():

@@ -21,12 +21,16 @@ _EXACT = {"mip_rel_gap": 1e-10, "mip_abs_gap": 1e-8, "mip_feasibility_tolerance"
 
 
 class PlainCommitment:
-    """Of a `committed_days.Day`. With ``margins``, it is the problem of `FixedMarginDispatch`."""
+    """Of a `committed_days.Day`. With ``margins``, it is the problem of `FixedMarginDispatch`.
 
-    def __init__(self, day, margins=None, whole=True):
+    ``more_load`` is MW by period and bus, which moves no margin.
+    """
+
+    def __init__(self, day, margins=None, whole=True, more_load=0):
         self._day, grid, n = day, day.problem.grid, len(day.X)
         self.on = cp.Variable((n, grid.n_generators), boolean=whole)
         self.cost, self.limits, taken = devices(grid, n, day.storage, day.links, day.hours)
+        taken += more_load
         # At cost, `schedule` moves the dispatch within its band, after any margins have been held.
         self._holds_dispatch = margins is None or not formulate(day.problem).at_cost
         periods = []

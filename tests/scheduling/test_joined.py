@@ -31,7 +31,7 @@ def test_the_joint_optimum(seed, monkeypatch):
         monkeypatch.setattr(piecewise, "solve_programs", lambda *arrays: arrays[-1].fill(-1))
     first_columns = sparse.eye_array(terms.shape[2], matrix.shape[1], format="csr")
     groups = [joined.Programs(lp, terms[t], offsets[t], t, first_columns) for t in ([0, 2], [1])]
-    (first, last), (middle,) = joined.solve_joined(
+    ((first, last), _), ((middle,), _) = joined.solve_joined(
         groups, Coupling(formulate(skopf.RiskLimitingDispatch(grid)), 3, [Steps()])
     )
 
@@ -69,4 +69,4 @@ def test_a_row_and_a_segment_that_were_left_out_come_back():
     offsets, first = np.array([[0.0, 7.0], [10.0, 7.0]]), sparse.eye_array(1, 3, format="csr")
     group = joined.Programs(lp, np.zeros((2, 3, 0)), offsets, np.arange(2), first)
     (found,) = joined.solve_joined([group], Coupling(case, 2, [Steps()]))
-    assert found == pytest.approx(np.array([[0, 0, 0], [0.2, 7, 2.8]]))
+    assert found.columns == pytest.approx(np.array([[0, 0, 0], [0.2, 7, 2.8]]))

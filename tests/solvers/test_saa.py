@@ -74,7 +74,7 @@ def test_lanes_give_each_scenario_its_own_answers(monkeypatch):
     sample = Sample.given(random_loads(formulation.grid, (1, 11), 0))
     decision, wanted = (
         random_decisions(formulation, 1, 0),
-        {"shortfall": True, "limit_prices": True},
+        {"shortfall": True, "grid_prices": True},
     )
     whole, dealt = (
         second_stage.SecondStage(formulation, repeated=repeated, n_threads=2).solve(
@@ -84,9 +84,10 @@ def test_lanes_give_each_scenario_its_own_answers(monkeypatch):
     )
     np.testing.assert_allclose(dealt.cost, whole.cost)
     np.testing.assert_allclose(dealt.shortfall, whole.shortfall)
+    np.testing.assert_allclose(dealt.bus_prices, whole.bus_prices, atol=1e-6)
     # Every line has the same rating, so the sum of their prices is that rating's.
     totals = [
-        np.bincount([p[0] for p in o.limit_prices], [p[3] for p in o.limit_prices])
+        sum(np.bincount(part.scenario, part.price, 11) for part in o.limit_prices)
         for o in (dealt, whole)
     ]
     np.testing.assert_allclose(*totals, rtol=1e-6)

@@ -8,6 +8,7 @@ import pytest
 
 import skopf
 from skopf.exceptions import DataWarning
+from tests.scheduling.priced_days import prices_of
 from tests.systems.forecast_alone import PROHIBITIVE, forecast_alone
 
 pypsa = pytest.importorskip("pypsa")
@@ -102,6 +103,24 @@ def test_a_random_network_costs_the_same_and_its_results_hold(seed):
     assert hours * sum(paid) == pytest.approx(network.objective, rel=1e-6)
     level = 30 - hours * result.stores_t.p["pump"].cumsum()
     assert result.stores_t.e["pump"].to_numpy() == pytest.approx(level.to_numpy())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_prices_are_pypsa_s_wherever_those_are_unique(seed):
+    """They are unique where a little more and a little less load leave them as they are."""
+    network, found = random_network(seed), []
+    day = forecast_alone(skopf.load_system(network), reserves=seed == 1)
+    loads = network.loads_t.p_set.copy()
+    nudge = np.random.default_rng(0).uniform(0.001, 0.002, loads.shape)
+    for way in (1, -1):
+        network.loads_t.p_set = loads + way * nudge
+        network.optimize(log_to_console=False)
+        found.append(network.buses_t.marginal_price[network.buses.index].to_numpy())
+    is_unique = np.isclose(*found)
+    is_unique[:, network.buses.index.get_loc("tank")] = False  # It has no load to nudge.
+    assert is_unique.mean() > 0.7 and len(np.unique(found[0][is_unique].round(3))) > 8
+    prices = prices_of(day).buses.to_numpy()
+    assert prices[is_unique] == pytest.approx(found[0][is_unique], abs=1e-5)
 
 
 def test_what_becomes_a_renewable_and_what_a_condition():

@@ -10,7 +10,7 @@ from skopf.problems.components.coupling import Coupling
 from skopf.solvers.commitment.relaxation import Relaxation
 from skopf.solvers.flows.lazy_limits import solve_within_limits
 from skopf.solvers.lp.joined import JoinedProgram, Programs
-from skopf.solvers.solution import Point
+from skopf.solvers.solution import Point, Prices
 
 
 class QuantileDay(Relaxation):
@@ -32,6 +32,13 @@ class QuantileDay(Relaxation):
 
     def passes(self) -> Iterator[Point]:
         yield solve_within_limits(self._solve, lambda _: self._widen())
+
+    def prices(self, status: Array) -> list[Prices]:
+        """Each period's, with these statuses."""
+        self.restrict(status, status)
+        next(self.passes())
+        pairs = zip(self._rows, self._joined.prices(), strict=True)
+        return [row.lp.prices(of_rows[0]) for row, of_rows in pairs]
 
     def _solve(self) -> Point:
         cost = self.lp.solve() + self.constant

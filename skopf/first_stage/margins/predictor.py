@@ -5,7 +5,7 @@ import pandas as pd
 
 from skopf._typing import Array
 from skopf.first_stage.margins.clearing import Cleared, Clearing
-from skopf.first_stage.margins.day import clear_day
+from skopf.first_stage.margins.day import ClearedDay, clear_day
 from skopf.first_stage.margins.features import output_scale
 from skopf.first_stage.margins.table import margin_table
 from skopf.first_stage.trained import TrainedNetwork
@@ -35,8 +35,8 @@ class MarginPredictor:
     def margins(self, forecasts: Forecasts) -> pd.DataFrame:
         return margin_table(*self._clear(forecasts), forecasts.loads)
 
-    def schedule(self, case: Formulation, forecasts: Forecasts, coupling: Coupling) -> Array:
-        """Consecutive periods' decisions. ``case`` may have terminals that training had not."""
+    def schedule(self, case: Formulation, forecasts: Forecasts, coupling: Coupling) -> ClearedDay:
+        """Consecutive periods together. ``case`` may have terminals that training had not."""
         (rows, _, margins), clearing = self._ask(forecasts), self._clearing
         if case is not self._case:
             clearing, rows = self._with_terminals(case), case.under(forecasts.conditions)

@@ -20,6 +20,7 @@ from skopf.first_stage.margins.variables import Variables, level_names
 from skopf.problems import Formulation
 from skopf.problems.offers import side_by_side
 from skopf.solvers.lp.piecewise import PiecewiseLP, Vertices
+from skopf.solvers.solution import Prices
 
 # MW. It stands for a limit that is not there.
 _FAR = 100 * LARGEST_LOAD
@@ -116,6 +117,14 @@ class MarginLP:
 
     def decisions(self, rows: Formulation, columns: Array) -> Array:
         return rows.clip(self.variables.decisions(columns))
+
+    def prices(self, of_rows: Array) -> Prices:
+        """From one program's prices of its rows. More load moves every level, but no margin."""
+        moves, n_islands = self._reference >= 0, len(self.layout.island_std)
+        worth = np.zeros(self._per_load.shape[1])
+        np.add.at(worth, self._reference[moves], of_rows[self.n_fixed :][moves])
+        buses = -self._per_load[: self.case.grid.n_buses] @ worth
+        return Prices.summed(buses, self.layout.limits, -1, worth[n_islands:])
 
     def pull_back(self, vertices: Vertices, slopes: Array) -> Array:
         """From a cost's slopes in the decisions, its slopes in the margins."""

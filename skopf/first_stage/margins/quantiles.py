@@ -42,8 +42,11 @@ class Quantiles(NamedTuple):
 class QuantileRow:
     """One row's errors, drawn once, and its decision for any quantiles.
 
-    ``lp`` is the margin LP with the sides that the last decision needed.
+    ``lp`` is the margin LP with the sides that the last decision needed, and ``row_prices`` are
+    the prices of its rows at that decision.
     """
+
+    row_prices: Array
 
     def __init__(
         self, clearing: Clearing, uncertainty: ErrorModel, row: Forecasts, may_stop: bool = False
@@ -157,8 +160,8 @@ def _clear(rows: Sequence[QuantileRow], line: float, coupling: Coupling | None) 
     def solve(joined_by: Coupling | None) -> Sequence[int]:
         periods = unsettled.copy() if joined_by is None else range(len(rows))
         posed = [rows[t].pose(t, line) for t in periods]
-        for t, columns in zip(periods, solve_periods(posed, joined_by), strict=True):
-            found[t] = columns
+        for t, optima in zip(periods, solve_periods(posed, joined_by), strict=True):
+            found[t], rows[t].row_prices = optima.columns, optima.prices[0]
         return periods
 
     def add_broken(periods: Sequence[int]) -> bool:

@@ -1,13 +1,11 @@
 """The cutting planes that one period's sample gives a master."""
 
-from bisect import bisect
-from collections import defaultdict
-
 import numpy as np
 from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems import Formulation
+from skopf.solvers.benders.deterministic import KnownLoad
 from skopf.solvers.benders.master import Master
 from skopf.solvers.recourse.sample import Sample
 from skopf.solvers.recourse.second_stage import ScenarioAnswers, SecondStage
@@ -30,12 +28,9 @@ class SampleCuts:
         formulation: Formulation,
         sample: Sample,
         *,
-        price_limits: bool = False,
         second_stage: SecondStage | None = None,
     ) -> None:
         self.formulation = formulation
-        # With ``price_limits``: by cut, the limits' prices that went into it.
-        self.cut_limits: list[list[tuple[int, int, float]]] | None = [] if price_limits else None
         self.second_stage = second_stage or SecondStage(formulation, repeated=True)
         # Scenarios of similar total load have similar prices, so little is lost in a shared cut.
         self._sample = sample.sorted_and_merged()
@@ -54,8 +49,7 @@ class SampleCuts:
         return SampleCuts(self.formulation, sample, second_stage=self.second_stage)
 
     def outcomes(self, decision: Array) -> ScenarioAnswers:
-        answers = {"prices": True, "limit_prices": self.cut_limits is not None}
-        return self.second_stage.solve(decision[None], self._sample, self.formulation, **answers)
+        return self.second_stage.solve(decision[None], self._sample, self.formulation, prices=True)
 
     def group(self, most: int | None = None) -> int:
         """Split the scenarios into runs that share a cut, and count them. Call `outcomes` first.
@@ -112,14 +106,14 @@ class SampleCuts:
         if risk:
             terms.append((-in_tail[low, None], self._threshold))
         master.add_cuts(self._parts[low], terms, parts[low] - slopes @ point)
-        if self.cut_limits is not None:
-            by_group = defaultdict(list)
-            for scenario, limit, outage, price in outcomes.limit_prices:
-                by_group[bisect(starts, scenario) - 1].append(
-                    (limit, outage, weights[scenario] * price)
-                )
-            self.cut_limits += [by_group[group] for group in low.tolist()]
+        self._on_cuts(low, outcomes)
         return float(formulation.first_stage_cost(decision) + parts.sum())
+
+    def on_bound(self, mean_load: KnownLoad | None = None) -> None:
+        """A hook: the last solve of the master, or of this mean load, gave the best lower bound."""
+
+    def _on_cuts(self, groups: Array, outcomes: ScenarioAnswers) -> None:
+        """A hook: the master's newest cuts are those of these groups."""
 
     def _slopes(
         self, decision: Array, prices: Array, grouping: sparse.csr_array

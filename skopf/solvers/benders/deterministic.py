@@ -14,6 +14,7 @@ from skopf.solvers.flows.overloads import FLOW_TOLERANCE, missing_limits
 from skopf.solvers.lp.highs import Program
 from skopf.solvers.lp.sifted import SiftedProgram
 from skopf.solvers.recourse.second_stage import GridState
+from skopf.solvers.solution import Prices
 
 # A rule of thumb. Each limit is a dense row, and relieving the worst overloads clears most others.
 _LINES_PER_ROUND = 30
@@ -37,11 +38,11 @@ class DeterministicOPF:
         sifted: bool = False,
     ) -> None:
         self.master = master = Master(model, n_parts=0, sifted=sifted)
-        self._periods = [
+        self.periods = [
             KnownLoad(master, t, state, deploys=reserves is None) for t in range(len(model.periods))
         ]
         for period, margins in zip(
-            self._periods, () if reserves is None else reserves, strict=False
+            self.periods, () if reserves is None else reserves, strict=False
         ):
             period.require(margins)
 
@@ -54,10 +55,10 @@ class DeterministicOPF:
     @property
     def limits(self) -> list[Array]:
         """By period: the flow limits that have joined the LP."""
-        return [period._limits for period in self._periods]
+        return [period._limits for period in self.periods]
 
     def pose(self, loads: Array) -> None:
-        for period, load in zip(self._periods, loads, strict=True):
+        for period, load in zip(self.periods, loads, strict=True):
             period.pose(load)
 
     def warm_up(self) -> None:
@@ -83,8 +84,8 @@ class DeterministicOPF:
     def solve_again(self) -> tuple[float, Array, Array]:
         """As `Master.solve`, within every flow limit."""
         return solve_within_limits(
-            lambda: self.master.solve(may_be_unbounded=any(p.lacks_limits for p in self._periods)),
-            lambda answer: sum(p.add_missing_limits(answer[2]) for p in self._periods) > 0,
+            lambda: self.master.solve(may_be_unbounded=any(p.lacks_limits for p in self.periods)),
+            lambda answer: sum(p.add_missing_limits(answer[2]) for p in self.periods) > 0,
         )
 
 
@@ -189,6 +190,16 @@ class KnownLoad:
             branches, network = grid.limits.matrix(limits).indices, grid.network
             ends = np.r_[network.from_bus[branches], network.to_bus[branches]]
             self._lp.release(self._imbalances[:, ends].ravel())
+
+    def prices(self) -> Prices:
+        """Of the LP's last solve. Load moves its island's balance, and the room on each limit."""
+        grid, duals = self._formulation.grid, self._lp.solution()[1][self._rows]
+        of_islands, of_limits = np.split(duals, [grid.network.n_islands])
+        limits, of_limits = self._limits[of_limits != 0], of_limits[of_limits != 0]
+        buses = of_islands[grid.network.island]
+        if len(limits):
+            buses = buses + of_limits @ grid.limits.ptdf_rows(limits)
+        return Prices.summed(buses, limits, -1, np.abs(of_limits))
 
     def _room(self, limits: Array) -> Array:
         """The least and the most that the supply may put on these limits."""

@@ -1,6 +1,5 @@
 """The L-shaped method with a box trust region."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from time import monotonic
@@ -51,7 +50,7 @@ class JointLShaped:
         self._map: Callable[..., Iterator[ScenarioAnswers]] = (
             ThreadPoolExecutor(n_threads).map if n_threads > 1 else map
         )
-        outcomes = list(self._map(SampleCuts.outcomes, periods, start))
+        outcomes = list(self._map(_outcomes, periods, start))
         alone = model.coupling is None and len(periods) == 1
         first_parts = np.cumsum([0, *(period.group(n_groups) for period in periods)])
         self._master = master = Master(model, first_parts[-1], only_cuts=alone, sifted=not alone)
@@ -133,8 +132,10 @@ class JointLShaped:
         """Solve the master with no box: only the minimum over all decisions is a lower bound."""
         self._master.confine(self.best, np.inf)
         answer = self._master.solve(0.1 * allowed, may_be_unbounded=True)
-        if np.isfinite(answer[0]):
-            self._lower_bound = max(self._lower_bound, self._master.proven_bound())
+        if np.isfinite(answer[0]) and (bound := self._master.proven_bound()) > self._lower_bound:
+            self._lower_bound = bound
+            for period in self._periods:
+                period.on_bound()
         return answer
 
     def _allowed_gap(self, tolerance: float, judge_start: bool) -> float:
@@ -151,7 +152,7 @@ class JointLShaped:
         moved = (np.abs(decisions - self._tried) > _UNMOVED).any(axis=1)
         places = np.flatnonzero(moved | ~moved.any()).tolist()
         self._tried[places], periods = decisions[places], [self._periods[t] for t in places]
-        outcomes = self._map(SampleCuts.outcomes, periods, decisions[places])
+        outcomes = self._map(_outcomes, periods, decisions[places])
         for t, period, answers in zip(places, periods, outcomes, strict=True):
             self._tried_costs[t] = period.cut(decisions[t], answers, values)
         decisions[:] = self._tried
@@ -174,35 +175,19 @@ class LShaped(JointLShaped):
         sample: Sample,
         start: Array | None = None,
         *,
-        price_limits: bool = False,
         n_threads: int = 1,
     ) -> None:
         self.second_stage = SecondStage(formulation, repeated=True, n_threads=n_threads)
-        cuts = SampleCuts(
-            formulation, sample, price_limits=price_limits, second_stage=self.second_stage
-        )
+        cuts = SampleCuts(formulation, sample, second_stage=self.second_stage)
         model, bound, reach = FirstStageModel([formulation]), -np.inf, 1.0
         if start is None:
             bound, (start,) = mean_load_optimum(model, [cuts])
             start, reach = _rough_start(model, cuts, start)
         super().__init__(model, [cuts], start[None], bound, reach=reach)
 
-    def limit_prices(self) -> dict[tuple[int, int], float]:
-        """By limit and outage: what widening would save per MW if the decision could change too.
 
-        The master's prices mix its cuts, and so the second-stage prices that each was made of.
-        """
-        cut_limits = self._periods[0].cut_limits
-        assert cut_limits is not None
-        master, prices = self._master, defaultdict[tuple[int, int], float](float)
-        for radius in (np.inf, self._box.radius):
-            master.confine(self.best, radius)
-            if np.isfinite(master.solve(may_be_unbounded=True)[0]):
-                break
-        for number, share in zip(master.cut_numbers, master.cut_prices, strict=True):
-            for limit, outage, price in cut_limits[number] if share else ():
-                prices[limit, outage] += share * price
-        return prices
+def _outcomes(period: SampleCuts, decision: Array) -> ScenarioAnswers:
+    return period.outcomes(decision)
 
 
 def mean_load_optimum(model: FirstStageModel, periods: Sequence[SampleCuts]) -> tuple[float, Array]:
@@ -211,6 +196,8 @@ def mean_load_optimum(model: FirstStageModel, periods: Sequence[SampleCuts]) -> 
     opf.pose(np.array([period.mean for period in periods]))
     opf.warm_up()
     decisions = opf.solve_again()[1].reshape(len(periods), -1)
+    for period, stage in zip(periods, opf.periods, strict=True):
+        period.on_bound(stage)
     return -np.inf if model.periods[0].outages else opf.master.proven_bound(), decisions
 
 

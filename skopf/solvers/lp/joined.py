@@ -25,15 +25,22 @@ class Programs(NamedTuple):
     to_decision: sparse.csr_array  # Gives a period's decision from its program's columns.
 
 
-def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
-    """Each group's ``(n, n_columns)`` values at the least summed cost that keeps the coupling."""
+class Optima(NamedTuple):
+    """Of a group's programs."""
+
+    columns: Array  # (n, n_columns)
+    prices: Array  # (n, n_rows), with the sign that `Vertices` gives them.
+
+
+def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Optima]:
+    """Each group's part of the least summed cost that keeps the coupling."""
     apart = [_solve_idle(group, coupling) for group in groups]
     columns = [vertices.columns for vertices in apart]
     rows = coupling.matrix @ _variables(coupling, groups, columns)
     broken = np.maximum(coupling.lower - rows, rows - coupling.upper).max(initial=0)
     _, lowest, highest, _ = coupling.case.terminals
     if broken <= 0 and not len(coupling.price) and not len(lowest):
-        return columns
+        return [Optima(vertices.columns, vertices.prices) for vertices in apart]
     reach, forms = np.abs(np.r_[broken, lowest, highest]).max(), []
     for (lp, terms, offsets, _, to_decision), optima in zip(groups, apart, strict=True):
         tied = np.bincount(to_decision.indices, minlength=to_decision.shape[1]) > 0
@@ -41,7 +48,7 @@ def solve_joined(groups: Sequence[Programs], coupling: Coupling) -> list[Array]:
     while True:
         columns, duals = _solve_forms(groups, forms, coupling)
         if not sum(form.recall_segments(duals) for form in forms):
-            return columns
+            return list(map(Optima, columns, (form.prices(duals) for form in forms)))
 
 
 def _solve_idle(group: Programs, coupling: Coupling) -> Vertices:
@@ -80,12 +87,23 @@ class JoinedProgram:
     def __init__(self, groups: Sequence[Programs], coupling: Coupling) -> None:
         self.lp = LinearProgram()
         self.forms = [group.lp.in_segments(group.terms, group.offsets) for group in groups]
-        self.own = [form.add_to(self.lp) for form in self.forms]
+        self.own: list[Array] = []
+        self._rows: list[Array] = []
+        for group, form in zip(groups, self.forms, strict=True):
+            first = self.lp.n_rows
+            self.own.append(form.add_to(self.lp))
+            rows = np.arange(first, self.lp.n_rows).reshape(len(group.offsets), -1)
+            self._rows.append(rows[:, : len(group.lp.matrix)])
         self.extra = _join(self.lp, groups, self.forms, self.own, coupling)
 
     def columns(self, values: Array) -> list[Array]:
         """Each group's ``(n, n_columns)`` values, from those of the LP."""
         return [form.columns(values[own]) for form, own in zip(self.forms, self.own, strict=True)]
+
+    def prices(self) -> list[Array]:
+        """Each group's prices in the last solve, as in `Optima`."""
+        duals = self.lp.solution()[1]
+        return [-duals[rows] for rows in self._rows]
 
 
 def _join(

@@ -96,10 +96,13 @@ class StartedForm(SegmentForm):
         self._add(lp, np.hstack([segments, once]), np.hstack([broken, once]))
         return True
 
+    def prices(self, duals: Array) -> Array:
+        """Of the programs' rows, from all of the LP's. A row that was left out has none."""
+        return -np.append(duals, 0.0)[self._places[:, : len(self._matrix)]]
+
     def recall_segments(self, duals: Array) -> bool:
         """Whether a segment that was left out would pay. The next `add_to` then has it."""
-        prices = -np.append(duals, 0.0)[self._places[:, : len(self._matrix)]]
-        gain = self._excess(prices) * np.where(self._downward, 1, -1)
+        gain = self._excess(self.prices(duals)) * np.where(self._downward, 1, -1)
         wrong = (self._far & (gain > _TOLERANCE)).any(axis=1)
         self._far[wrong] = False
         return bool(wrong.any())

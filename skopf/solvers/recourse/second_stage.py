@@ -11,7 +11,7 @@ from skopf._typing import Array
 from skopf.problems import Formulation
 from skopf.problems.offers import placement
 from skopf.solvers.recourse.sample import Sample
-from skopf.solvers.recourse.solver import RecourseSolver
+from skopf.solvers.recourse.solver import LimitPrices, RecourseSolver
 
 _CHUNK_VALUES = 2**20  # Loads in one call of the kernel: 8 MB. The sizes below are rules of thumb.
 # Buses, summed over the branch outages whose solvers are kept between calls.
@@ -25,7 +25,7 @@ class Wanted(NamedTuple):
 
     prices: bool = False
     shortfall: bool = False
-    limit_prices: bool = False
+    grid_prices: bool = False  # Those of every bus and flow limit.
 
 
 class ScenarioAnswers(NamedTuple):
@@ -34,8 +34,8 @@ class ScenarioAnswers(NamedTuple):
     cost: Array
     prices: Array  # By generator and terminal: the $/MWh that its output saves, or NaN if lost.
     shortfall: Array  # The MW in all, their cost, and the MW curtailed.
-    # For one decision: each scenario's place, a limit, the outage's place or -1, and a price.
-    limit_prices: list[tuple[int, int, int, float]]
+    bus_prices: Array
+    limit_prices: list[LimitPrices]  # For one decision.
 
 
 class GridState(NamedTuple):
@@ -124,17 +124,14 @@ class SecondStage:
         for place, branch in enumerate(outages.branches, start=n_units):
             loads = sample.outage_loads(np.array([place]))[:, 0]
             parts.append(self._lose_branch(decisions, loads, remaining, branch, wanted))
-        priced, first = parts[0].limit_prices, 0
-        for part in parts[1:]:
-            priced += [
-                (len(sample.weights) + first + scenario, limit, (first + scenario) // k, price)
-                for scenario, limit, _, price in part.limit_prices
-            ]
+        priced, first = [], 0
+        for part in parts:
+            priced += [each._replace(scenario=first + each.scenario) for each in part.limit_prices]
             first += part.cost.shape[1]
-        cost, prices, short = (
-            np.concatenate([part[i] for part in parts], axis=1) for i in range(3)
+        cost, prices, short, at_buses = (
+            np.concatenate([part[i] for part in parts], axis=1) for i in range(4)
         )
-        return ScenarioAnswers(cost, prices, short, priced)
+        return ScenarioAnswers(cost, prices, short, at_buses, priced)
 
     def _solve_intact(
         self, decisions: Array, loads: Array, rows: Formulation, wanted: Wanted
@@ -150,15 +147,15 @@ class SecondStage:
             return _answers(self._shards[shard], decisions, loads[:, shard::n], rows, wanted)
 
         parts = list(self._map(solve_shard, range(n)))
-        cost, prices, short = whole = [
-            np.empty(loads.shape[:2] + values.shape[2:]) for values in parts[0][:3]
+        cost, prices, short, at_buses = whole = [
+            np.empty(loads.shape[:2] + values.shape[2:]) for values in parts[0][:4]
         ]
         priced = []
         for shard, part in enumerate(parts):
-            for target, values in zip(whole, part[:3], strict=True):
+            for target, values in zip(whole, part[:4], strict=True):
                 target[:, shard::n] = values
-            priced += [(shard + n * entry[0], *entry[1:]) for entry in part.limit_prices]
-        return ScenarioAnswers(cost, prices, short, priced)
+            priced += [x._replace(scenario=shard + n * x.scenario) for x in part.limit_prices]
+        return ScenarioAnswers(cost, prices, short, at_buses, priced)
 
     def _solver(self, branch: int) -> RecourseSolver:
         """The solver without a branch, or for -1 with all of them."""
@@ -199,7 +196,7 @@ class SecondStage:
             block[case, unit] = 0
         loads = sample.outage_loads(places)
         loads = loads.reshape(len(row), *loads.shape[2:])
-        cost, prices, short, priced = _answers(
+        cost, prices, short, at_buses, priced = _answers(
             self._solver(-1), left, loads, remaining.take(row), wanted
         )
         refund = np.broadcast_to(remaining.refund_price, (n, n_generators))[row, unit]
@@ -207,8 +204,10 @@ class SecondStage:
         if wanted.prices:
             prices[case, :, unit] = np.nan
         by_row = n, len(places) * loads.shape[1]
-        cost, prices, short = (a.reshape(*by_row, *a.shape[2:]) for a in (cost, prices, short))
-        return ScenarioAnswers(cost, prices, short, priced)
+        cost, prices, short, at_buses = (
+            a.reshape(*by_row, *a.shape[2:]) for a in (cost, prices, short, at_buses)
+        )
+        return ScenarioAnswers(cost, prices, short, at_buses, priced)
 
 
 def _answers(
@@ -218,11 +217,12 @@ def _answers(
         decisions,
         loads,
         rows,
-        prices=wanted.prices,
+        prices=wanted.prices or wanted.grid_prices,
         adjustment=wanted.shortfall,
-        limit_prices=wanted.limit_prices,
+        limit_prices=wanted.grid_prices,
     )
     at_units = short = np.empty((*outcome.cost.shape, 0))
+    at_buses = outcome.prices if wanted.grid_prices else short
     if wanted.prices:
         at_units = outcome.prices[..., rows.injecting_buses]
     if wanted.shortfall:
@@ -233,5 +233,4 @@ def _answers(
         by_bus = np.maximum(outcome.adjustment - covered[:, None], 0)
         short = by_bus @ np.c_[np.ones(n_buses), rows.shortfall_price, np.zeros(n_buses)]
         short[..., 2] = outcome.curtailed.sum(axis=-1)
-    priced = [(scenario, limit, -1, price) for scenario, limit, price in outcome.limit_prices]
-    return ScenarioAnswers(outcome.cost, at_units, short, priced)
+    return ScenarioAnswers(outcome.cost, at_units, short, at_buses, outcome.limit_prices)

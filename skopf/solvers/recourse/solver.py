@@ -33,6 +33,14 @@ _LIMITS = ("flow_min", "flow_max", "emergency_min", "emergency_max")
 _Arrays = TypeVar("_Arrays", Monitor, Basis)
 
 
+class LimitPrices(NamedTuple):
+    """Flow limits that have a price, with one entry for each scenario in which they do."""
+
+    scenario: Array
+    limit: Array
+    price: Array
+
+
 class RecourseAnswers(NamedTuple):
     """Second-stage answers, by decision and scenario. Those not asked for are empty."""
 
@@ -40,7 +48,7 @@ class RecourseAnswers(NamedTuple):
     prices: Array
     adjustment: Array  # By bus, without what is curtailed.
     curtailed: Array  # By plant. It comes with the adjustment.
-    limit_prices: list[tuple[int, int, float]]  # scenario, limit, $/MWh
+    limit_prices: list[LimitPrices]
 
 
 class RecourseSolver:
@@ -148,18 +156,13 @@ class RecourseSolver:
         outages = self._monitor.outage[: self.n_monitored]
         return np.where(branches < 0, -1, self.formulation.grid.limits.number(branches, outages))
 
-    def _take_duals(self, batch: Batch) -> list[tuple[int, int, float]]:
+    def _take_duals(self, batch: Batch) -> list[LimitPrices]:
         """Move the prices of limits out of a batch, before the slots change."""
         if not len(batch.duals):
             return []
         scenarios, slots = np.nonzero(batch.duals * np.isfinite(batch.cost)[:, None])
-        found = zip(
-            scenarios,
-            self._slot_limits()[slots],
-            np.abs(batch.duals[scenarios, slots]),
-            strict=True,
-        )
-        return [(int(scenario), limit, price) for scenario, limit, price in found if limit >= 0]
+        found = scenarios, self._slot_limits()[slots], np.abs(batch.duals[scenarios, slots])
+        return [LimitPrices(*(each[found[1] >= 0] for each in found))]
 
     def _adopt(self, formulation: Formulation) -> None:
         self.formulation, self._program = formulation, Program.of(formulation.take(0))
@@ -175,7 +178,7 @@ class RecourseSolver:
         self._market = Market.empty(self._program, n_buses)
         self._market.lower[:], self._market.upper[:] = self.formulation.offer_limits(closed, closed)
 
-    def _run_kernel(self, batch: Batch) -> list[tuple[int, int, float]]:
+    def _run_kernel(self, batch: Batch) -> list[LimitPrices]:
         done, n_buses, priced = 0, self.formulation.grid.n_buses, []
         self._basis.count[PRICED_DECISION] = -1
         while True:
@@ -198,7 +201,7 @@ class RecourseSolver:
 
     def _run_highs(
         self, batch: Batch, failed: Array, decisions: Array, rows: Formulation
-    ) -> list[tuple[int, int, float]]:
+    ) -> list[LimitPrices]:
         self.n_fallbacks += len(failed)
         priced = []
         highs, last = None, -1  # Rarely needed, and large: it is not kept.
@@ -215,9 +218,9 @@ class RecourseSolver:
                 if len(target):
                     target[scenario] = values
             if len(batch.duals):
-                priced += [
-                    (scenario, *pair) for pair in zip(*highs.limit_prices(), strict=True) if pair[1]
-                ]
+                limits, prices = highs.limit_prices()
+                found = np.full(len(limits), scenario), limits, prices
+                priced.append(LimitPrices(*(each[prices != 0] for each in found)))
         return priced
 
 

@@ -1,6 +1,5 @@
 """Tables of flow limits, each named by its branch and by the outage that it follows."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -8,18 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
-from skopf.analysis.one_forecast import Hour
-from skopf.exceptions import SkopfWarning
 from skopf.grid.twins import twin_limits
-from skopf.metrics.scenarios import FreshScenarios, Scenarios
-from skopf.problems import Formulation
-from skopf.solvers.benders.lshaped import LShaped
-from skopf.solvers.recourse.sample import Sample
+from skopf.problems.formulation import Formulation
 
-# Rules of thumb, so that printing a report takes one short solve.
-_MOST_SCENARIOS = 2000
-_MOST_ITERATIONS = 300
-_TOLERANCE = 1e-6
+_LEAST_PRICE = 1e-6  # Of an ordinary price. Less is a solver's rounding.
 
 
 def limit_table(
@@ -57,26 +48,12 @@ def limit_table(
     return pd.DataFrame(table, index=pd.Index(names, name="branch"))
 
 
-def decision_limits(hour: Hour, decision: Array, scenarios: Scenarios) -> pd.DataFrame:
-    """The limits that have a price in the two-stage problem, the most expensive first."""
-    formulation = hour.formulation
-    loads = next(scenarios.chunks())[:, :_MOST_SCENARIOS]
-    drawn = isinstance(scenarios, FreshScenarios)
-    sample = Sample.drawn(loads, formulation.outages) if drawn else Sample.given(loads)
-    if not drawn and loads.shape[1] < scenarios.n_scenarios:  # Given loads may be in any order.
-        sample = Sample.given(np.concatenate(list(scenarios.chunks()), axis=1))
-    method = LShaped(formulation, sample, start=decision, price_limits=True)
-    if not method.improve(_TOLERANCE, False, _MOST_ITERATIONS):
-        warnings.warn(
-            f"The prices of the limits on the decision are rough: {_MOST_ITERATIONS} iterations "
-            "did not find the optimum that they belong to.",
-            SkopfWarning,
-            stacklevel=4,
-        )
-    table = limit_table(
-        formulation, _shared_by_twins(formulation, method.limit_prices()), ["price"]
-    )
-    priced = table[table["price"] > _TOLERANCE * formulation.ordinary_price]
+def priced_limits(
+    formulation: Formulation, prices: Mapping[tuple[int, int], float]
+) -> pd.DataFrame:
+    """The limits that have a price, the most expensive first."""
+    table = limit_table(formulation, _shared_by_twins(formulation, prices), ["price"])
+    priced = table[table["price"] > _LEAST_PRICE * formulation.ordinary_price]
     return priced.sort_values("price", ascending=False, kind="stable")
 
 
