@@ -32,6 +32,7 @@ from .problems.components.storage import Storage as Storage
 from .readers.grids.load import load_grid as load_grid
 from .readers.tables.forecasts import read_forecasts as read_forecasts
 from .scheduling.horizon import schedule as schedule
+from .scheduling.report import ScheduleReport as ScheduleReport
 from .scheduling.result import Schedule as Schedule
 from .solvers.solution import Solution as Solution
 from .systems.load import load_system as load_system

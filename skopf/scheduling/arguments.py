@@ -81,15 +81,19 @@ def checked_arguments(
 
 def checked_stops(tol: Any, time_limit: Any, commits: bool) -> tuple[float, float]:
     """The gap, and the seconds, at which a search stops."""
-    seconds = _stop(time_limit, "time_limit", _COMMITMENT_SECONDS if commits else np.inf, "seconds")
-    return _stop(tol, "tol", _COMMITMENT_GAP * commits, "a share of the cost, as 0.001,"), seconds
+    seconds = _stop(
+        time_limit, "time_limit", _COMMITMENT_SECONDS if commits else np.inf, "a number of seconds"
+    )
+    return _stop(
+        tol, "tol", _COMMITMENT_GAP * commits, "a share of the cost, such as 0.001"
+    ), seconds
 
 
 def _stop(value: Any, name: str, default: float, unit: str) -> float:
     if value is None:
         return default
     if isinstance(value, bool) or not (isinstance(value, Real) and float(value) >= 0):
-        raise ValueError(f"{name} must be {unit} from 0; got {value!r}.")
+        raise ValueError(f"{name} must be {unit}, and not negative; got {value!r}.")
     return float(value)
 
 

@@ -40,8 +40,8 @@ def schedule(
 ) -> Schedule:
     """Decide consecutive periods together, with ramps, storage, DC links and unit commitment.
 
-    Each period keeps its own second stage, outages and risk. Every deployment of a period's
-    reserves can be reached from every deployment of the period before.
+    Each period has its own scenarios, outages and risk. Reserves count against the ramp limits:
+    whatever is deployed in one period, a unit can reach any deployment of the next.
 
     Parameters
     ----------
@@ -58,29 +58,30 @@ def schedule(
     storage : Storage or sequence of Storage, optional
         Batteries and other stores.
     initial : Schedule, float, array-like of shape (n_generators,) or mapping, optional
-        The schedule that ends where this one begins. It hands on its last reserve bands, statuses,
-        hours on and off, and states of charge. Or else the dispatch in MW just before the first
-        period. A generator that is left out, or NaN, then starts freely. So does one that is at 0,
-        below its ``pmin``, if a ``status`` column or a commitment can switch it: it was off.
+        The state before the first period. The previous :class:`Schedule` passes on its last reserve
+        bands, its statuses, its hours on and off, and its states of charge. Alternatively, give
+        each generator's dispatch in MW. No ramp limit applies to the first period of a generator
+        that is left out or NaN. A generator at 0 MW, below its ``pmin``, counts as off if a
+        ``status`` column or the commitment can switch it.
     scenarios : array-like of shape (n_periods, K, n_buses), optional
-        Equally likely loads in place of :class:`SAASolver`'s draws. With other estimators, they
-        serve only for the result's ``cost``.
+        Equally likely loads, which :class:`SAASolver` optimises for in place of its own draws.
+        Other estimators use them only to work out the result's ``cost``.
     ramp_down : float, array-like of shape (n_generators,) or mapping, optional
-        MW per hour downward. By default the same as ``ramp`` for the generators that this gives,
-        and ``grid.ramp_down`` for the others.
+        The downward limit in MW per hour. By default it is ``ramp`` for each generator that
+        ``ramp`` covers, and ``grid.ramp_down`` for the others.
     links : Link or sequence of Link, optional
         DC lines.
     commitment : Commitment, optional
-        With it, each unit's status is a decision too, wherever ``X`` has no ``status`` column for
-        it or an empty cell. :class:`SAASolver` and both baselines take it.
+        Also decide which units are on. A ``status_`` column of ``X`` fixes a unit's status, except
+        in its empty cells. :class:`SAASolver` and both baselines can commit units.
     tol : float, optional
-        The proven gap at which the search stops, as a share of the cost. With ``commitment`` it is
-        0.01 by default. Without, :class:`SAASolver` is exact by default, and other estimators solve
-        one LP to its optimum, which leaves nothing to stop early.
+        The search stops once the cost is proven to be within this share of the optimum. With
+        ``commitment`` the default is 0.01. Without it, :class:`SAASolver` is exact by default, and
+        other estimators ignore ``tol``, because they solve one LP to its optimum.
     time_limit : float, optional
-        Seconds, after which the search returns its best schedule with a ``GapWarning``. It always
-        draws its scenarios and finds a first schedule. By default 600 with ``commitment``, and
-        otherwise there is no limit.
+        Seconds, after which the search returns its best schedule with a ``GapWarning``. Drawing the
+        scenarios and finding a first schedule are never cut short. The default is 600 with
+        ``commitment``, and otherwise there is no limit.
 
     Returns
     -------

@@ -21,6 +21,18 @@ class DayPrices(NamedTuple):
     limits: pd.DataFrame  # The shadow prices of the flow limits that have one in some period.
 
 
+def as_posed(query: Query, coupling: Coupling, scenarios: Array | None) -> Horizon:
+    """Scenarios and margins were chosen before the statuses, with every free unit on."""
+    forecasts = query.forecasts
+    if coupling.switches is not None:
+        may_run, names = (
+            1.0 * (coupling.switches.rules.fixed != 0),
+            coupling.case.grid.generator_names,
+        )
+        forecasts = Forecasts(forecasts.loads, forecasts.conditions.with_statuses(may_run, names))
+    return Horizon(coupling.case, forecasts, coupling, scenarios, 0.0, np.inf)
+
+
 def day_prices(
     query: Query, coupling: Coupling, index: pd.Index, scenarios: Array | None
 ) -> DayPrices:
@@ -30,17 +42,11 @@ def day_prices(
             "This schedule was pickled by a release that did not keep its ramp limits, so its "
             "prices cannot be found. Call skopf.schedule again."
         )
-    model, case, forecasts = query.fitted, coupling.case, query.forecasts
+    model, case = query.fitted, coupling.case
     model.method.require("schedule")
-    grid, conditions = case.grid, forecasts.conditions
+    grid, conditions = case.grid, query.forecasts.conditions
     status = conditions.over("status", np.ones(grid.n_generators))
-    if coupling.switches is not None:
-        # Scenarios and margins were chosen before the statuses, with every free unit on.
-        may_run = 1.0 * (coupling.switches.rules.fixed != 0)
-        forecasts = Forecasts(
-            forecasts.loads, conditions.with_statuses(may_run, grid.generator_names)
-        )
-    found = model.price_horizon(Horizon(case, forecasts, coupling, scenarios, 0.0, np.inf), status)
+    found = model.price_horizon(as_posed(query, coupling, scenarios), status)
 
     buses = np.array([period.buses for period in found]) + 0.0  # No negative zeros.
     limits = [

@@ -20,25 +20,29 @@ from skopf.metrics.query import Query
 from skopf.metrics.scenarios import FreshScenarios, GivenScenarios, Scenarios
 from skopf.problems.components.commitment.rules import spells_of
 from skopf.problems.components.coupling import Coupling, Ending
+from skopf.scheduling.accounts import tabulate
 from skopf.scheduling.flows import deployed_flows
 from skopf.scheduling.from_frame import read_schedule
+from skopf.scheduling.prices import DayPrices, as_posed, day_prices
+from skopf.scheduling.report import ScheduleReport
 from skopf.scheduling.to_pypsa import to_pypsa
 from skopf.solvers.recourse.expected_dispatch import deployment
+from skopf.solvers.recourse.sample import Sample
 
 
 class Schedule:
-    """The first stage of consecutive periods, as :func:`schedule` returns it.
+    """Dispatch, reserves and statuses for consecutive periods, as :func:`schedule` returns them.
 
     Attributes
     ----------
     decisions : ndarray of shape (n_periods, n_decisions)
-        MW, laid out as those of ``predict``.
+        Dispatch and reserves in MW, in the same columns as the result of ``predict``.
     storage : DataFrame
         One row per period, and ``(quantity, storage)`` columns: ``"charge"`` and ``"discharge"``
         in MW, and ``"state_of_charge"`` in MWh at the period's end.
     links : DataFrame
-        One row per period, and ``(quantity, link)`` columns in MW: the ``"flow"`` that each takes
-        in at its ``from_bus``, or if negative at its ``to_bus``, and its ``"loss"``.
+        One row per period, and ``(quantity, link)`` columns in MW: ``"flow"`` and ``"loss"``. A
+        flow is measured where it enters the link, and is negative if that is at ``to_bus``.
     status : DataFrame
         One row per period and one column per generator: 1 if it is on, and 0 if it is off.
     conditions : DataFrame
@@ -47,8 +51,8 @@ class Schedule:
     lower_bound : float or None
         From :class:`SAASolver`: no schedule costs less than this on its scenarios.
     gap : float or None
-        From :class:`SAASolver`: ``cost`` less ``lower_bound``, as a share of ``cost``. From a
-        baseline that commits: the share by which a schedule with its margins may still be cheaper.
+        From :class:`SAASolver`: ``cost`` minus ``lower_bound``, as a share of ``cost``. From a
+        baseline that commits units: the same gap, in the cost that the baseline itself minimises.
     period_hours : float
         The length of each period.
     """
@@ -145,6 +149,20 @@ class Schedule:
     def links(self) -> pd.DataFrame:
         return self._tables["links"]
 
+    @property
+    def prices(self) -> pd.DataFrame:
+        """The day-ahead prices in $/MWh, with one row per period and one column per bus.
+
+        A price is what one more MWh of load in every scenario would add to the cost, if everything
+        but the units' statuses could adapt. The first access solves the schedule once more, with
+        those statuses fixed. See :doc:`prices`.
+        """
+        return self._prices.buses
+
+    @cached_property
+    def _prices(self) -> DayPrices:
+        return day_prices(self._query, self._coupling, self._index, self._scenarios)
+
     @cached_property
     def flows(self) -> pd.DataFrame:
         """The MW on each branch if the forecast comes true, with one row per period.
@@ -173,8 +191,9 @@ class Schedule:
 
         It includes the starts and stops of a commitment, as does ``score``.
 
-        It is over the ``scenarios`` that were given, or else over :class:`SAASolver`'s own. Other
-        estimators have none, so theirs is minus ``score()``, worked out when it is first asked for.
+        The mean is taken over the ``scenarios`` that were given, or else over those that
+        :class:`SAASolver` drew. For other estimators it is minus ``score()``, and is worked out
+        when it is first needed.
 
         With :class:`CVaR`, it is the sum of the periods' risk-weighted costs, as is minus
         ``score()``. That includes each period's risk premium, so it is above the expected cost, and
@@ -247,6 +266,30 @@ class Schedule:
                 f'metric must be "cost" or "shortfall" or "curtailment"; got {metric!r}.'
             )
         return -self._total(None if y is None else self._query.outcomes(y), METRICS.index(metric))
+
+    def report(self, y: ArrayLike | None = None) -> ScheduleReport:
+        """Break down the energy and the cost by period and generator, and list the binding limits.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_periods, n_buses) or (n_periods, K, n_buses), optional
+            The loads to report on, such as the actual ones. The parts of the cost then add up to
+            minus ``score(y)``. By default the report is on the scenarios behind ``cost``, and its
+            parts add up to that. Revenue is at the day-ahead ``prices`` in both cases.
+
+        Returns
+        -------
+        ScheduleReport
+            Its tables, which print as a summary.
+        """
+        query, coupling = self._query, self._coupling
+        given = self._scenarios if y is None else query.outcomes(y)
+        loads: Scenarios | list[Sample] = self._met(given)
+        prices, own_samples = self._prices, query.fitted.own_samples
+        if given is None and self._exact is not None and own_samples is not None:
+            loads = own_samples(as_posed(query, coupling, None))
+        schedule = self._with_terminals, self.period_hours, starts(self).sum(axis=0)
+        return tabulate(query, coupling, *schedule, loads, prices)
 
     def __repr__(self) -> str:
         n_stores = self.storage.columns.unique(1).size

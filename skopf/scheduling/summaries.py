@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skopf.scheduling.accounts import load_weighted
 from skopf.scheduling.result import Schedule
 from skopf.solvers.recourse.expected_dispatch import deployment
 
@@ -37,6 +38,14 @@ def renewable_output(schedule: Schedule, *, by_fuel: bool = False) -> pd.DataFra
     names = named if by_fuel else grid.renewable_names
     table = schedule._table(values, ("used", "curtailed"), names, "renewable")
     return table.T.groupby(level=[0, 1]).sum().T if by_fuel else table
+
+
+def price_range(schedule: Schedule) -> pd.DataFrame:
+    """$/MWh by period: the lowest and the highest bus, and the mean weighted by forecast load."""
+    grid, prices = schedule._query.formulation.grid, schedule.prices.to_numpy()
+    loads = schedule._query.forecasts.loads[:, : grid.n_buses] + grid.fixed_load
+    ends = {"low": prices.min(axis=1), "high": prices.max(axis=1)}
+    return pd.DataFrame(ends | {"mean": load_weighted(prices, loads)}, schedule._index)
 
 
 def fuels(schedule: Schedule) -> pd.Series | None:

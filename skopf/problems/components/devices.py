@@ -59,7 +59,7 @@ class Device(NamedTuple):
         return self._checked(value, "efficiency", "above 0 and at most 1, as 0.9", 1)
 
     def cost(self) -> float:
-        return self.number("cost", "a finite number of $/MWh from 0")
+        return self.number("cost", "a finite number of $/MWh, and not negative")
 
 
 def listed(given: Any, kind: type, argument: str, grid: Grid) -> list[Device]:

@@ -101,7 +101,7 @@ def _while_on(switches: Switches, way: int, steps: Array) -> list[Term]:
 
 def _rates(given: Any, name: str, grid: Grid, usual: Array) -> Array:
     rates = by_generator(given, name, grid, usual)
-    return require(rates >= 0, rates, name, grid, "MW per hour from 0, or inf for no limit")
+    return require(rates >= 0, rates, name, grid, "0 or more MW per hour, or inf for no limit")
 
 
 def _initial_band(periods: Periods, initial: Any, pmin: Array, spells: Array | None) -> Array:

@@ -20,19 +20,20 @@ _ROUNDING = 1e-7  # MWh: HiGHS's tolerance.
 class Storage(BaseEstimator):
     """A battery or other store, which :func:`schedule` charges and discharges in the first stage.
 
-    It holds no reserve, and stops when a branch's outage cuts it off from every generator.
+    Its charge and discharge are fixed before the load is known, so it holds no reserve. It stops
+    if a branch outage cuts it off from every generator.
 
     Parameters
     ----------
     bus : int or str
-        Its bus's id or name.
+        The id or name of its bus.
     power : float
-        MW. Charge plus discharge is at most this.
+        Its rating in MW. Charge plus discharge is at most this.
     energy : float
         The MWh that it can hold.
     efficiency : float or pair of float, default=0.9
-        Of the round trip, of which charging and discharging each have the square root. A pair is
-        that of charging, and that of discharging.
+        The round-trip efficiency, which is split equally between charging and discharging. A pair
+        gives the charging and the discharging efficiency separately.
     initial : float, optional
         The MWh held at the start. By default half of ``energy``.
     cost : float, default=0
@@ -42,7 +43,7 @@ class Storage(BaseEstimator):
     name : str, optional
         By default ``S1``, ``S2`` and so on.
     charge_power : float, optional
-        MW. With it, charge has this limit of its own, and ``power`` limits only discharge.
+        A separate limit in MW on charging. If it is given, ``power`` limits only discharging.
     """
 
     # For pickles of skopf 0.2, which lack these.

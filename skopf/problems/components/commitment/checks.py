@@ -61,13 +61,13 @@ def checked_rules(
         np.where(must_run, 1, fixed),
         low,
         np.minimum(high, LARGEST_LOAD),
-        values("min_up", 0, "finite hours from 0"),
-        values("min_down", 0, "finite hours from 0"),
-        values("startup_ramp", np.inf, "MW from 0, or inf for no limit"),
-        values("shutdown_ramp", np.inf, "MW from 0, or inf for no limit"),
+        values("min_up", 0, "a finite number of hours, and not negative"),
+        values("min_down", 0, "a finite number of hours, and not negative"),
+        values("startup_ramp", np.inf, "0 or more MW, or inf for no limit"),
+        values("shutdown_ramp", np.inf, "0 or more MW, or inf for no limit"),
         step_hours,
         step_costs,
-        values("shutdown_cost", 0, "a finite number of $ from 0"),
+        values("shutdown_cost", 0, "a finite number of $, and not negative"),
         hours_before(periods, given),
         ramps.band_before,
         ramps.steps,
@@ -162,7 +162,7 @@ def _checked_steps(entry: Any, name: str) -> Array:
     if steps.shape[1:] != (2,) or not len(steps):
         fault = "a number, or a list of (hours off, $) steps, in a mapping by generator"
     elif not (np.isfinite(steps) & (steps >= 0)).all():
-        fault = "finite and from 0"
+        fault = "finite, and not negative"
     elif (np.diff(steps[:, 0]) <= 0).any() or (np.diff(steps[:, 1]) < 0).any():
         fault = "steps whose hours rise, and whose costs do not fall"
     else:

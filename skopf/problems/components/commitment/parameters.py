@@ -30,8 +30,9 @@ class Commitment(BaseEstimator):
         The hours that a unit stays on after a start, and off after a stop. They are rounded up to
         whole periods, and cut short by the end of the horizon.
     startup_cost : float, array-like or mapping, default=0
-        $ per start. One unit's entry may be a list of ``(hours off, $)`` steps, whose costs do not
-        fall. A start pays the last step whose hours it has reached, or else the first.
+        $ per start. One unit's entry may be a list of ``(hours off, $)`` steps, such as
+        ``[(4, 500), (12, 900)]``, whose costs must not fall. A start then costs the last step whose
+        hours the unit has been off for, or the first step if it has been off for less.
     shutdown_cost : float, array-like or mapping, default=0
         $ per stop.
     startup_ramp, shutdown_ramp : float, array-like or mapping, default=inf
@@ -41,7 +42,8 @@ class Commitment(BaseEstimator):
         The units that are on in every period.
     initial : float, array-like or mapping, optional
         The hours for which a unit has been on (positive) or off (negative) before the first period.
-        With None or NaN it starts freely: it counts as having always had its first period's status.
+        With None or NaN, its first status is free: it pays for no start or stop in the first
+        period, and no minimum time carries over.
         A :class:`Schedule` given as ``schedule``'s own ``initial`` replaces these hours.
     """
 
