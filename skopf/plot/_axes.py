@@ -14,6 +14,7 @@ BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#E4E4E4"
 SKY = "#56B4E9"
 CURTAILED: dict[str, Any] = {"facecolor": "white", "edgecolor": BLUE, "hatch": "////"}
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 _LONGEST_NAME = 30
 
 
@@ -34,6 +35,19 @@ def axes(ax: Axes | None, height: float = 4.2) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
     return ax
+
+
+def stacked(given: Sequence[Axes] | None, heights: Sequence[float], what: str) -> list[Axes]:
+    """The given axes, or those of a new figure with panels of these heights in inches."""
+    if given is None:
+        require_matplotlib()
+        from matplotlib import pyplot
+
+        size: dict[str, Any] = {"figsize": (9, sum(heights) + 0.6), "height_ratios": heights}
+        given = pyplot.subplots(len(heights), sharex=True, layout="constrained", **size)[1]
+    if len(given) != len(heights):
+        raise ValueError(f"This {what} needs {len(heights)} axes; got {len(given)}.")
+    return [axes(ax) for ax in given]
 
 
 def row_axes(ax: Axes | None, names: Sequence[str], notes: Iterable[str]) -> Axes:

@@ -59,7 +59,7 @@ class CostDistributionDisplay:
     ) -> Self:
         """Draw the costs of estimators' decisions for one forecast.
 
-        All meet the first estimator's scenarios, at its prices.
+        All decisions are costed on the first estimator's scenarios, and at its prices.
 
         Parameters
         ----------
@@ -107,7 +107,7 @@ class CostDistributionDisplay:
         decisions : dict of name to array-like of shape (n_decisions,)
             MW. An infeasible decision is an error.
         scenarios : array-like of shape (K, n_buses)
-            The loads that all of them meet, in MW.
+            The loads in MW on which every decision is costed.
         conditions : Series, dict or DataFrame of one row, optional
             The conditions that hold. A row of ``X`` will do.
         ax : matplotlib Axes, optional
@@ -120,7 +120,7 @@ class CostDistributionDisplay:
         """
         _axes.require_matplotlib()
         if not isinstance(decisions, Mapping) or not decisions:
-            raise ValueError("decisions must be a dict of one or more names, each to a decision.")
+            raise ValueError("decisions must be a dict that maps one or more names to decisions.")
         hour = Hour.given(problem, conditions)
         sample = given_scenarios(scenarios, hour.case.grid)
         return cls(*_cost_table(hour, decisions, sample)).plot(ax)

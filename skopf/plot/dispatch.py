@@ -109,7 +109,8 @@ class DispatchDisplay:
         problem, decision, conditions
             As in :meth:`skopf.Report.from_decision`.
         forecast : array-like of shape (n_buses + n_renewables,), optional
-            A row of ``X``, without which renewables are not drawn. Its conditions are the default.
+            A row of ``X``. Renewables are drawn only if it is given. Any conditions in it are used,
+            unless ``conditions`` is given too.
         ax : matplotlib Axes, optional
             By default those of a new figure.
         max_generators : int or None, default=30

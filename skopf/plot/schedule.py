@@ -12,7 +12,13 @@ from skopf.inputs.time_index import times_of
 from skopf.plot import _axes, _layers, _statuses
 from skopf.plot._axes import Axes
 from skopf.scheduling.result import Schedule
-from skopf.scheduling.summaries import energy_prices, fuels, renewable_output, total_loads
+from skopf.scheduling.summaries import (
+    energy_prices,
+    fuels,
+    price_range,
+    renewable_output,
+    total_loads,
+)
 
 _LOAD_SHARE = 0.98
 _RED, _PURPLE = "#D55E00", "#CC79A7"
@@ -22,10 +28,11 @@ _Layer = tuple[str, Array, dict[str, Any]]  # Its name, MW and style.
 
 
 class ScheduleDisplay:
-    """Stacked output, the reserve band against the load's range, stores, DC links and statuses.
+    """A schedule's output and reserves over time, with any storage, DC links and commitment.
 
-    The stack is by fuel where the grid has fuels, and else by unit. Renewables are drawn as they
-    are used and curtailed if the forecast comes true.
+    Output is stacked by fuel where the grid has fuels, and otherwise by generator. Renewables are
+    drawn as they are used and curtailed if the forecast comes true. A second panel sets the
+    reserves against the range of the load, and another can show the prices.
 
     Parameters
     ----------
@@ -40,12 +47,15 @@ class ScheduleDisplay:
         Each generator's fuel.
     renewables : DataFrame, optional
         MW by period, in ``(quantity, fuel)`` columns: ``"used"`` and ``"curtailed"``.
+    bus_prices : DataFrame, optional
+        $/MWh by period: the ``"low"`` and ``"high"`` over the buses, and the load-weighted
+        ``"mean"``. With it, there is a panel of prices.
 
     Attributes
     ----------
     axes_ : list of matplotlib Axes
-        Those of the dispatch and of the reserves; then of the state of charge, with storage; of
-        the flows, with links; and of the units that are on, with commitment.
+        Those of the dispatch and of the reserves. Then come, where they apply, those of the prices,
+        the state of charge, the flows on links, and the units that are on.
     figure_ : matplotlib Figure
         Their figure.
     """
@@ -53,6 +63,7 @@ class ScheduleDisplay:
     # A pickle of skopf 0.2 has none of its own.
     fuels: pd.Series | None = None
     renewables: pd.DataFrame | None = None
+    bus_prices: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -61,12 +72,14 @@ class ScheduleDisplay:
         prices: pd.Series,
         fuels: pd.Series | None = None,
         renewables: pd.DataFrame | None = None,
+        bus_prices: pd.DataFrame | None = None,
     ) -> None:
         self.table = table
         self.load = load
         self.prices = prices
         self.fuels = fuels
         self.renewables = renewables
+        self.bus_prices = bus_prices
 
     @classmethod
     def from_schedule(
@@ -76,6 +89,7 @@ class ScheduleDisplay:
         *,
         axes: Sequence[Axes] | None = None,
         max_layers: int | None = 7,
+        show_prices: bool = False,
     ) -> Self:
         """Draw a schedule, with the range that holds 98% of each period's total loads.
 
@@ -89,6 +103,9 @@ class ScheduleDisplay:
             As in :meth:`plot`.
         max_layers : int or None, default=7
             As in :meth:`plot`.
+        show_prices : bool, default=False
+            Add a panel of :attr:`skopf.Schedule.prices`: their range over the buses, and their mean
+            weighted by the forecast load. Finding them solves the schedule once more.
 
         Returns
         -------
@@ -101,7 +118,8 @@ class ScheduleDisplay:
             raise TypeError(f"schedule must be what skopf.schedule returns, not a {kind}.")
         load = total_loads(schedule, _LOAD_SHARE, y)
         plants = renewable_output(schedule, by_fuel=True)
-        display = cls(schedule.to_frame(), load, energy_prices(schedule), fuels(schedule), plants)
+        offers, at_buses = energy_prices(schedule), price_range(schedule) if show_prices else None
+        display = cls(schedule.to_frame(), load, offers, fuels(schedule), plants, at_buses)
         return display.plot(axes, max_layers=max_layers)
 
     def plot(self, axes: Sequence[Axes] | None = None, *, max_layers: int | None = 7) -> Self:
@@ -110,11 +128,11 @@ class ScheduleDisplay:
         Parameters
         ----------
         axes : sequence of matplotlib Axes, optional
-            Two, and one more each with storage, with links and with commitment. By default those
+            Two, and one more for each of prices, storage, links and commitment. By default those
             of a new figure.
         max_layers : int or None, default=7
-            The most layers of dispatch. Generators of like prices share one, as do the smallest
-            fuels. Renewables may have as many again.
+            The most layers in the stack of dispatch. Generators with similar prices are merged, as
+            are the smallest fuels. Renewables may have as many layers again.
 
         Returns
         -------
@@ -125,17 +143,12 @@ class ScheduleDisplay:
         panels = {"state_of_charge": self._draw_storage, "flow": self._draw_links}
         further = [draw for quantity, draw in panels.items() if quantity in self.table]
         heights = [3.2, 2.2, *[1.2] * len(further)]
+        if self.bus_prices is not None:
+            further.insert(0, self._draw_prices)
+            heights.insert(2, 1.8)
         if committed := "status" in self.table:
             heights.append(_statuses.height(self.table["status"]))
-        if axes is None:
-            _axes.require_matplotlib()
-            from matplotlib import pyplot
-
-            size: dict[str, Any] = {"figsize": (9, sum(heights) + 0.6), "height_ratios": heights}
-            axes = pyplot.subplots(len(heights), sharex=True, layout="constrained", **size)[1]
-        if len(axes) != len(heights):
-            raise ValueError(f"This schedule needs {len(heights)} axes; got {len(axes)}.")
-        self.axes_ = [_axes.axes(ax) for ax in axes]
+        self.axes_ = axes = _axes.stacked(axes, heights, "schedule")
         stack = self._stack(max_layers)
         drawn = [self._draw_dispatch(axes[0], stack), self._draw_reserves(axes[1])]
         drawn += [draw(ax) for draw, ax in zip(further, axes[2:], strict=False)]
@@ -148,8 +161,7 @@ class ScheduleDisplay:
                 _statuses.draw(axes[-1], self.table["status"], self.prices, self.fuels, colours)
             )
         for ax, entries in zip(axes, drawn, strict=True):
-            beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-            _axes.legend(ax, list(entries.values()), list(entries), **beside)
+            _axes.legend(ax, list(entries.values()), list(entries), **_axes.BESIDE)
             ax.set_xlim(0, len(self.table))
             ax.set_xticks(*_ticks(self.table.index), **_axes.PLAIN)
         self.figure_ = axes[0].figure
@@ -196,6 +208,15 @@ class ScheduleDisplay:
         title = "Reserves" if "up" in table else "Supply"
         _axes.label(ax, f"{title} against the {kind}'s range", "", "MW above the forecast")
         return drawn
+
+    def _draw_prices(self, ax: Axes) -> dict[str, Any]:
+        assert self.bus_prices is not None
+        low, high, mean = (self.bus_prices[name].to_numpy() for name in ("low", "high", "mean"))
+        band = _band(ax, low, high, color=_axes.SKY, alpha=0.5)
+        ax.axhline(0, color=_axes.GREY, linewidth=0.6, zorder=0)  # It keeps 0 on the axis.
+        ax.use_sticky_edges = False
+        _axes.label(ax, "Day-ahead prices", "", "$/MWh")
+        return {"Load-weighted mean": _line(ax, mean, color=_axes.BLUE), "Range over buses": band}
 
     def _draw_storage(self, ax: Axes) -> dict[str, Any]:
         states, drawn = self.table["state_of_charge"], {}

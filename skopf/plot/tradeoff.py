@@ -44,7 +44,7 @@ _NONE = 1e-7
 
 
 class TradeoffDisplay:
-    """What each setting costs, against the shortfall that it leaves. Lower and left is better.
+    """Each setting's cost against its shortfall. Points lower and further left are better.
 
     All points are judged at one set of prices, on the same scenarios and outages. The cost is the
     plain mean, whatever the problem's ``risk``, and leaves out the penalty paid for shortfall, so
@@ -101,7 +101,7 @@ class TradeoffDisplay:
         X : array-like of shape (n, n_buses)
             Forecasts to fit on, in MW, and in a DataFrame any conditions.
         y : array-like of shape (n, n_buses) or (n, K, n_buses), optional
-            The loads that came true, for ``fit``.
+            The actual loads, for ``fit``.
         param_name : str
             A parameter of the problem, such as ``"penalty_price"`` or ``"risk__weight"``, or any
             name that ``set_params`` takes, such as ``"problem__penalty_price"``.
@@ -222,7 +222,7 @@ class TradeoffDisplay:
         return cls(points, param_name).plot(ax, metric=metric)
 
     def plot(self, ax: Axes | None = None, *, metric: str = "shortfall") -> Self:
-        """Draw one labelled point per setting. A baseline's curve ends once it is of no use.
+        """Draw one labelled point per setting. A baseline's curve ends where more margin is no use.
 
         Parameters
         ----------

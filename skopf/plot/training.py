@@ -11,7 +11,7 @@ from skopf.plot._axes import Axes
 
 
 class TrainingCurveDisplay:
-    """A network's mean cost on its training batches.
+    """A neural network's mean cost on its training batches.
 
     Each batch has forecasts and scenarios of its own, so the curve is noisy even when training has
     converged, and a further round's wider forecasts may lift it. With ``refine`` below 1, early
@@ -45,7 +45,7 @@ class TrainingCurveDisplay:
         Parameters
         ----------
         estimator : fitted estimator, pipeline or search
-            It must have trained a network.
+            It must have trained a neural network.
         ax : matplotlib Axes, optional
             By default those of a new figure.
 

@@ -86,3 +86,14 @@ def test_a_large_fleet_shows_the_units_that_change_and_counts_the_others(n_chang
     counts = f"{n_changing}, beside {250 - n_changing} always on and 360 off"
     assert ax.get_title("left") == f"Units that start or stop: {counts}"
     assert len(ax.get_yticks()) <= 20
+
+
+def test_prices_are_drawn_and_found_only_when_asked_for():
+    grid = small_grid([(1, 2)], [50], [0, 100], (0, 1), [10, 40])
+    rows = pd.DataFrame({1: [10.0, 20], 2: [30.0, 80]})
+    problem = skopf.RiskLimitingDispatch(grid)
+    day = skopf.schedule(skopf.FixedMarginDispatch(problem).fit(rows), rows)
+    assert len(ScheduleDisplay.from_schedule(day).axes_) == 2 and "_prices" not in vars(day)
+    band, mean = drawn(ScheduleDisplay.from_schedule(day, show_prices=True).axes_[2])[1]
+    assert (band.baseline, band.values) == (pytest.approx([10, 10]), pytest.approx([10, 40]))
+    assert mean.values == pytest.approx([10, 0.2 * 10 + 0.8 * 40])
