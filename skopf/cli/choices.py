@@ -24,6 +24,17 @@ METHODS: dict[str, tuple[str, dict[str, str]]] = {
 }
 METRICS = ("cost", "shortfall", "shortfall-probability", "curtailment")
 QUANTILES = ("quantile", "down_quantile", "line_quantile", "dispatch")
+MARGINS = ("margin", "down_margin")
+# Each baseline's class, and the settings that are tuned if none of them is given.
+BASELINES = {
+    "quantile": ("QuantileMarginDispatch", QUANTILES),
+    "fixed": ("FixedMarginDispatch", MARGINS),
+}
+FORESIGHT = "foresight"
+# The methods of a backtest, and those that it runs by default.
+BACKTESTED = ("saa", "quantile", "fixed", "margins", FORESIGHT)
+USUALLY_BACKTESTED = ("quantile", "fixed", "saa", FORESIGHT)
+TUNING_STEPS = 8
 OUTAGES = ("generator_outages", "branch_outages", "system_outages")
 RISK = ("cvar_level", "cvar_weight")
 # What a model file has settled, and what 'schedule SYSTEM' therefore takes for the model it fits.

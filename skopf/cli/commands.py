@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from argparse import Namespace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import skopf
-from skopf.cli import commitment, inputs, outputs, systems
-from skopf.cli.choices import METHODS, METRICS, QUANTILES, flag
-from skopf.cli.progress import is_watched, working
+from skopf.cli import commitment, inputs, models, outputs, systems
+from skopf.cli.backtest import backtest
+from skopf.cli.choices import METRICS, flag
+from skopf.cli.progress import working
 from skopf.cli.refusals import UsageError
-from skopf.cli.terminal import counted, duration, printable, quantile_options
+from skopf.cli.terminal import as_options, counted, duration, escaped, printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from skopf.interface.fitted import Fitted
-    from skopf.problems import Problem
 
-# Decimals of a MW: well inside what the library accepts as feasible.
-_DECIMALS = 6
 # A model, any settings that were tuned, the keywords of `schedule`, and the rows.
 _Day = tuple[Any, dict[str, Any], dict[str, Any], systems.Rows]
 
@@ -31,10 +28,12 @@ def fit(options: Namespace) -> None:
     outputs.check_model_path(options.output, sources)
     system = systems.as_case(options)
     problem = inputs.problem_of(options, system)
-    model, tuned = _trained(problem, options, *inputs.training_rows(options, problem.grid, system))
+    model, tuned = models.trained(
+        problem, options, *inputs.training_rows(options, problem.grid, system)
+    )
     skopf.save(model, options.output)
     if tuned:
-        print(f"Tuned: {quantile_options(tuned)}")
+        print(f"Tuned: {as_options(tuned)}")
     if gap := _interface(model).gap:
         print(f"Gap: {gap[0]:.3%} ± {gap[1]:.3%} above the optimum")
 
@@ -70,7 +69,7 @@ def schedule(options: Namespace) -> None:
 
     from skopf.scheduling.summaries import renewable_output
 
-    _check_paths(options, "statuses")
+    _check_paths(options, "statuses", "prices", "flows")
     model, tuned, keywords, (X, y) = (_day_of_model if options.forecasts else _day_of_system)(
         options
     )
@@ -78,8 +77,15 @@ def schedule(options: Namespace) -> None:
         day = skopf.schedule(model, X, **keywords)
         # Without a file, standard output holds the table alone.
         cost = None if options.output is None else day.cost
+    # All is worked out first, so that a failure leaves all earlier files as they were.
+    tables, report = _explanations(day, X, options)
     if options.plot:
-        outputs.write_picture(outputs.draw_schedule(day, y), options.plot)
+        picture = outputs.draw_schedule(day, y, show_prices=options.prices is not None)
+        outputs.write_picture(picture, options.plot)
+    if options.report_folder is not None:
+        outputs.make_folder(options.report_folder)
+    for path, table in tables.items():
+        outputs.write_table(table, path)
     plants = renewable_output(day)
     frame = pd.concat([day.to_frame(), plants], axis=1)
     table = _table(X, frame.to_numpy(float), frame.columns)
@@ -87,12 +93,49 @@ def schedule(options: Namespace) -> None:
     table = table.astype(dict.fromkeys(statuses, int))
     if options.statuses is not None:
         outputs.write_table(table[statuses], options.statuses)
-    outputs.write_table(table, options.output)
-    if cost is None:
-        return
+    if options.output is not None or not options.report:
+        outputs.write_table(table, options.output)
+    if cost is not None:
+        _print_summary(day, model, keywords, plants)
+        if tuned:
+            print(f"Tuned: {as_options(tuned)}")
+    if options.report:
+        print("\n" * (cost is not None) + "\n".join(map(escaped, repr(report).split("\n"))))
+
+
+def _explanations(
+    day: skopf.Schedule, X: pd.DataFrame, options: Namespace
+) -> tuple[dict[str, pd.DataFrame], Any]:
+    """The further tables that were asked for, by path, and the report if it was."""
+    tables, report = {}, None
+    with working("Pricing"):
+        for name in ("prices", "flows"):
+            if (path := getattr(options, name)) is not None:
+                table = getattr(day, name)
+                tables[path] = _table(X, table.to_numpy(), table.columns.astype(str))
+        if options.report or options.report_folder is not None:
+            report = day.report()
+    periods = _periods(X)
+    for name, path in outputs.report_paths(options.report_folder).items():
+        table = outputs.rounded(getattr(report, name))
+        if name in ("periods", "costs"):
+            table = table.set_axis(periods)
+        elif name == "limits" and inputs.is_dated(X):
+            table = table.rename_axis(periods.name)
+        elif name == "limits":
+            table = table.set_axis(periods[X.index.to_flat_index().get_indexer(table.index)])
+        tables[path] = table
+    return tables, report
+
+
+def _print_summary(
+    day: skopf.Schedule, model: Any, keywords: dict[str, Any], plants: pd.DataFrame | None
+) -> None:
     kind = "risk-weighted" if _interface(model).formulation.risk else "expected"
     length = counted(round(60 * day.period_hours), "minute")
-    print(f"{cost:.2f} $: the {kind} cost of {counted(len(X), 'period')} of {length}")
+    print(
+        f"{day.cost:.2f} $: the {kind} cost of {counted(len(day.decisions), 'period')} of {length}"
+    )
     if plants is not None:
         curtailed, available = (
             x.to_numpy().sum() * day.period_hours for x in (plants["curtailed"], plants)
@@ -105,8 +148,6 @@ def schedule(options: Namespace) -> None:
         if day.lower_bound is not None:
             proof = f": no schedule costs less than {day.lower_bound:.2f} $"
         print(f"{max(day.gap, 0):.3%} is the proven gap{proof}")
-    if tuned:
-        print(f"Tuned: {quantile_options(tuned)}")
 
 
 def _day_of_system(options: Namespace) -> _Day:
@@ -116,19 +157,17 @@ def _day_of_system(options: Namespace) -> _Day:
             f"{options.case} needs --date, such as {system.forecasts.index[-1]:%Y-%m-%d}. "
             "Its errors are learned from the periods before."
         )
-    commitment.check_method(options, options.method, system)
+    commitment.check_methods(options, [options.method], system)
     X, y = systems.chosen_rows(system, options.date)
     problem = inputs.problem_of(options, system)
     keywords = inputs.day_options(options, system, problem.grid, X)
-    with warnings.catch_warnings():
-        if keywords.get("commitment") is not None:  # A fit takes every unit to be on.
-            warnings.filterwarnings("ignore", "The generators' minimum outputs")
-        return *_trained(problem, options, *systems.history(system, X)), keywords, (X, y)
+    with models.fitting_for(keywords):
+        return *models.trained(problem, options, *systems.history(system, X)), keywords, (X, y)
 
 
 def _day_of_model(options: Namespace) -> _Day:
     model, system = skopf.load(options.model), systems.as_forecasts(options)
-    commitment.check_method(options, _interface(model).method.name, system)
+    commitment.check_methods(options, [_interface(model).method.name], system)
     X, y = inputs.model_rows(options, model.problem.grid, system)
     X = X if system else inputs.in_order_of_time(X)
     return model, {}, inputs.day_options(options, system, model.problem.grid, X), (X, y)
@@ -151,7 +190,7 @@ def score(options: Namespace) -> None:
             0
         )
     cost = "risk-weighted cost" if scoring.formulation.risk else "cost"
-    against = f"{N_SCENARIOS} scenarios each" if y is None else "the loads that came true"
+    against = f"{N_SCENARIOS} scenarios each" if y is None else "the actual loads"
     if n_outages := len(scoring.formulation.outages.probabilities):
         against += f", with {counted(n_outages, 'outage')}"
     lines = (
@@ -180,23 +219,23 @@ def compare(options: Namespace) -> None:
         )
     (train, test), (past, outcomes) = _split(X, n_test), _split(y, n_test)
     start = perf_counter()
-    network = _fitted("network", problem, options, train, past)
+    network = models.fitted("network", problem, options, train, past)
     seconds = perf_counter() - start
     with working("Solving and scoring"):
         sampling = inputs.given(options, ["sampling"])
         exact = skopf.SAASolver(problem, random_state=options.seed, **sampling).fit(train, past)
         network.predict(train[:1])  # A first call pays for setting up, which no decision should.
         table = skopf.compare({"Network": network, "Exact solver (SAA)": exact}, test, outcomes)
-    tuned = _in_effect({**table.attrs["quantiles"], "dispatch": table.attrs["dispatch"]})
-    against = f"{N_SCENARIOS} fresh scenarios each" if y is None else "the loads that came true"
+    tuned = models.in_effect({**table.attrs["quantiles"], "dispatch": table.attrs["dispatch"]})
+    against = f"{N_SCENARIOS} fresh scenarios each" if y is None else "the actual loads"
     print(
         f"{printable(problem.grid.name)}, {type(problem).__name__}: "
         f"{counted(n_test, 'forecast')} to test on, {against}\n\n"
         f"{describe_comparison(table)}\n\n"
         f"Training the {network.architecture_} network took {duration(seconds)}. "
         f"The fixed margin is {table.attrs['margin']:.2%} of the load.\n"
-        f"The quantile margins are {quantile_options(tuned)}.\n"
-        "Perfect foresight knows each load in advance: it is a bound, not a method."
+        f"The quantile margins are {as_options(tuned)}.\n"
+        "Perfect foresight knows each load in advance, so it is only a lower bound on the cost."
     )
 
 
@@ -207,7 +246,10 @@ def info(options: Namespace) -> None:
     print(describe_grid(inputs.grid_of(options, system), system))
 
 
-COMMANDS = {command.__name__: command for command in (fit, predict, schedule, score, compare, info)}
+COMMANDS = {
+    command.__name__: command
+    for command in (fit, predict, schedule, backtest, score, compare, info)
+}
 
 
 def _interface(model: Any) -> Fitted:
@@ -216,32 +258,30 @@ def _interface(model: Any) -> Fitted:
     return fitted(model)
 
 
-def _check_paths(options: Namespace, second: str) -> None:
-    """``second`` is the option that writes a further table."""
+def _check_paths(options: Namespace, *others: str) -> None:
+    """``others`` are the options that write further tables."""
     sources = [options.model, *(options.forecasts or ()), getattr(options, "commitment", None)]
-    outputs.check_table_paths([options.output, getattr(options, second)], flag(second), sources)
-    if options.plot is not None:
-        outputs.check_plot_path(options.plot, sources)
+    tables = {flag(name): getattr(options, name) for name in ("output", *others)}
+    if (folder := getattr(options, "report_folder", None)) is not None and outputs.check_folder(
+        folder
+    ):
+        paths = outputs.report_paths(folder).items()
+        tables |= {f"--report-folder's {name}": path for name, path in paths}
+    outputs.check_paths(tables, options.plot, sources)
 
 
-def _table(X: pd.DataFrame, megawatts: Any, columns: Any) -> pd.DataFrame:
+def _table(X: pd.DataFrame, values: Any, columns: Any) -> pd.DataFrame:
     """One row per forecast, under headings of one level."""
     import pandas as pd
 
-    index = X.index if inputs.is_dated(X) else pd.RangeIndex(len(X), name="forecast")
     headings = ["_".join(name) if isinstance(name, tuple) else name for name in columns]
-    # Adding zero turns -0.0 into 0.0.
-    return pd.DataFrame(megawatts.round(_DECIMALS) + 0.0, index, headings)
+    return outputs.rounded(pd.DataFrame(values, _periods(X), headings))
 
 
-def _trained(problem: Problem, options: Namespace, X: Any, y: Any) -> tuple[Any, dict[str, Any]]:
-    """The model of ``--method``, and any settings that were tuned."""
-    model, tuned = _fitted(options.method, problem, options, X, y), {}
-    if options.method == "quantile" and not inputs.given(options, QUANTILES):
-        with working("Tuning"):
-            tuned = _tuned_quantiles(model, X)
-            model.set_params(**tuned).fit(X, y)  # A model file holds the values of the fit.
-    return model, tuned
+def _periods(X: pd.DataFrame) -> pd.Index:
+    import pandas as pd
+
+    return X.index if inputs.is_dated(X) else pd.RangeIndex(len(X), name="forecast")
 
 
 def _rows_alone(options: Namespace, model: Any) -> systems.Rows:
@@ -249,33 +289,6 @@ def _rows_alone(options: Namespace, model: Any) -> systems.Rows:
     system = systems.as_forecasts(options)
     systems.warn_of_devices(system, options.command)
     return inputs.model_rows(options, model.problem.grid, system)
-
-
-def _fitted(method: str, problem: Problem, options: Namespace, X: Any, y: Any) -> Any:
-    kind, parameters = METHODS[method]
-    with working("Fitting"):
-        if method == "quantile":
-            return getattr(skopf, kind)(problem, **inputs.given(options, QUANTILES)).fit(X, y)
-        own = inputs.given(options, ["sampling"] if method == "saa" else ["tol"])
-        if options.steps is not None:
-            own["n_steps"] = options.steps
-        estimator = getattr(skopf, kind)(problem, random_state=options.seed, **parameters, **own)
-        return estimator.set_params(verbose=is_watched()).fit(X, y).set_params(verbose=0)
-
-
-def _tuned_quantiles(fitted: Any, X: Any) -> dict[str, Any]:
-    from skopf.analysis.baselines import Baselines
-    from skopf.metrics.query import Query
-    from skopf.metrics.scorer import CostScorer
-
-    tuned = Baselines(Query.of(fitted, X), CostScorer()).quantile()
-    return _in_effect({name: tuned.get_params()[name] for name in QUANTILES})
-
-
-def _in_effect(settings: dict[str, Any]) -> dict[str, Any]:
-    """Without reserves there is no down quantile, and no dispatch to place."""
-    idle = ("down_quantile", "dispatch") if settings["down_quantile"] is None else ()
-    return {name: value for name, value in settings.items() if name not in idle}
 
 
 def _split(rows: Any, n_last: int) -> tuple[Any, Any]:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import skopf
 from skopf.cli import systems
+from skopf.cli.choices import FORESIGHT
 from skopf.cli.refusals import UsageError, is_table
 from skopf.cli.terminal import counted
 
@@ -23,28 +25,35 @@ def is_wanted(options: Namespace, system: System | None) -> bool:
     return options.commitment != "none"
 
 
-def check_method(options: Namespace, method: str, system: System | None) -> None:
-    """Before any training, refuse what this method would not do, or would ignore."""
+def check_methods(options: Namespace, methods: Sequence[str], system: System | None) -> None:
+    """Before any training, refuse what these methods would not do, or would ignore."""
     from skopf.interface.support import FEATURES
 
     commits = is_wanted(options, system)
-    if commits and method not in FEATURES["commitment"].takers:
+    methods = ["saa" if method == FORESIGHT else method for method in methods]
+    if commits and (unable := [m for m in methods if m not in FEATURES["commitment"].takers]):
         without = "leave out --commitment" if options.commitment else "give --commitment none"
+        advice = (
+            "Schedule with --method saa or quantile, and save the result with --statuses on.csv. "
+            "A neural network of --method margins can then dispatch those units for new "
+            "forecasts: 'skopf predict MODEL FORECASTS on.csv'"
+        )
+        if options.command == "backtest":
+            advice = "Take it out of --methods"
         raise UsageError(
-            f"The {method} model cannot commit units. Schedule with --method saa or quantile and "
-            "--statuses on.csv. A network of --method margins then follows new forecasts with "
-            "that fleet: 'skopf predict MODEL FORECASTS on.csv'. To keep every unit on, "
+            f"The {unable[0]} model cannot commit units. {advice}. To keep every unit on instead, "
             f"{without}."
         )
-    if options.statuses is not None and not commits:
-        raise UsageError("--statuses needs --commitment, or a system that has such data.")
-    if method != "saa" and not commits:
+    if getattr(options, "statuses", None) is not None and not commits:
+        raise UsageError("--statuses needs --commitment, or a system with commitment data.")
+    if "saa" not in methods and not commits:
+        exact = "--methods with saa" if options.command == "backtest" else "a model of --method saa"
         for option, value in (
             ("--tolerance", options.tolerance),
             ("--time-limit", options.time_limit),
         ):
             if value is not None:
-                raise UsageError(f"{option} needs --commitment, or a model of --method saa.")
+                raise UsageError(f"{option} needs --commitment, or {exact}.")
 
 
 def given(options: Namespace, grid: Grid, X: pd.DataFrame) -> Any:

@@ -71,7 +71,9 @@ def problem_of(options: Namespace, system: System | None) -> Problem:
         generators = options.generator_outages or 0.0
         if options.system_outages:
             if system is None or system.outages is None:
-                raise ValueError(f"--system-outages: {grid.name} gives no rates of failure.")
+                raise ValueError(
+                    f"--system-outages: {grid.name} has no outage rates for its generators."
+                )
             generators = system.outages.generators
         parameters["outages"] = skopf.Outages(generators, options.branch_outages or 0.0)
     if risk := given(options, RISK):
@@ -85,13 +87,13 @@ def training_rows(
     """Forecasts, read or drawn, with any drawn conditions; and the actuals, if there are any."""
     X: Any
     if options.forecasts is None and system:
-        X, y = systems.chosen_rows(system, options.date)
+        X, y = systems.chosen_rows(system, getattr(options, "date", None))
     elif options.forecasts is None:
         X = skopf.make_forecasts(grid, TRAINING_FORECASTS + n_extra, random_state=options.seed)
         y = None
     else:
         X, y = forecasts_and_actuals(options, grid)
-    if options.draw_conditions:
+    if getattr(options, "draw_conditions", None):
         X = skopf.make_conditions(grid, X, random_state=options.seed, **given(options, DRAWING))
     return X, y
 
@@ -129,7 +131,7 @@ def forecasts_and_actuals(
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     from skopf.inputs.times import matched_by_time
 
-    commits = options.command == "schedule" and commitment.is_wanted(options, None)
+    commits = options.command in ("schedule", "backtest") and commitment.is_wanted(options, None)
     X = read_table(options.forecasts, grid, options, free_statuses=commits)
     if getattr(options, "actuals", None) is None:
         return X, None
@@ -137,8 +139,8 @@ def forecasts_and_actuals(
     own = {name: value for name in OF_ACTUALS if (value := getattr(options, f"actuals_{name}"))}
     if first == second and not own and given(options, ["ignore", "where"]):
         warnings.warn(
-            f"The actuals are the same part of {first} as the forecasts. Choose theirs with "
-            "--actuals-ignore or --actuals-where.",
+            f"The actuals and the forecasts are read from the same rows and columns of {first}. "
+            "Choose those of the actuals with --actuals-ignore or --actuals-where.",
             DataWarning,
             stacklevel=2,
         )

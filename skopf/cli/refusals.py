@@ -2,10 +2,11 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from skopf.cli.choices import (
+    BASELINES,
     DRAWING,
     FITTING,
     METHODS,
@@ -57,7 +58,9 @@ def refuse_idle_options(options: Namespace) -> None:
 
     if options.command == "schedule" and "case" not in given:
         if "tol" in given:
-            raise UsageError("--tol is for a network's training. A schedule's gap is --tolerance.")
+            raise UsageError(
+                "--tol is for a neural network's training. A schedule's gap is --tolerance."
+            )
         refuse(FITTING, "does not go with a MODEL, which is fitted already. Give it to 'skopf fit'")
     if "case" in given and "forecasts" in given:
         refuse(["date"], "chooses among a system's own periods, so it does not go with --forecasts")
@@ -70,7 +73,7 @@ def refuse_idle_options(options: Namespace) -> None:
         for other, (_, prices) in PROBLEMS.items():
             refuse(set(prices) - set(PROBLEMS[options.problem][1]), f"needs --problem {other}")
         if options.problem != "reserves":
-            refuse(["down_quantile", "dispatch"], "needs --problem reserves")
+            refuse(["down_quantile", "dispatch", "down_margin"], "needs --problem reserves")
         if options.cvar_weight == 0:
             refuse(["cvar_level"], "needs a --cvar-weight above 0")
     if "actuals" not in given:
@@ -91,12 +94,14 @@ def refuse_idle_options(options: Namespace) -> None:
         refuse(["security"], "takes 'all' or the names of branches, not both")
     if "tolerance" in given:
         refuse(["margins"], "does not go with --tolerance: an improved decision has no margins")
+    if options.command == "backtest":
+        _refuse_for_backtest(options, given, refuse)
     if "method" not in given:
         return
 
     method = options.method
     if method in _WITHOUT_NETWORK and "steps" in given:
-        raise UsageError(f"--method {method} trains no network, so it takes no --steps.")
+        raise UsageError(f"--method {method} trains no neural network, so it takes no --steps.")
     if METHODS[method][0] != "TwoStageDCOPFRegressor":
         advice = ". A schedule's gap is --tolerance" * (options.command == "schedule")
         refuse(["tol"], f"does not go with --method {method}, which checks no gap{advice}")
@@ -114,3 +119,25 @@ def refuse_idle_options(options: Namespace) -> None:
         refuse(["draw_conditions"], f"does not go with --method {method}. Use margins")
     if method == "saa":
         refuse(["draw_conditions"], "changes nothing for --method saa, which takes any conditions")
+
+
+def _refuse_for_backtest(
+    options: Namespace, given: set[str], refuse: Callable[[Iterable[str], str], None]
+) -> None:
+    methods = options.methods
+    if "forecasts" in given and "actuals" not in given:
+        refuse(["forecasts"], "needs --actuals here: a backtest pays at the actual loads")
+    if options.reference not in (None, *methods):
+        refuse(["reference"], f"must be one of the --methods: {', '.join(methods)}")
+    if "margins" not in methods:
+        refuse(["steps"], "is for a neural network's training. The length of a step is --step")
+        refuse(["tol"], "is for a neural network's training. A schedule's gap is --tolerance")
+    if "saa" not in methods:
+        refuse(["sampling"], "needs saa among the --methods")
+        if "margins" not in methods and options.seed:
+            refuse(["seed"], "needs saa or margins among the --methods")
+    for method, (_, settings) in BASELINES.items():
+        if method not in methods:
+            refuse(settings, f"needs {method} among the --methods")
+    if all(given.intersection(BASELINES[m][1]) for m in methods if m in BASELINES):
+        refuse(["tune"], "needs quantile or fixed among the --methods, with no settings given")

@@ -74,6 +74,8 @@ _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
         r"^The probabilities of the (\d+) outages",
         r"--generator-outages and --branch-outages: the probabilities of the \1 outages",
     ),
+    (r"^(step|lookahead)(?= must)", r"--\1"),
+    (r"that the rows of X are apart", "that the forecasts are apart"),
     (r"^The time_limit\b", "The --time-limit"),
     (r"\bwithin tol=", "within --tol "),
     (r'Raise n_steps, or leave it at "auto"', "Raise --steps, or leave it out"),

@@ -1,4 +1,4 @@
-"""What ``info`` and ``compare`` print."""
+"""What ``info``, ``compare`` and ``backtest`` print."""
 
 import math
 
@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
-from skopf.cli.terminal import aligned, duration, printable
+from skopf.cli.choices import FORESIGHT
+from skopf.cli.terminal import aligned, counted, duration, printable
 from skopf.grid import Grid
 from skopf.problems import ReserveScheduling, RiskLimitingDispatch, formulate
 from skopf.systems.system import System
@@ -67,6 +68,33 @@ def describe_comparison(table: pd.DataFrame) -> str:
             ]
         )
     return aligned(rows)
+
+
+def describe_backtest(summary: pd.DataFrame, reference: str) -> str:
+    def shown(value: float, form: str) -> str:
+        return "-" if math.isnan(value) else format(value, form)
+
+    rows = [["method", "cost ($)", "difference (%)", "std. error", "unserved (MWh)"]]
+    rows[0] += ["curtailed (MWh)", "starts", "gap (%)", "time"]
+    for name, row in summary.iterrows():
+        paired = [shown(row["percent"], "+.3f"), shown(row["percent_se"], ".3f")]
+        rows.append(
+            [
+                str(name),
+                f"{row['cost']:,.2f}",
+                *(["reference", "-"] if name == reference else paired),
+                *(f"{row[column]:,.1f}" for column in ("unserved", "curtailed", "starts")),
+                shown(max(100 * row["gap"], 0), ".2f"),
+                duration(row["seconds"]),
+            ]
+        )
+    notes = ["Each figure is a mean per step. Costs are those at the actual loads."]
+    if summary["failed"].any():
+        steps = counted(int(summary["steps"].iloc[0]), "step")
+        notes.append(f"They cover only the {steps} that every method solved.")
+    if FORESIGHT in summary.index:
+        notes.append("The method foresight knows each load in advance, as no real one can.")
+    return "\n".join([aligned(rows), "", *notes])
 
 
 def _by_fuel(capacity: Array, fuels: tuple[str, ...]) -> str:

@@ -7,7 +7,10 @@ from skopf.cli.choices import flag
 
 def printable(text: str) -> str:
     """One line, without the control characters by which a file's text could steer a terminal."""
-    line = " ".join(part.strip() for part in text.splitlines())
+    return escaped(" ".join(part.strip() for part in text.splitlines()))
+
+
+def escaped(line: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
 
 
@@ -32,6 +35,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def quantile_options(quantiles: Mapping[str, float | str | None]) -> str:
-    """As they would be given to ``skopf fit --method quantile``."""
-    return " ".join(f"{flag(name)} {q}" for name, q in quantiles.items() if q is not None)
+def as_options(settings: Mapping[str, float | str | None]) -> str:
+    """A baseline's settings, as they would be given on the command line."""
+    return " ".join(f"{flag(name)} {x}" for name, x in settings.items() if x is not None)

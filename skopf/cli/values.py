@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
+from skopf.cli.choices import BACKTESTED
+
 
 def number(kind: type, wanted: str, is_valid: Callable[[Any], bool]) -> Callable[[str], Any]:
     def convert(text: str) -> Any:
@@ -20,14 +22,15 @@ def number(kind: type, wanted: str, is_valid: Callable[[Any], bool]) -> Callable
     return convert
 
 
-COUNT = number(int, "a whole number from 1", lambda count: count >= 1)
-AMOUNT = number(float, "a number from 0", lambda amount: 0 <= amount < math.inf)
+COUNT = number(int, "a whole number of 1 or more", lambda count: count >= 1)
+AMOUNT = number(float, "a number of 0 or more", lambda amount: 0 <= amount < math.inf)
 SHARE = number(float, "a number from 0 to 1", lambda share: 0 <= share <= 1)
 LEVEL = number(float, "a number between 0 and 1, such as 0.95", lambda level: 0 < level < 1)
 GAP = number(float, "a share such as 0.001", lambda share: 0 < share < 1)
 _DATE = re.compile(r"[12]\d{3}(?:-\d\d(?:-\d\d(?:[T ]\d\d:\d\d)?)?)?")
+_LENGTH = re.compile(r"(\d{1,4}(?:\.\d+)?) ?(d|h|min)", re.IGNORECASE)
 _COST = number(float, "a price in $/MWh", math.isfinite)
-_RAMP = number(float, "MW per hour from 0, or inf", lambda ramp: ramp >= 0)
+_RAMP = number(float, "0 or more MW per hour, or inf", lambda ramp: ramp >= 0)
 _OUTPUT = number(float, "a number of MW", math.isfinite)
 _PROBABILITY = number(float, "a probability from 0 to 1", lambda chance: 0 <= chance <= 1)
 _FACTOR = number(float, "A, B, C or a factor such as 1.2", lambda factor: 0 < factor < math.inf)
@@ -73,6 +76,30 @@ def dates(text: str) -> tuple[str, str]:
             f"2020-11-25..2020-11-27 or ..2020-09; not {text!r}"
         )
     return ends[0], ends[-1]
+
+
+def date(text: str) -> str:
+    if not _is_date(text):
+        raise argparse.ArgumentTypeError(
+            "needs a date such as 2020-10-01, a month such as 2020-10, or a time such as "
+            f"2020-10-01T06:00; not {text!r}"
+        )
+    return text
+
+
+def length(text: str) -> str:
+    if not (found := _LENGTH.fullmatch(text.strip())):
+        raise argparse.ArgumentTypeError(f"needs a length such as 1D, 6h or 30min, not {text!r}")
+    return found[1] + found[2].lower().replace("d", "D")
+
+
+def methods(text: str) -> list[str]:
+    found = [name.strip() for name in text.split(",")]
+    if not set(found) <= set(BACKTESTED) or len(set(found)) < len(found):
+        raise argparse.ArgumentTypeError(
+            f"needs some of {','.join(BACKTESTED)}, each at most once; not {text!r}"
+        )
+    return found
 
 
 def _is_date(text: str) -> bool:

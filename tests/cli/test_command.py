@@ -163,7 +163,7 @@ def test_compare_on_tables_with_drawn_conditions(run):
         "compare three.m --steps 2 --n-test 1 --forecasts steady.csv --actuals true.csv "
         "--draw-conditions --off-probability 0 --price-spread 1e-9 --problem dispatch"
     )
-    assert "1 forecast to test on, the loads that came true" in printed
+    assert "1 forecast to test on, the actual loads" in printed
     assert "the margins network" in printed
     assert "--down-quantile" not in printed and "--dispatch" not in printed
 
@@ -258,8 +258,8 @@ def test_info(run):
     [
         ("", 2, "required: COMMAND"),
         ("fit three.m", 2, "-o/--output"),
-        ("fit three.m -o x --steps 0", 2, "a whole number from 1"),
-        ("fit three.m -o x --penalty-price nan", 2, "a number from 0"),
+        ("fit three.m -o x --steps 0", 2, "a whole number of 1 or more"),
+        ("fit three.m -o x --penalty-price nan", 2, "a number of 0 or more"),
         ("fit three.m -o x --shortfall-price 9", 2, "needs --problem dispatch"),
         ("fit three.m -o x --actuals a.csv", 2, "--actuals needs --forecasts"),
         ("fit three.m -o x --method saa --steps 5", 2, "no --steps"),

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -126,3 +127,27 @@ def test_a_baseline_has_nothing_to_stop_early_unless_it_commits(run, fitted):
     changes, gap = printed.splitlines()[1:]
     assert changes == "1 start and 1 stop, with 1 to 2 of 2 units on"
     assert gap.endswith("% is the proven gap among the schedules that keep these margins")
+
+
+def test_prices_flows_and_the_report(run, fitted):
+    line = "schedule m.skopf f.csv --commitment three.m --tolerance 0"
+    files = "--prices p.csv --flows l.parquet --report-folder why/ --plot day.png"
+    printed = run(f"{line} {files} --report -o day.csv")
+    X = skopf.read_forecasts("f.csv", fitted.problem.grid)
+    options = {"commitment": skopf.Commitment(startup_cost=[0, 40], shutdown_cost=[0, 7])}
+    day = skopf.schedule(fitted, X, tol=0, **options)
+    report = day.report()
+    assert printed.endswith(f"$\n\n{report}\n")
+    assert run(f"{line} --report") == f"{report}\n"
+    prices = table(Path("p.csv").read_text())
+    assert prices.columns.tolist() == ["1", "2", "3"] and prices.index.tolist() == X.index.tolist()
+    assert_allclose(prices, day.prices, atol=1e-6)
+    assert_allclose(pd.read_parquet("l.parquet"), day.flows, atol=1e-6)
+    for name in ("periods", "costs", "generators", "limits"):
+        written = pd.read_csv(f"why/{name}.csv", index_col=0).reset_index(drop=True)
+        expected = getattr(report, name).reset_index(drop=True).rename_axis(columns=None)
+        pd.testing.assert_frame_equal(written, expected, check_dtype=False, atol=1e-6)
+    again = skopf.Schedule.from_frame(fitted, X, pd.read_csv("day.csv"), **options)
+    assert again.score() == pytest.approx(day.score())
+    assert "each need a file" in run(f"{line} --report-folder why --prices why/costs.csv", 1)
+    assert "must be a folder" in run(f"{line} --report-folder p.csv", 1)
