@@ -27,7 +27,13 @@ METHODS = {
     "fixed": "Fixed margin",
     "foresight": "Perfect foresight",
 }
-PAST, TEST, N_TUNING_DAYS = slice("2020-09"), slice("2020-10", None), 6
+PAST, TEST = slice("2020-09"), slice("2020-10", None)
+# A day takes the quantile baseline so long that it is first tuned on single hours. Whole days then
+# settle the one setting that starts and minimum times change most.
+TUNING = {
+    "quantile": [{"step": "1h", "n_steps": 40}, {"parameters": ["quantile"], "n_steps": 6}],
+    "fixed": [{"n_steps": 6}],
+}
 # Where tuning starts: a MW of reserve, with the unit that holds it, costs about this in $/h.
 RESERVE_COST = 10
 
@@ -37,12 +43,13 @@ def problem_of(system, penalty: float) -> skopf.ReserveScheduling:
     return skopf.ReserveScheduling(system.grid, outages=system.outages, **prices)
 
 
-def tuned(system, baseline, file: Path):
+def tuned(system, baseline, stages: list[dict], file: Path):
     X, y = system.forecasts[PAST], system.outcomes[PAST]
     baseline.fit(X, y)
     if not file.exists():
-        options = {"n_steps": N_TUNING_DAYS, "verbose": True, **system.options}
-        params = skopf.tune_baseline(baseline, X, **options).get_params(deep=False)
+        for stage in stages:
+            baseline = skopf.tune_baseline(baseline, X, verbose=True, **stage, **system.options)
+        params = baseline.get_params(deep=False)
         file.write_text(json.dumps({k: v for k, v in params.items() if isinstance(v, str | float)}))
     return baseline.set_params(**json.loads(file.read_text()))
 
@@ -60,7 +67,7 @@ def prepared(system, penalty: int, method: str, folder: Path):
     baseline = skopf.QuantileMarginDispatch(problem, quantile=enough, down_quantile=0.9)
     if method == "fixed":
         baseline = skopf.FixedMarginDispatch(problem, margin=800.0, down_margin=800.0, unit="MW")
-    return tuned(system, baseline, folder / f"{method}-{penalty}.json"), X
+    return tuned(system, baseline, TUNING[method], folder / f"{method}-{penalty}.json"), X
 
 
 def main(penalties: list[int], methods: list[str], memory: Path) -> None:

@@ -33,6 +33,7 @@ def tune_baseline(
     X: ArrayLike,
     y: ArrayLike | None = None,
     *,
+    parameters: Sequence[str] | None = None,
     n_steps: int = 8,
     step: Any = "1D",
     n_jobs: int | None = None,
@@ -55,10 +56,13 @@ def tune_baseline(
     y : array-like of shape (n_periods, n_buses), optional
         The actual loads to pay at. By default each day is scored on scenarios from the estimator's
         error model, which show rare shortfalls far better than a few days' actual loads do.
+    parameters : sequence of str, optional
+        The settings to tune. By default all of them.
     n_steps : int, default=8
         How many days to tune on. They are spread evenly from the lowest net load to the highest.
     step : str or timedelta, default="1D"
-        How long each of these days is, as in :func:`backtest`.
+        How long each of these days is, as in :func:`backtest`. Many single hours are far quicker
+        to commit than a few days, but they have no start costs or minimum times.
     n_jobs : int, optional
         Days scheduled side by side. By default all free cores, or joblib's ``parallel_config``.
     verbose : bool, default=False
@@ -86,6 +90,11 @@ def tune_baseline(
     loads = np.vstack([forecasts.loads[day.kept] for day in days])
     start = unwrap(estimator)[0].get_params(deep=False)
     choices, options = _choices(model, start, loads), starting_freely(options)
+    if parameters is not None:
+        names = [parameters] if isinstance(parameters, str) else list(parameters)
+        if not names or not choices.keys() >= set(names):
+            raise ValueError(f"parameters must be among {list(choices)}; got {parameters!r}.")
+        choices = {name: choices[name] for name in names}
 
     with status_line("Tuning", verbose) as bar:
 

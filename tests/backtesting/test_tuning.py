@@ -29,6 +29,7 @@ def test_the_quantile_is_the_newsvendors_in_a_pipeline_too():
     pipeline = make_pipeline(FunctionTransformer(), baseline).fit(X)
     assert skopf.tune_baseline(pipeline, X, n_steps=1)[-1].quantile == 0.9
     assert pipeline[-1].quantile == 0.5
+    assert skopf.tune_baseline(baseline, X[:1], parameters="line_quantile").quantile == 0.5
 
 
 def test_given_actual_loads_it_pays_at_those(tmp_path):
@@ -54,5 +55,7 @@ def test_what_it_cannot_tune_is_refused():
         skopf.tune_baseline(estimators["exact"], past)
     with pytest.raises(ValueError, match="n_steps must be"):
         skopf.tune_baseline(estimators["none"], past, n_steps=0)
+    with pytest.raises(ValueError, match=r"among \['margin', 'down_margin'\]"):
+        skopf.tune_baseline(estimators["none"], past, parameters=["quantile"])
     with pytest.raises(ValueError, match="no scenarios"):
         skopf.tune_baseline(estimators["none"], past, scenarios=np.zeros((3, 1, 3)))
