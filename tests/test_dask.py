@@ -88,33 +88,48 @@ def test_a_task_on_a_worker_keeps_to_one_core(client):
 
 
 def results_with_every_feature(kind, n_jobs):
-    grid = replace(cases.GRID, ratings=np.tile([130, 170, 0], (5, 1)), ramp=[40, 90])
+    """The anchored network takes no conditions and no day, and no network commits units."""
+    curves = [[2, 0, 0, 3, 0.01, 10, 50, 0, 0, 0], [1, 0, 0, 3, 0, 40, 100, 2540, 300, 9540]]
+    grid = cases.GRID.with_generators([30, 45], costs=curves, pmin=10, pmax=[260, 300], ramp=90)
+    grid = replace(grid, ratings=np.tile([130, 170, 0], (5, 1)))
     problem = skopf.ReserveScheduling(
-        grid.with_security(rating="B"),
+        grid.with_renewables([21], capacity=90).with_security(rating="B"),
+        reserve_price=2,
+        deployment_price="cost",
         outages=skopf.Outages(generators=0.01, branches={"12-7": 0.02}),
         risk=skopf.CVaR(0.8, 0.3),
     )
     conditions = {
         "rating_30-12": [100, 130, 90, 115],
         "status_G2": [1, 1, 0, 1],
+        "pmin_G1": [10, 30, 20, 10],
         "pmax_G1": [260, 200, 240, 220],
         "price_G2": [30, 25, 35, 28],
     }
-    table = pd.DataFrame(cases.X[:4], columns=grid.bus_ids).assign(**conditions)
+    table = pd.DataFrame(cases.X[:4], columns=grid.bus_ids).assign(available_W1=[5, 80, 40, 60])
+    table = table if kind == "network" else table.assign(**conditions)
     est = cases.make(kind, problem, n_jobs=n_jobs).fit(table)
     audit = skopf.audit(est, table[:2], n_scenarios=8, n_jobs=n_jobs, random_state=0)
-    day = skopf.schedule(est, table, storage=skopf.Storage(7, power=20, energy=40))
-    return {
+    results = {
         "gap": getattr(est, "gap_", 0),
         "predict": est.predict(table),
         "score": est.score(table),
         "audit": audit.to_frame().to_numpy(float),
-        "schedule": day.to_frame().to_numpy(),
-        "cost": day.cost,
     }
+    if kind == "network":
+        return results
+    day = skopf.schedule(
+        est,
+        table,
+        ramp_down={"G1": 60},
+        storage=skopf.Storage(7, power=20, energy=40),
+        links=skopf.Link(30, 7, power=15, efficiency=0.95),
+        commitment=None if kind == "margins" else skopf.Commitment(startup_cost=90, min_up=2),
+    )
+    return results | {"schedule": day.to_frame().to_numpy(), "cost": day.cost}
 
 
-@pytest.mark.parametrize("kind", ["margins", "saa", "quantile", "margin"])
+@pytest.mark.parametrize("kind", ["network", "margins", "saa", "quantile", "margin"])
 def test_one_core_threads_processes_and_a_cluster_agree(client, kind, monkeypatch):
     monkeypatch.setattr(cost, "_TASK_VALUES", 5000)  # Or scoring would be one task.
     expected = results_with_every_feature(kind, 1)
