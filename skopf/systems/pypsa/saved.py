@@ -13,11 +13,13 @@ from skopf.systems.system import System
 
 def read_saved(path: Path) -> tuple[System, list[str]]:
     if path.is_dir():
-        _check_folder(path)
-    return read_network(*open_network(path))
+        _check_series(path)
+    network, saved_by, remarks = open_network(path)
+    system, omissions = read_network(network, saved_by)
+    return system, remarks + omissions
 
 
-def _check_folder(folder: Path) -> None:
+def _check_series(folder: Path) -> None:
     lists = [LISTS[kind] for kind in ("Bus", *KINDS)]
     files = sorted(folder.glob("*.csv"))
     tables = {file.stem: _rows(file) for file in files if file.stem in ("snapshots", *lists)}
@@ -47,9 +49,11 @@ def _rows(file: Path) -> list[list[str]]:
     check_file_size(file)
     try:
         with file.open(encoding="utf-8-sig", newline="") as text:
-            rows = [row for row in csv.reader(text, strict=True) if row]
+            rows = [
+                row for row in csv.reader(text, strict=True) if len(row) > 1 or "".join(row).strip()
+            ]
     except (csv.Error, UnicodeDecodeError) as error:
-        raise ValueError(f"{file.name} is no CSV file in UTF-8: {error}.") from None
+        raise ValueError(f"{file.name} is not a CSV file in UTF-8: {error}.") from None
     if not rows:
         raise ValueError(f"{file.name} is empty.")
     for number, row in enumerate(rows, start=1):

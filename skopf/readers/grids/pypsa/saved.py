@@ -4,8 +4,8 @@ import csv
 from pathlib import Path
 from typing import Any
 
-from skopf._limits import check_file_size
 from skopf.readers.grids.case import Case
+from skopf.readers.grids.pypsa.folder import check_folder
 from skopf.readers.grids.pypsa.network import from_pypsa
 from skopf.readers.grids.pypsa.snapshot import check_version
 
@@ -15,11 +15,14 @@ def is_csv_folder(path: Path) -> bool:
 
 
 def read_pypsa(path: Path) -> Case:
-    return from_pypsa(*open_network(path))
+    network, saved_by, remarks = open_network(path)
+    case = from_pypsa(network, saved_by)
+    case.omissions = remarks + case.omissions
+    return case
 
 
-def open_network(path: Path) -> tuple[Any, str | None]:
-    """The network, named after its path, and the version of PyPSA that saved it."""
+def open_network(path: Path) -> tuple[Any, str | None, list[str]]:
+    """The network, named after its path; the PyPSA that saved it; and what the user must know."""
     try:
         import pypsa
     except ImportError:
@@ -28,9 +31,8 @@ def open_network(path: Path) -> tuple[Any, str | None]:
             "Install that with `pip install pypsa`."
         ) from None
     check_version(pypsa.__version__)
-    for file in path.glob("*.csv"):
-        check_file_size(file)
     network = pypsa.Network()
+    remarks = check_folder(path, network) if path.is_dir() else []
     try:
         # Left to itself, PyPSA asks GitHub for its latest release.
         with pypsa.option_context("general.allow_network_requests", False):
@@ -40,7 +42,7 @@ def open_network(path: Path) -> tuple[Any, str | None]:
     except Exception as error:  # PyPSA raises a different type for each kind of damage
         raise ValueError(f"PyPSA cannot open this as a network: {error}") from error
     network.name = path.resolve().name if path.is_dir() else path.stem
-    return network, saved_by
+    return network, saved_by, remarks
 
 
 def _saved_by(path: Path) -> str | None:
