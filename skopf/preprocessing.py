@@ -223,7 +223,8 @@ class ZonalToNodal(TransformerMixin, BaseEstimator):
                 raise ValueError(f"The shares of zone {zones[i]} sum to about zero: {totals[i]:g}.")
             raise ValueError(
                 f"The case's load in zone {zones[i]} sums to about zero ({totals[i]:g} MW), so it "
-                "defines no shares. Pass shares, or zones that join its buses to another zone."
+                "does not show how to split the zone's load among its buses. Pass shares, or "
+                "zones that join its buses to another zone."
             )
         return weights / totals[zone_of_bus]
 

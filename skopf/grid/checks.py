@@ -59,7 +59,9 @@ def _set_numbers(
     valid = np.isfinite(values) | (values == may_be)
     if not valid.all():
         i = int(valid.argmin())
-        raise ValueError(f"The {field} of {kind} {labels[i]} is {values[i]}.")
+        raise ValueError(
+            f"The {field} of {kind} {labels[i]} is {values[i]}. It must be a finite number."
+        )
     set_field(grid, field, values)
 
 
@@ -127,7 +129,10 @@ def _check_renewables(grid: Unchecked) -> None:
 
 def _refuse_negative(grid: Unchecked, field: str, kind: str, names: Sequence[str]) -> None:
     if ((values := getattr(grid, field)) < 0).any():
-        raise ValueError(f"The {field} of {kind} {names[values.argmin()]} is {values.min():g}.")
+        raise ValueError(
+            f"The {field} of {kind} {names[values.argmin()]} is {values.min():g}. It must not be "
+            "negative."
+        )
 
 
 def _set_fuels(grid: Unchecked, field: str, names: Sequence[str]) -> None:
@@ -174,7 +179,7 @@ def _check_security(grid: Unchecked) -> None:
     if ratings.shape[1:] == (3,) and len(ratings) != grid.n_branches:
         ratings = ratings if grid.emergency_rating in ("B", "C") else np.zeros(())
     if ratings.shape not in ((), (grid.n_branches, 3)) or not (ratings >= 0).all():
-        raise ValueError(f"ratings needs shape ({grid.n_branches}, 3), and MW from 0.")
+        raise ValueError(f"ratings needs shape ({grid.n_branches}, 3), with no negative MW.")
     set_field(
         grid, "ratings", np.full((grid.n_branches, 3), np.where(ratings < np.inf, ratings, 0))
     )

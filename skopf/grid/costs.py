@@ -128,7 +128,9 @@ def _read_curve(row: Array, name: str) -> tuple[float, Array, Array]:
     n_values = int(row[3]) * (2 if row[0] == _PIECEWISE else 1)
     values = row[4 : 4 + n_values]
     if len(values) < n_values:
-        raise ValueError(f"{where} announces {n_values} values, but has {len(values)}.")
+        raise ValueError(
+            f"{where} should have {n_values} values by its NCOST, but has {len(values)}."
+        )
     if not np.isfinite(values).all():
         raise ValueError(f"{where} has a NaN or infinite value.")
     if row[0] == _PIECEWISE:

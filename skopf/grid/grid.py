@@ -31,7 +31,7 @@ _INHERITED = (
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Grid:
-    """The in-service buses, generators and branches of a DC power network.
+    """The in-service buses, generators and branches of a power grid, in the DC model.
 
     Get one from :func:`load_grid`. A grid is immutable: the ``with_*`` methods return copies.
 
@@ -64,7 +64,7 @@ class Grid:
     renewable_names : tuple of str
         One distinct name per wind or solar plant. See :meth:`with_renewables`.
     renewable_bus, renewable_capacity, renewable_price : ndarray of shape (n_renewables,)
-        Each one's bus, as a position in ``bus_ids``; its MW; and its $/MWh.
+        Each plant's bus, as a position in ``bus_ids``; its capacity in MW; and its price in $/MWh.
     generator_fuels, renewable_fuels : tuple of str
         Each one's fuel, or ``""`` where the source gives none. Only plots use them.
     branch_names : tuple of str
@@ -194,7 +194,7 @@ class Grid:
     ) -> Grid:
         """Return a copy with these wind and solar plants too.
 
-        They are no part of the decision. ``X``, ``y`` and scenarios have a column for each, such as
+        They are not dispatched ahead. ``X``, ``y`` and scenarios have a column for each, such as
         ``available_W1``, in MW. The second stage uses any part of that, and curtails the rest.
 
         Parameters
@@ -253,7 +253,7 @@ class Grid:
         ----------
         outages : "all" or sequence of str, default="all"
             Branch names. ``"all"`` skips the branches whose loss would split the grid, and lists
-            them in ``skipped_outages``. To name such a branch is an error. A three-winding
+            them in ``skipped_outages``. Naming such a branch is an error. A three-winding
             transformer trips whole, under the name of any winding; ``"all"`` lists its first.
             Of a branch with several ``circuits``, one trips.
         rating : {"A", "B", "C"} or float, default="A"
@@ -303,8 +303,9 @@ class Grid:
         outages = positions_of(self.secured_outages, self.branch_names, "branch", "outages")
         if len(outages) and len(bridges := outages[self._splitting()[outages]]):
             raise ValueError(
-                f"The loss of branch {self.branch_names[bridges[0]]} would split {self.name}, "
-                "which no preventive limit can survive. Give it a probability in skopf.Outages."
+                f"The loss of branch {self.branch_names[bridges[0]]} would split {self.name} into "
+                "islands, so it cannot be a preventive N-1 outage. To model its loss, give it a "
+                "probability in skopf.Outages."
             )
         return Contingencies(self.network, outages)
 

@@ -108,7 +108,7 @@ def conditions_for(given: Any, grid: Grid, n_rows: int) -> Conditions:
         buses = BusMatcher(grid)
         if strange := [label for label in others if not buses.knows(label)]:
             raise ValueError(
-                f"Column {strange[0]!r} of conditions is no bus of {grid.name}, and does not "
+                f"Column {strange[0]!r} of conditions is not a bus of {grid.name}, and does not "
                 f"begin with {', '.join(kind + '_' for kind in KINDS)}."
             )
     if len(table) not in (1, n_rows):

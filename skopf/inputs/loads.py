@@ -71,7 +71,7 @@ def _bus_order(labels: list[Any], grid: Grid, name: str) -> Array | None:
         return None
     if None in found:
         raise ValueError(
-            f"Column {labels[found.index(None)]!r} of {name} is no bus of {grid.name}."
+            f"Column {labels[found.index(None)]!r} of {name} is not a bus of {grid.name}."
         )
     buses = np.array(found)
     counts = np.bincount(buses, minlength=grid.n_buses)
@@ -127,7 +127,7 @@ def check_loads(table: Any, grid: Grid, name: str, *, with_scenarios: bool = Fal
 
 
 def check_outcomes(y: Any, X: Any, grid: Grid, forecasts: Array) -> Array:
-    """Return the loads that came true for forecasts ``X``, as ``(n, K, n_buses)``.
+    """Return the actual loads for forecasts ``X``, as ``(n, K, n_buses)``.
 
     ``forecasts`` is ``X`` as checked. Where both have times, ``y`` may hold its rows in any order,
     and others besides. Otherwise the two must fit each other in order and size.
@@ -136,9 +136,8 @@ def check_outcomes(y: Any, X: Any, grid: Grid, forecasts: Array) -> Array:
     y = y if hasattr(y, "shape") or isinstance(y, list | tuple) else np.asarray(y)
     if np.ndim(y) == 1:
         raise ValueError(
-            f"y is the load that came true at each bus, of shape ({n_rows}, "
-            f"{grid.renewables.width}); it has shape {np.shape(y)}. Leave y out if there is no "
-            "such record."
+            f"y is the actual load at each bus, of shape ({n_rows}, {grid.renewables.width}); it "
+            f"has shape {np.shape(y)}. Leave y out if you have no actual loads."
         )
     y = matched_by_time(y, X)
     loads = check_loads(y, grid, "y", with_scenarios=True)
@@ -213,7 +212,7 @@ def _warn_of_size(forecasts: Array, loads: Array) -> None:
     if forecasts.size >= 20 and expected and not 0.15 < seen / expected < 20:
         warnings.warn(
             f"The values of y are {seen / expected:.3g} times as large as those of X. y must be "
-            "the loads that came true, in MW: not the forecast errors, and not in another unit.",
+            "the actual loads, in MW: not the forecast errors, and not in another unit.",
             DataWarning,
             stacklevel=5,
         )

@@ -30,8 +30,8 @@ def warn_of_minimum_output(
         warnings.warn(
             "The generators' minimum outputs (pmin) add up to more than the net load in "
             f"{n_rows:,} of {len(load):,} rows: in row {row}, {least[row]:,.6g} MW for a load of "
-            f"{load[row]:,.6g} MW. The surplus is spilled, as every unit runs unless a status_ "
-            "column switches it off, or a schedule has a commitment that does.",
+            f"{load[row]:,.6g} MW. Every unit runs, so the surplus is spilled. To switch units "
+            "off, add status_ columns, or schedule with a commitment.",
             DataWarning,
             stacklevel=stacklevel,
         )

@@ -63,9 +63,9 @@ def as_negative_loads(values: Array, grid: Grid, name: str) -> Array:
     if far.any():
         place = tuple(np.argwhere(far)[0])
         warnings.warn(
-            f"{np.count_nonzero(far):,} value(s) of {name} lie far outside what a plant can give, "
-            f"and are cut to that: {plants.labels[place[-1]]} is {given[place]:g} MW in row "
-            f"{place[0]}, where the plant gives from 0 to {plants.capacity[place[-1]]:g} MW.",
+            f"{np.count_nonzero(far):,} value(s) of {name} lie far outside a plant's range, and "
+            f"are clipped to it: {plants.labels[place[-1]]} is {given[place]:g} MW in row "
+            f"{place[0]}, and the range is from 0 to {plants.capacity[place[-1]]:g} MW.",
             DataWarning,
             stacklevel=5,
         )

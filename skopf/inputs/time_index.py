@@ -11,17 +11,19 @@ import pandas as pd
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 # The key in DataFrame.attrs that says which side of its period a time is.
 SIDE = "time_label"
-UTC = re.compile(r"\b(?:utc|gmt|zulu)\b(?! (?:\d*[1-9]|bst))")
+UTC = re.compile(r"\b(?:utc|gmt|zulu|universal|(?<=time )z)\b(?! (?:\d*[1-9]|bst))")
 
 _TIME_WORDS = r"hour|hr|interval|period|date|time"
 _SIDES = {
-    "start": r"start|begin|\b(?:beg|hb|from|von)\b|0 23",
+    "start": r"start|begin|\b(?:beg|hb|from|von|d[eé]but|inicio)\b|0 23",
     "end": rf"(?:\b|{_TIME_WORDS})end(?:ing|ed?)?(?:\b|{_TIME_WORDS})"
-    r"|\b(?:h ?e|to|until|stop|bis)\b",
+    r"|\b(?:h ?e|to|until|stop|finish|bis)\b|(?:^|\b(?:de|date|heure|fecha|hora) )fin\b",
 }
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
-# At either end of a word, but not in "outcome" or "mgmt".
-_RUN_TOGETHER = re.compile(r"(?<![a-z])(?:utc|gmt)|(?<!\bm)(?:utc|gmt)(?![a-z])")
+# At either end of a word or after one of time, but not in "outcome" or "mgmt".
+_RUN_TOGETHER = re.compile(
+    r"(?:(?<![a-z])|(?<=date|time)|(?<=interval))(?:utc|gmt)|(?<!\bm)(?:utc|gmt)(?![a-z])"
+)
 
 
 def words(label: str) -> str:

@@ -15,8 +15,8 @@ from skopf.inputs.time_index import DAY, HOUR, SIDE, UTC, side_of, stated_length
 
 _LOCAL = re.compile(r"\b(?:local|[ecmp][psd]t|[ce]es?t)\b")
 _NAME_THE_SIDE = (
-    "Head each table's times by the side that they are, as in 'Interval Start' or 'Interval End'. "
-    "In a DataFrame, that is the index's name."
+    "To settle it, name each table's time column 'Interval Start' or 'Interval End'. In a "
+    "DataFrame, give the index that name."
 )
 
 
@@ -65,8 +65,12 @@ def matched_by_time(y: Any, X: Any, names: tuple[str, str] = ("X", "y")) -> Any:
     if not are_opposite and sides[0] != sides[1] and {"end", "unclear"} & set(sides):
         if step == length and wanted.isin(given).all():
             ours = theirs = False
-        taken = "the same side" if ours == theirs else "opposite sides"
-        _warn_of_sides(names, sides, f"the two were taken to be {taken}")
+        taken = (
+            "both starts or both ends"
+            if ours == theirs
+            else "a start in one table and an end in the other"
+        )
+        _warn_of_sides(names, sides, f"the labels were taken as {taken}")
     # From here on, y is labelled as X is.
     relabelled = y.set_axis(given - int(theirs) * step + int(ours) * length)
     if step < length:
@@ -75,7 +79,9 @@ def matched_by_time(y: Any, X: Any, names: tuple[str, str] = ("X", "y")) -> Any:
     matched = relabelled.iloc[_rows_at(wanted, relabelled.index, names)].set_axis(X.index)
     matched.attrs = {SIDE: sides[0]}
     if are_opposite and step == length and _fits_by_label(X, y.set_axis(given), wanted, matched):
-        _warn_of_sides(names, sides, "they were matched by period, though equal times fit better")
+        _warn_of_sides(
+            names, sides, "they were matched by period, though the loads fit better at equal times"
+        )
     return matched
 
 
@@ -122,8 +128,8 @@ def _rows_at(wanted: Any, given: Any, names: tuple[str, str]) -> Array:
     if not n_given.all():
         raise ValueError(
             f"The timestamps differ: {names[0]} has a row for {wanted[n_given.argmin()]}, but "
-            f"{names[1]} has none. Labelled as those of {names[0]} are, its periods run from "
-            f"{given.min()} to {given.max()}."
+            f"{names[1]} has none. Its periods run from {given.min()} to {given.max()}, when "
+            f"labelled like those of {names[0]}."
         )
     # Several forecasts may be for one time. The two passes of a repeated hour go by their order.
     n_wanted = wanted.value_counts().reindex(wanted).to_numpy()
@@ -133,8 +139,9 @@ def _rows_at(wanted: Any, given: Any, names: tuple[str, str]) -> Array:
         row = unclear.argmax()
         raise ValueError(
             f"The rows for {wanted[row]} cannot be matched: {names[0]} has {n_wanted[row]}, and "
-            f"{names[1]} has {n_given[row]}. Give each time one outcome, or both tables a time "
-            "zone, as read_forecasts does with timezone=."
+            f"{names[1]} has {n_given[row]}. Keep one row of actual values for each time. If "
+            "clocks go back then, give both tables a time zone, as read_forecasts does with "
+            "timezone=."
         )
     keys = pd.MultiIndex.from_arrays([given.as_unit("ns").asi8, count_repeats(given)])
     passes = np.where(is_paired, count_repeats(wanted), 0)
@@ -194,7 +201,9 @@ def _fits_by_label(X: pd.DataFrame, y: pd.DataFrame, wanted: Any, matched: pd.Da
 
 
 def _warn_of_sides(names: tuple[str, str], sides: tuple[Any, Any], outcome: str) -> None:
-    first, second = (f"its {s}" if s in ("start", "end") else "either side" for s in sides)
+    first, second = (
+        f"its {s}" if s in ("start", "end") else "either its start or its end" for s in sides
+    )
     _warn(
         f"{names[0]} labels a period by {first}, and {names[1]} by {second}; {outcome}. "
         f"{_NAME_THE_SIDE}"
@@ -212,7 +221,8 @@ def _warn_of_length(
     if (is_lone or is_sparse) and not stated_length(index):
         _warn(
             f"Each row of {names[0]} was matched to {_minutes(length)} of {names[1]}. If its "
-            "periods have another length, give it a PeriodIndex, or both tables the same times."
+            f"periods have another length, give {names[0]} a PeriodIndex, or give both tables the "
+            "same times."
         )
 
 

@@ -20,8 +20,8 @@ def refuse_scaled(forecasts: Array, grid: Grid) -> None:
     if scaled:
         raise ValueError(
             "X looks standardised or scaled, but skopf needs loads in MW: they are the physical "
-            "demand that the dispatch must meet. Remove the StandardScaler or other scaler in "
-            "front; the estimators standardise their input themselves."
+            "demand that the dispatch must meet. Remove the StandardScaler or other scaler "
+            "before the estimator; the estimators standardise their input themselves."
         )
 
 

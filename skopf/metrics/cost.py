@@ -33,17 +33,17 @@ def out_of_sample_cost(
 ) -> Array:
     """Each decision's first-stage cost plus its mean exact second-stage cost.
 
-    With the problem's ``outages``, each load meets each of them. With its ``risk``, the mean over
-    a decision's scenarios is mixed with their CVaR.
+    With the problem's ``outages``, each scenario is combined with each outage. With its ``risk``,
+    the mean over a decision's scenarios is mixed with their CVaR.
 
     Parameters
     ----------
     problem : RiskLimitingDispatch or ReserveScheduling
         The grid and its prices.
     decisions : array-like of shape (n, n_decisions)
-        MW. A decision that passes a limit by more than 1e-5 MW is an error.
+        MW. A decision that exceeds a limit by more than 1e-5 MW is an error.
     scenarios : array-like of shape (n, K, n_buses) or (n, n_buses)
-        The loads that each decision meets, in MW.
+        The loads on which each decision is scored, in MW.
     conditions : DataFrame, Series or dict, optional
         Condition columns: one row for all decisions, or one for each. ``X`` itself will do.
     n_jobs : int, optional

@@ -45,7 +45,7 @@ class Query:
         return self.estimator.predict(self.transformed)
 
     def outcomes(self, y: Any) -> Array:
-        """The loads that came true, as ``(n, K, n_buses)``."""
+        """The actual loads, as ``(n, K, n_buses)``."""
         grid = self.formulation.grid
         table = split_conditions(self.given, grid)[0] if self.forecasts.conditions else self.given
         return check_outcomes(y, table, grid, self.forecasts.loads)

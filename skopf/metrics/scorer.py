@@ -107,8 +107,8 @@ def check_same_layout(query: Query, formulation: Formulation) -> None:
         for field in ("bus_ids", "generator_bus", "renewable_bus", "renewable_capacity")
     ):
         raise ValueError(
-            f"An estimator for {own!r} cannot be scored on {grid!r}: the buses or the "
-            "generators differ, or the renewables."
+            f"An estimator for {own!r} cannot be scored on {grid!r}: their buses, generators or "
+            "renewables differ."
         )
 
 
@@ -135,7 +135,7 @@ def make_cost_scorer(
     """Make a scorer for ``scoring=``, which returns minus the mean out-of-sample cost or shortfall.
 
     An estimator's own ``score`` uses its own prices and error model, so a search over either would
-    reward the candidate that assumes the easiest ones. Pin them here to score all alike.
+    reward the candidate that assumes the easiest ones. Fix them here to score all alike.
 
     Parameters
     ----------
@@ -157,7 +157,7 @@ def make_cost_scorer(
     Returns
     -------
     callable
-        ``scorer(estimator, X, y=None, sample_weight=None)``. It sees through a ``Pipeline`` or a
+        ``scorer(estimator, X, y=None, sample_weight=None)``. It also takes a ``Pipeline`` or a
         fitted search. Under metadata routing, ``set_score_request`` asks for the weights.
     """
     if metric not in METRICS:

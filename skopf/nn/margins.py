@@ -62,5 +62,7 @@ class MarginFirstStage(FirstStage):
 
     def decisions(self, outputs: Tensor, batch: Batch | None) -> Tensor:
         if batch is None:
-            raise TypeError("A margins net has a loss only in training. Use the estimator's score.")
+            raise TypeError(
+                "A margins network has a loss only in training. Use the estimator's score."
+            )
         return _Clear.apply(outputs, self._clearing, batch)

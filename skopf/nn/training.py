@@ -100,7 +100,9 @@ def restore(formulation: Formulation, trained: TrainedNetwork) -> TwoStageNet:
     try:
         net = make_net(formulation, trained)
     except RuntimeError as error:
-        raise ValueError("The model is damaged: its weights do not fit the network.") from error
+        raise ValueError(
+            "The model is damaged: its weights do not fit the neural network."
+        ) from error
     lowest = np.inf
     for row, cost in enumerate(trained.history["train_loss"].tolist()):
         net.history.new_epoch()

@@ -80,7 +80,7 @@ def write_estimator(estimator: Any) -> dict[str, Any]:
         # These estimators read their parameters when they predict.
         warnings.warn(
             f"{', '.join(changed)} changed after fit. The file holds the values of the fit, so it "
-            "may predict otherwise than this estimator now does. Fit again to save the new ones.",
+            "may predict differently from this estimator. Fit again to save the new ones.",
             DataWarning,
             stacklevel=3,
         )
@@ -139,5 +139,5 @@ def _kind_of(estimator: Any) -> str:
     elif hasattr(estimator, "best_params_"):
         advice = "Save its best_estimator_."
     else:
-        advice = "It holds no code, so a subclass will not do either."
+        advice = "The file holds no code, so a subclass cannot be saved either."
     raise TypeError(f"A model file holds one of {', '.join(_PARAMETERS)}; got a {kind}. {advice}")

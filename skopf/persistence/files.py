@@ -75,7 +75,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     FileNotFoundError
         If there is no such file.
     ValueError
-        If the file is no model file, is damaged or too large, or is in a newer format.
+        If the file is not a model file, is damaged or too large, or is in a newer format.
     """
     source = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises for an unknown user)
     check_file_size(source)

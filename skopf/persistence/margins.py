@@ -61,7 +61,7 @@ def read_features(
             raise section.fault("past", "needs errors from history")
         n_raw += N_FIGURES * len(layout.island_std)
     if not (np.diff(used, prepend=-1, append=n_raw) > 0).all():
-        raise section.fault("used", "are not among the network's inputs, in rising order")
+        raise section.fault("used", "are not among the neural network's inputs, in rising order")
     mean, gain = (section.array(name, used.shape) for name in ("mean", "gain"))
     return Features(used, mean, gain, past)
 

@@ -87,7 +87,7 @@ def read_policy(section: Section, estimator: Any) -> None:
     network = TrainedNetwork(estimator._method, sizes, calibration, weights, history)
     # The paper's networks predict in torch, which checks their weights as it takes them.
     if not (in_torch or weights_fit(network, grid)):
-        raise section.fault("weights", "do not fit the network")
+        raise section.fault("weights", "do not fit the neural network")
     estimator._use(network)
 
 

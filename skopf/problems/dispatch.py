@@ -20,7 +20,7 @@ class RiskLimitingDispatch(Problem):
     Parameters
     ----------
     grid : Grid
-        The network and its generators.
+        The buses, branches and generators.
     shortfall_price : float or array-like of shape (n_buses,), optional
         $/MWh. By default twice the highest marginal cost of any adjustable generator.
     surplus_price : float or array-like of shape (n_buses,), default=0
@@ -28,7 +28,7 @@ class RiskLimitingDispatch(Problem):
     outages : Outages, optional
         Failures that may follow the decision, with their probabilities.
     risk : CVaR, optional
-        Weighs the dearest outcomes more. By default the mean cost counts.
+        Gives the most expensive outcomes more weight. By default only the mean cost counts.
     """
 
     def __init__(

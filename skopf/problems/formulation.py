@@ -1,4 +1,4 @@
-"""The one statement of a problem, which every solver and network reads."""
+"""The one statement of a problem, which every solver and neural network reads."""
 
 from __future__ import annotations
 
@@ -275,8 +275,8 @@ class Formulation:
         """`price_scale`, but for prohibitive penalties, which would swamp any tolerance."""
         grid = self.grid
         marginal = np.abs(grid.costs.marginal(grid.reachable_dispatch)).max()
-        dearest = max(marginal, self.reserve_prices.max(), np.abs(self.deployment_price).max())
-        return float(min(self.price_scale, _PROHIBITIVE * dearest or np.inf))
+        highest = max(marginal, self.reserve_prices.max(), np.abs(self.deployment_price).max())
+        return float(min(self.price_scale, _PROHIBITIVE * highest or np.inf))
 
     @cached_property
     def offer_matrix(self) -> sparse.csr_array:
@@ -388,7 +388,7 @@ class Formulation:
             hint = "" if conditions else " If it was made under conditions, pass conditions=X."
             raise ValueError(
                 f"Decision {row} is infeasible: {self.decision_names[entry]} is "
-                f"{given[row, entry]:.10g} MW, past its limit of {clipped[row, entry]:.10g} MW."
+                f"{given[row, entry]:.10g} MW, beyond its limit of {clipped[row, entry]:.10g} MW."
                 + hint
             )
         return clipped

@@ -16,7 +16,7 @@ from skopf.grid.names import listed, positions_of
 
 
 class Outages(BaseEstimator):
-    """The chance that a generator or a branch, and it alone, fails after the decision.
+    """The probabilities of single generator and branch outages after the decision.
 
     The rest of the probability is the intact grid. After a failure the second stage is solved on
     what remains, islands included, at the grid's emergency ratings and with no preventive limits.
@@ -90,7 +90,8 @@ def outage_table(outages: Any, grid: Grid) -> OutageTable:
     if chances.sum() > 1 + 1e-9:
         raise ValueError(
             f"The probabilities of the {np.count_nonzero(chances)} outages sum to "
-            f"{chances.sum():.6g}, past 1. Each is the chance that this alone fails."
+            f"{chances.sum():.6g}, which is above 1. Each is the probability that one generator "
+            "or branch fails while all others stay in service."
         )
     return OutageTable(np.flatnonzero(units), np.flatnonzero(lines), chances[chances > 0])
 

@@ -52,7 +52,9 @@ def check_prices(case: Formulation, conditions: Conditions | None = None) -> Non
             where = f", first in row {row}" if len(found) > 1 else ""
             warnings.warn(
                 f"For {np.count_nonzero(found.any(axis=0))} generator(s){where}, "
-                + text.format(*values, name=case.grid.generator_names[unit]),
+                + text.format(
+                    *values, name=case.grid.generator_names[unit], penalty=_penalty_name(case)
+                ),
                 DataWarning,
                 stacklevel=4,
             )
@@ -93,7 +95,7 @@ def _faults(rows: Formulation) -> Iterator[Fault]:
     yield (
         movable & _below(penalty, offer),
         "shedding load is cheaper than dispatch: {name} offers at {} $/MWh, but a shortfall at "
-        "its bus costs {}. Raise the penalty.",
+        "its bus costs {}. Raise {penalty}.",
         (offer, penalty),
     )
     yield (
@@ -105,7 +107,8 @@ def _faults(rows: Formulation) -> Iterator[Fault]:
     yield (
         movable & _below(first, 0) & (offer >= 0) & (grid.pmin >= 0),
         "the cost curve falls at first, so that output earns money: {name} costs {} $/MWh at its "
-        "pmin, and {} on average. A price_ column shifts the whole curve to that average.",
+        "pmin, and {} on average. Check the curve, and any price_ column: that sets the average, "
+        "by shifting the whole curve.",
         (first, offer),
     )
     if not rows.reserves or rows.at_cost:
@@ -129,9 +132,9 @@ def _faults(rows: Formulation) -> Iterator[Fault]:
     )
     yield (
         able & _below(first, deployment - down.price),
-        "dispatching energy and taking it back earns money: {name} costs {} $/MWh at its pmin, but "
-        "its deployment_price less its down_reserve_price is {}. Raise down_reserve_price, or pass "
-        'deployment_price="cost".',
+        "dispatching energy and taking it back earns money: {name} costs {} $/MWh at its pmin, "
+        "but its deployment_price minus its down_reserve_price is {}. Raise down_reserve_price, "
+        'or pass deployment_price="cost".',
         (first, deployment - down.price),
     )
 
@@ -140,19 +143,35 @@ def _check_renewables(case: Formulation) -> None:
     grid = case.grid
     price, bus, names = grid.renewable_price, grid.renewable_bus, grid.renewable_names
     penalty, surplus = case.shortfall_price[bus], case.surplus_price[bus]
-    for found, text, kind, other in (
-        (_below(penalty, price), "shedding load is cheaper", "a shortfall", penalty),
-        (_below(price, -surplus), "output that is only spilled earns money", "a surplus", surplus),
+    for found, text, kind, name, other in (
+        (
+            _below(penalty, price),
+            "shedding load is cheaper",
+            "a shortfall",
+            _penalty_name(case),
+            penalty,
+        ),
+        (
+            _below(price, -surplus),
+            "output that is only spilled earns money",
+            "a surplus",
+            "surplus_price",
+            surplus,
+        ),
     ):
         if found.any():
             plant = found.argmax()
             warnings.warn(
-                f"For {np.count_nonzero(found)} renewable(s), {text}: {names[plant]} "
-                f"costs {price[plant]:g} $/MWh, but {kind} at its bus costs {other[plant]:g}. "
-                "Raise that price.",
+                f"For {np.count_nonzero(found)} renewable(s), {text}: {names[plant]} costs "
+                f"{price[plant]:g} $/MWh, but {kind} at its bus costs {other[plant]:g}. Raise "
+                f"{name}.",
                 DataWarning,
                 stacklevel=5,
             )
+
+
+def _penalty_name(case: Formulation) -> str:
+    return "penalty_price" if case.reserves else "shortfall_price"
 
 
 def _below(price: Array, other: Array | float) -> Array:

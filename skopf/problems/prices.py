@@ -31,7 +31,7 @@ def highest_marginal_cost(grid: Grid, needed_for: str) -> float:
     if highest <= 0:
         raise ValueError(
             f"{needed_for} has no default, as no adjustable generator of {grid.name} has a "
-            "positive marginal cost. Pass it."
+            f"positive marginal cost. Pass {needed_for}."
         )
     return float(highest)
 
@@ -52,7 +52,10 @@ def _checked(value: Any, name: str, labels: list[str], kind: str, may_be_infinit
         if sorted(value.index) == sorted(labels):
             value = value[labels]
         elif not bare:
-            raise ValueError(f"{name} is labelled, so it needs each {kind} of the grid once.")
+            raise ValueError(
+                f"{name} is a mapping or a Series, so it needs one entry for each {kind} of the "
+                "grid."
+            )
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:

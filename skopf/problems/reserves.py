@@ -35,7 +35,7 @@ class ReserveScheduling(Problem):
     Parameters
     ----------
     grid : Grid
-        The network and its generators.
+        The buses, branches and generators.
     reserve_price : float or array-like of shape (n_generators,), optional
         $/MWh for holding reserve. By default 1.5 times the generator's average incremental
         cost from ``pmin`` to ``pmax``, and at least zero.
@@ -58,7 +58,7 @@ class ReserveScheduling(Problem):
     outages : Outages, optional
         Failures that may follow the decision, with their probabilities.
     risk : CVaR, optional
-        Weighs the dearest outcomes more. By default the mean cost counts.
+        Gives the most expensive outcomes more weight. By default only the mean cost counts.
 
     Warns
     -----

@@ -1,4 +1,4 @@
-"""Weighing the dearest outcomes more than their probability."""
+"""Weighing the most expensive outcomes more than their probability."""
 
 from numbers import Real
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ class CVaR(BaseEstimator):
     Parameters
     ----------
     level : float, default=0.95
-        Between 0 and 1. CVaR is the mean of the dearest ``1 - level`` of the outcomes.
+        Between 0 and 1. CVaR is the mean of the most expensive ``1 - level`` of the outcomes.
     weight : float, default=0.5
         From 0, which is the plain mean, to 1.
     """
@@ -38,7 +38,7 @@ class Risk(NamedTuple):
         return self.weight > 0
 
     def of_tail(self, probability: Array) -> Array:
-        """The weight that the dearest outcomes of this total probability get."""
+        """The weight that the most expensive outcomes of this total probability get."""
         in_tail = np.minimum(probability / (1 - self.level), 1)
         return (1 - self.weight) * probability + self.weight * in_tail
 

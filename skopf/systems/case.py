@@ -27,7 +27,7 @@ def read_case(read: Callable[[], Case]) -> tuple[System, list[str]]:
         if (faulty := ~(np.isfinite(costs) & (costs >= 0))).any():
             raise ValueError(
                 f"The {key.replace('_', ' ')} of generator {names[faulty][0]} is "
-                f"{costs[faulty][0]:g}. It must be finite $ from 0."
+                f"{costs[faulty][0]:g}. It must be finite and not negative."
             )
         rules[key] = dict(zip(names, costs.tolist(), strict=True))
     unlimited = np.isinf(grid.pmax)

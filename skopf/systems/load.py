@@ -33,7 +33,7 @@ _FORMATS = (
 
 
 def load_system(source: Any) -> System:
-    """Read a whole system: its grid, time series, stores, DC links and rules of commitment.
+    """Read a whole system: its grid, time series, stores, DC links and unit commitment data.
 
     Parameters
     ----------
@@ -109,7 +109,7 @@ def _find_reader(source: Any) -> tuple[str, Reader]:
         return _as_case(source)
     except ValueError:
         advice = "Unpack it first" if path.suffix.lower() in (".gz", ".zip") else _FORMATS
-        raise ValueError(f"{path} is no system. {advice}.") from None
+        raise ValueError(f"{path} is not a system. {advice}.") from None
 
 
 def _as_case(source: Any) -> tuple[str, Reader]:

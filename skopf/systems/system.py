@@ -11,7 +11,7 @@ from skopf.problems import Outages
 
 @dataclass(frozen=True, eq=False, repr=False)
 class System:
-    """A grid with all else that its source holds, as :func:`load_system` returns it.
+    """A grid with its time series and devices, as :func:`load_system` returns it.
 
     Attributes
     ----------

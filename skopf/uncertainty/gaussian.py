@@ -32,7 +32,7 @@ class GaussianErrors(BaseEstimator):
     """Unbiased normal errors in proportion to the forecast.
 
     The load is ``forecast + rel_std * |forecast| * ε`` with standard normal ``ε``, unclipped. A
-    renewable counts as one more bus, whose draws are cut to lie between zero and its capacity.
+    renewable counts as one more bus, whose draws are clipped to lie between zero and its capacity.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ class GaussianErrors(BaseEstimator):
         X : array-like of shape (n, n_buses)
             Forecasts in MW.
         y : array-like of shape (n, n_buses), optional
-            The loads that came true.
+            Actual loads in MW.
         """
         X = loads_alone(X, y)
         n_buses = np.shape(X)[1]
@@ -118,7 +118,7 @@ class GaussianErrors(BaseEstimator):
         return model
 
     def sample(self, forecasts: Array, n_scenarios: int, rng: np.random.Generator) -> Array:
-        """Draw loads that may come true.
+        """Draw scenarios of the actual load.
 
         Parameters
         ----------

@@ -21,8 +21,8 @@ class HistoricalErrors(BaseEstimator):
 
     A scenario is the forecast plus the whole error vector of one such hour. That keeps the
     correlation between buses, any bias, and the way errors depend on the level: wind forecast near
-    its capacity can only fall short. Likeness is the distance between standardised forecasts, with
-    each bus weighted by the size of its errors.
+    its capacity can only fall short. Similarity is the distance between standardised forecasts,
+    with each bus weighted by the size of its errors.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ class HistoricalErrors(BaseEstimator):
         X : array-like of shape (n, n_buses)
             Forecasts in MW.
         y : array-like of shape (n, n_buses)
-            The loads that came true.
+            Actual loads in MW.
         """
         wanted = self.n_neighbors
         if wanted is not None and (not isinstance(wanted, Integral) or wanted < 1):
@@ -84,7 +84,7 @@ class HistoricalErrors(BaseEstimator):
         self._half_norms = (self._points**2).sum(axis=0) / 2
 
     def sample(self, forecasts: Array, n_scenarios: int, rng: np.random.Generator) -> Array:
-        """Draw loads that may come true.
+        """Draw scenarios of the actual load.
 
         Parameters
         ----------

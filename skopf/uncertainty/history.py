@@ -23,7 +23,7 @@ def loads_alone(X: Any, y: Any) -> Any:
 
 def forecasts_and_errors(X: ArrayLike, y: ArrayLike | None, learner: str) -> tuple[Array, Array]:
     if y is None:
-        raise ValueError(f"{learner} learns from the loads that came true: call fit(X, y).")
+        raise ValueError(f"{learner} learns from actual loads: call fit(X, y).")
     labels = [column_labels(table) for table in (X, y)]
     if all(labels) and labels[0] != labels[1]:
         raise ValueError("X and y must have the same columns in the same order.")

@@ -17,12 +17,12 @@ class ErrorModel(Protocol):
     """What skopf needs of a scenario generator: any object with this method will do.
 
     If it also has ``fit(X, y)``, an estimator calls that on a copy, with ``(n, n_buses)``
-    forecasts and the loads that came true, or ``y=None``. On a grid with renewables, the available
+    forecasts and the actual loads, or ``y=None``. On a grid with renewables, the available
     MW of each follow the buses, in the forecasts and in the draws, which skopf cuts to capacity.
     """
 
     def sample(self, forecasts: Array, n_scenarios: int, rng: np.random.Generator) -> Array:
-        """Draw loads that may come true.
+        """Draw scenarios of the actual load.
 
         Parameters
         ----------

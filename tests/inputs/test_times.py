@@ -123,6 +123,12 @@ def test_lengths_that_only_some_kinds_of_index_show():
     for index, message in (
         (KINDS["period"](times)[::2], "a gap"),
         (pd.MultiIndex.from_product([times.date[:1], range(96)]), "more rows for a date"),
+        (pd.MultiIndex.from_arrays([times.date, times.hour, times.minute]), "parts of an hour"),
+        (pd.MultiIndex.from_product([[9], range(4)], names=["h", "quarter"]), "parts of an hour"),
+        (times.strftime("%Hh%M"), "times as text"),
+        (times.strftime("%d.%m.%Y %H.%M"), "times as text"),
+        (times[2:].strftime("%H%M"), "a gap: 0015 follows 0000"),
+        (times[::-1], "out of order.*15 minutes"),
         (pd.Index([0, 0.25, 0.5]), "uneven"),
     ):
         with pytest.raises(ValueError, match=message):
@@ -155,8 +161,8 @@ def test_an_extra_reading_counts_for_as_long_as_it_held(matched):
         (table([1, 2]), table([1, 1.5, 2]), "cover 50% of the period.*02:00", [100.5, 102]),
         (table([1]), table([1, 1.5, 2]), "matched to 60 minutes", [100.5]),
         (table([0, 2]), table(range(4)), "matched to 60 minutes", [100, 102]),
-        (table([1, 2], name="HE"), table(range(3)), "the same side", [101, 102]),
-        (table([1, 2], name="HE"), table(range(2)), "opposite sides", [100, 101]),
+        (table([1, 2], name="HE"), table(range(3)), "both starts or both ends", [101, 102]),
+        (table([1, 2], name="HE"), table(range(2)), "a start in one table", [100, 101]),
         (table([1, 2], name="HE"), table([1, 2], name="start"), "same times", [100, 101]),
         (table([1, 2], name="HE") + 1, table(range(3), name="start"), "fit better", [100, 101]),
     ],

@@ -94,5 +94,5 @@ def test_by_hand():
     true = 0.1 * 108**2 + 15 * 108 + 50 + 10 * 1.5 * 35
     assert true <= cost([100, 10, 0], price_G1=35) <= true * 1.0002
     assert cost([0, 0, 0], status_G1=0, price_G1=1) == pytest.approx(108 * 4 * 50)
-    with pytest.raises(ValueError, match="dispatch_G1 is 100 MW, past its limit of 90"):
+    with pytest.raises(ValueError, match="dispatch_G1 is 100 MW, beyond its limit of 90"):
         cost([100, 0, 0], pmax_G1=90)

@@ -78,7 +78,7 @@ def test_misuse_is_named():
         scorer(Ridge().fit(X, Y), X)
     with pytest.raises(NotFittedError):
         scorer(GridSearchCV(est, {}), X)
-    with pytest.raises(ValueError, match="buses or the generators differ"):
+    with pytest.raises(ValueError, match="buses, generators or renewables differ"):
         skopf.make_cost_scorer(problem=random_problem(1, n_buses=5))(est, X)
     for name, value in (("n_scenarios", 0), ("problem", GRID), ("uncertainty", 0.1)):
         with pytest.raises((TypeError, ValueError), match=name):

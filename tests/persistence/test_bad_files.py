@@ -104,7 +104,7 @@ def test_a_changed_byte_is_noticed_or_harmless(tmp_path):
         ("estimator", "load_grid", "estimator is 'load_grid', not one of"),
         ("parameters.architecture", "other", "architecture"),
         ("parameters.hidden_sizes", [10**9, 10**9], "do not fit hidden_sizes"),
-        ("parameters.hidden_sizes", [5, 4], "do not fit the network"),
+        ("parameters.hidden_sizes", [5, 4], "do not fit the neural network"),
         ("parameters.hidden_sizes", [], "do not fit hidden_sizes"),
         ("grid.bus_ids", [1, 2, 3], "bus_names needs 3"),
         ("grid.bus_ids", [1, "2", 3, 4], "bus_ids has an entry of the wrong type"),
@@ -146,7 +146,7 @@ def test_a_wrong_array(data, cause, tmp_path):
         ("problem/outages/generators", np.array([1, 1]), "rising order"),
         ("problem/outages/branches", np.arange(1, 5), "not positions"),
         ("problem/outages/probabilities", np.zeros(6), "not positive"),
-        ("problem/outages/probabilities", np.full(6, 0.5), "past 1"),
+        ("problem/outages/probabilities", np.full(6, 0.5), "above 1"),
         ("problem.risk.level", 2.0, "level must lie"),
         ("columns.conditions", ["status_G9"], "G9"),
         ("parameters.architecture", "anchored", "not the one in the parameters"),
@@ -156,9 +156,13 @@ def test_a_wrong_array(data, cause, tmp_path):
         ("policy/survey/layout/units", np.array([2]), "not generators with an outage"),
         ("policy/survey/layout/sides", np.array([999]), "not sides"),
         ("policy/survey/features/used", np.array([999]), "not among"),
-        ("policy/weights/first_stage.head.bias", np.zeros(1, "f"), "do not fit the network"),
-        ("policy/weights/second_stage.share", np.zeros(4, "f"), "do not fit the network"),
-        ("policy/weights/second_stage.repair.margin", np.zeros(1, "f"), "do not fit the network"),
+        ("policy/weights/first_stage.head.bias", np.zeros(1, "f"), "do not fit the neural network"),
+        ("policy/weights/second_stage.share", np.zeros(4, "f"), "do not fit the neural network"),
+        (
+            "policy/weights/second_stage.repair.margin",
+            np.zeros(1, "f"),
+            "do not fit the neural network",
+        ),
     ],
 )
 def test_a_wrong_entry_of_format_2(place, value, cause, tmp_path):
@@ -175,7 +179,7 @@ def test_a_wrong_second_stage_is_noticed_at_once(kind, tmp_path):
         names = [name for name in good.namelist() if "second_stage" in name]
     assert names
     for name in names:
-        with pytest.raises(ValueError, match=r"is damaged: .*do not fit the network"):
+        with pytest.raises(ValueError, match=r"is damaged: .*do not fit the neural network"):
             skopf.load(altered(tmp_path, None, {name: npy(np.zeros((9, 9), "f"))}, source))
 
 

@@ -159,6 +159,8 @@ def test_keys_that_are_no_times_keep_the_periods_length():
     with pytest.warns(DataWarning, match="not 30 minutes apart"):
         X = skopf.load_system(model(system={"time_period_length_minutes": 30})).forecasts
     assert X.index[1] == pd.Timedelta(minutes=30)
+    with pytest.warns(DataWarning, match="time_keys are left out, as they are not written like"):
+        skopf.load_system(model(system={"time_keys": [f"1/2/2030 {h}:00" for h in range(4)]}))
 
 
 @pytest.mark.parametrize(

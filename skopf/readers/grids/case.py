@@ -96,8 +96,8 @@ def set_ramps(case: Case, per_minute: Array, in_10_minutes: Array, in_30_minutes
         span = "minute, as in RTS-GMLC"
     case.omissions.append(
         f"generator {listed(generator_labels(case)[limited])} has one number in RAMP_AGC, RAMP_10 "
-        f"and RAMP_30, which is taken as MW per {span} (to say otherwise, keep it in only one of "
-        "these columns, or give schedule a ramp in MW per hour)"
+        f"and RAMP_30, which is taken as MW per {span} (if that is wrong, keep it only in the "
+        "column that it is meant for, or give schedule a ramp in MW per hour)"
     )
 
 

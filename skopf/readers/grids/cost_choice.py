@@ -100,7 +100,9 @@ def _by_name(supplied: Mapping[Any, Any], names: list[str]) -> dict[int, Array]:
     for name in map(str, supplied):
         if name not in row_of:
             nearest = get_close_matches(name, names, n=1, cutoff=0)[0]
-            raise ValueError(f"costs names {name!r}, which is no generator; one is {nearest!r}.")
+            raise ValueError(
+                f"costs names {name!r}, which is not a generator. The nearest is {nearest!r}."
+            )
         if counts[name] > 1:
             raise ValueError(f"{counts[name]} generators are named {name!r}; give costs as a list.")
     return {row_of[str(name)]: _curve(cost) for name, cost in supplied.items()}

@@ -133,9 +133,8 @@ def _find_file(source: str | os.PathLike[str]) -> Path:
         return named
     if path.is_file():
         advice = _ADVICE.get(path.suffix.lower(), "")
-        raise ValueError(
-            f"{path} is not named like a case file. skopf reads {_FORMATS}. {advice}".rstrip()
-        )
+        problem = f"{path} does not have the extension of a case file."
+        raise ValueError(f"{problem} skopf reads {_FORMATS}. {advice}".rstrip())
     if text and path.is_dir():
         if is_csv_folder(path):
             return path

@@ -12,7 +12,7 @@ _NOT_GIVEN = 9999.0  # PSS/E's default for PT, and minus that for PB
 
 
 def replace_psse_limits(case: c.Case) -> None:
-    """Taken at its word, a ``PB`` of -9999 lets a dear unit earn money by drawing power."""
+    """Taken at its word, a ``PB`` of -9999 lets an expensive unit earn money by drawing power."""
     output, pmin, pmax = (case.gen[:, column] for column in (c.PG, c.PMIN, c.PMAX))
     no_min = (pmin <= -_NOT_GIVEN) | _is_all_nines(-pmin)
     # A unit that the case shows pumping may go on doing so.
@@ -25,7 +25,7 @@ def replace_psse_limits(case: c.Case) -> None:
 
 def note_psse_limits(case: c.Case) -> None:
     """In other formats the number is a limit like any other, though a converter left it there."""
-    fate = "may draw 9,999 MW, which is PSS/E's pmin for a limit that is not given"
+    fate = "may draw 9,999 MW, as its pmin is PSS/E's placeholder for a missing limit"
     _note(case, np.trunc(case.gen[:, c.PMIN].round(6)) == -_NOT_GIVEN, fate)
 
 

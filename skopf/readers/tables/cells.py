@@ -15,7 +15,7 @@ from skopf.readers.tables.timestamps import is_timestamp
 
 # The header is looked for among this many rows that are not empty.
 _HEAD_ROWS = 100
-UNIT = re.compile(r"\s*(?:in )?[(\[]?[kMG]Wh?(?:/h)?[)\]]?\s*", re.IGNORECASE)
+UNIT = re.compile(r"\s*(?:in )?[(\[]?[kMG]W(?:[ .*·-]?hr?s?)?(?:/hr?)?[)\]]?\s*", re.IGNORECASE)
 _PLACEHOLDERS = {"", "-", "--", "n/a", "n/e", "na", "nan", "null", "#n/a"}
 
 
@@ -70,6 +70,8 @@ class Table:
     is_comma_separated: bool = False
     # The cells of a row of units under the header.
     units: tuple[str, ...] = ()
+    # Which side of its period a time is, if the file's metadata say.
+    side: str | None = None
 
     def body(self) -> Iterator[Row]:
         """The rows below the header that are not empty, each at least as long as the header."""
@@ -185,6 +187,9 @@ def _is_dated_row(header: Header) -> bool:
 def _describes(header: Header, below: list[Row], places: Places) -> bool:
     """Whether a row heads a table of loads in words, and is not a title above the real header."""
     labels = header.labels
+    if below and not labels[0] and is_timestamp(below[0].cells[0]):
+        # pandas writes an index that has no name so.
+        header = header._replace(labels=(labels := ["time", *labels[1:]]))
     loaded = [i for i, label in enumerate(labels) if headings.is_load(label)]
     has_key = any(headings.is_about_time(x) or headings.says(headings.PLACE, x) for x in labels)
     rows = [[as_label(cell) for cell in row.cells] for row in below]

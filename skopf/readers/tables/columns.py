@@ -19,6 +19,8 @@ from skopf.readers.tables.numbers import CellError
 
 _SWITCHES = {
     **dict.fromkeys(["1", "true", "on", "yes", "y", "online"], True),
+    **dict.fromkeys(["in service", "running", "committed", "available"], True),
+    **dict.fromkeys(["out of service", "stopped", "uncommitted", "unavailable", "outage"], False),
     **dict.fromkeys(["0", "false", "off", "no", "n", "offline"], False),
 }
 
@@ -100,8 +102,8 @@ def column_headed(table: Table, name: str, option: str) -> int:
         if plain_label(label) == plain_label(name):
             return position
     raise ValueError(
-        f"{table.source} has no column {name!r}, which {option}= names. "
-        f"It has {listed([repr(label) for label in labels if label])}."
+        f"{table.source} has no column {name!r}, which was given as {option}=. It has "
+        f"{listed([repr(label) for label in labels if label])}."
     )
 
 

@@ -48,7 +48,9 @@ _OWN_UNIT = re.compile(
     r"|(?:[01]|on|off)\W+(?:[01]|on|off)|bool|binary)?[)\]]?",
     re.IGNORECASE,
 )
-_STATE = re.compile(r"status|state|avail|outage|commit|service|\bon(?:line)?\b")
+_STATE = re.compile(r"status|state|avail|outage|commit|service|running|\bon(?:line)?\b")
+_NUMBERED_UNIT = re.compile(r"\b(?:gen|generator|unit) ?\d")
+_AFTER_NUMBER = re.compile(r"(?<=\d)(?=[^\W\d])")
 
 
 def is_condition(label: str, places: Places) -> bool:
@@ -58,17 +60,21 @@ def is_condition(label: str, places: Places) -> bool:
 
 def refuse_stray_condition(column: Column, grid: Grid) -> None:
     """A column that is about to be dropped must not be a generator's status, price or limit."""
-    heading = f" {words(column.label)} "
+    # The name may run into the next word, as in "G1Online".
+    heading = f" {words(column.label)} | {words(_AFTER_NUMBER.sub(' ', column.label))} "
     names_unit = any(f" {words(n)} " in heading for n in grid.generator_names if not n.isdecimal())
     has_numbers = is_number(without_currency(column.texts[0]))
     switches = {plain_label(text) for text in column.texts if as_switch(text) is not None}
     says_state = headings.says(_STATE, column.label)
-    says_off = says_state and switches & {"off", "offline"}
+    # A 0 may as well be the code of a good reading.
+    is_off = any(as_switch(text) is False for text in switches - {"0"})
+    says_off = is_off and (says_state or _NUMBERED_UNIT.search(heading))
     if says_off or (names_unit and (switches or says_state or has_numbers)):
         raise column.heading_error(
-            f"{column.label!r} seems to be about a generator. Head it as in "
-            f"'status_{grid.generator_names[0]}', with 1 for on and 0 for off, or with price_, "
-            f"pmin_ or pmax_. If it is none of these, pass ignore={column.label!r}."
+            f"{column.label!r} seems to be about a generator. If it is a status, rename it as in "
+            f"'status_{grid.generator_names[0]}', with 1 for on and 0 for off. An offer or a "
+            "limit starts with price_, pmin_ or pmax_. If it is none of these, pass "
+            f"ignore={column.label!r}."
         )
 
 
@@ -101,7 +107,7 @@ def read_condition_columns(
                 "",
             )
         except ValueError as error:
-            advice = f"If it is no condition, pass ignore={column.label!r}."
+            advice = f"If the column is not a status, price or limit, pass ignore={column.label!r}."
             raise column.heading_error(f"{error} {advice}") from None
         under = column.table.heading(column.position).removeprefix(column.label)
         if not all(map(_OWN_UNIT.fullmatch, (unit, under))):

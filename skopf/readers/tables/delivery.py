@@ -17,6 +17,7 @@ from skopf.readers.tables.columns import Column, column_headed
 from skopf.readers.tables.headings import says
 from skopf.readers.tables.numbers import WHOLE_NUMBER, CellError, whole_numbers
 from skopf.readers.tables.timestamps import (
+    as_length,
     is_clock,
     is_date,
     is_timestamp,
@@ -26,7 +27,7 @@ from skopf.readers.tables.timestamps import (
 
 Role = Literal[
     "date", "clock", "year", "month", "day", "hour", "minute", "period",
-    "zone", "summer", "issue", "counter",
+    "zone", "summer", "issue", "counter", "length",
 ]  # fmt: skip
 
 UNNAMED = re.compile(r"|unnamed: \d+|__index_level_\d+__")
@@ -59,6 +60,8 @@ def role_of(label: str, first_cell: Any) -> Role | None:
     names_time = headings.TIME.search(name) or says(headings.TIME, label)
     if says(headings.TIME_ZONE, label) or is_zone_name(first_cell):
         return "zone"
+    if says(headings.LENGTH, label) and as_length(first_cell, label):
+        return "length"
     if headings.is_quantity(label) and not is_timestamp(first_cell):
         return None
     is_time = is_timestamp(first_cell) or is_date(first_cell) or headings.is_about_time(label)
@@ -92,7 +95,10 @@ def find_time_columns(columns: list[Column], named: list[str]) -> TimeColumns:
     positions = {column_headed(columns[0].table, name, "time") for name in named if columns}
     chosen = [column for column in columns if column.position in positions]
     if len(chosen) < len(set(named)):
-        raise ValueError(f"time= names {listed(list(map(repr, named)))}: not all can hold times.")
+        raise ValueError(
+            f"time= names {listed(list(map(repr, named)))}, but at least one of these columns "
+            "holds loads or other values, or is ignored."
+        )
     roles = {c: role for c in columns if (role := role_of(c.label, c.cells[0]))}
     for column in chosen:
         if roles.get(column) in (None, "issue", "counter"):

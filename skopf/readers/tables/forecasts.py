@@ -185,8 +185,8 @@ def _check_plants(source: str, places: Places, reading: Reading) -> None:
         bare = f" or {missing[0]!r}" * places.is_plant(missing[0])
         raise ValueError(
             f"{source}: nothing is given for the renewable {listed(missing)} of {grid.name}. Each "
-            f"needs its available MW, headed as in {labels[missing[0]]!r}{bare}, here or in a "
-            "further file."
+            f"needs a column of its available MW, such as {labels[missing[0]]!r}{bare}, in this "
+            "file or another."
         )
 
 
@@ -204,7 +204,7 @@ def _warn_of_plant_units(source: str, grid: Grid, reading: Reading) -> None:
     else:
         return
     warnings.warn(
-        f"{source}: no renewable has more than {peak:,.6g} available, where the largest has a "
+        f"{source}: no renewable has more than {peak:,.6g} available, and the largest has a "
         f"capacity of {capacity:,.6g} MW. The values were read as MW, but look like {advice}.",
         DataWarning,
         stacklevel=3,
@@ -226,8 +226,8 @@ def _warn_of_units(source: str, grid: Grid, loads: Array) -> None:
     else:
         return
     warnings.warn(
-        f"{source}: a typical row sums to {typical:,.6g}, where the {basis} of {grid.name} "
-        f"is {expected:,.6g} MW. The loads were read as MW, but look like {advice}.",
+        f"{source}: a typical row sums to {typical:,.6g}, but the {basis} of {grid.name} is "
+        f"{expected:,.6g} MW. The loads were read as MW, but look like {advice}.",
         DataWarning,
         stacklevel=3,
     )

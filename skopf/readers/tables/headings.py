@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 from skopf.inputs.time_index import words
 
 _ZONE_WORDS = r"utc|gmt|local|[ecmp][psd]?t|[cew]es?t|bst|aest|prevailing"
-_SIDE_WORDS = r"start(?:ing)?|beg(?:in(?:ning)?)?|end(?:ing|ed)?|stop|from|to|until|von|bis"
+_SIDE_WORDS = (
+    r"start(?:ing)?|beg(?:in(?:ning)?)?|end(?:ing|ed)?|stop|finish|from|to|until|von|bis"
+    r"|d[eé]but|inicio|fin"
+)
 _OF_DELIVERY = r"(?:delivery|oper[a-z]*|opr|trade|trading|market|settlement|dispatch|valid|target)"
 _LOAD_WORDS = (
     r"load|demand|mwh?(?: h)?|forecast|actual|value|power|consumption"
@@ -31,6 +35,7 @@ HOUR_ENDING = re.compile(
     r"\bh ?e\b|(?:hour|hr) ?end|end(?:ing)? ?(?:hour|hr)|opr hr|delivery ?hour"
 )
 ENDING = re.compile(rf"{HOUR_ENDING.pattern}|\bend")
+ENDING_IN_TITLE = re.compile(r"\b(?:hour|interval)s? ending\b")
 # AEMO's times are the ends of their intervals.
 KNOWN_END = re.compile(r"^(?:settlementdate|interval datetime)$")
 PERIOD = re.compile(
@@ -38,6 +43,7 @@ PERIOD = re.compile(
     r"|sp|isp|ptu|mtu)(?: ?(?:id|no|number|of day))?$"
 )
 MINUTES = re.compile(r"^(?:minutes|(?:time|t)(?: in)? min(?:ute)?s?)$")
+LENGTH = re.compile(r"duration|resolution|granularity|\blength\b")
 TIME_ZONE = re.compile(r"^(?:time ?zone|tz)(?: (?:name|code|offset))?$|^(?:utc|gmt|tz) ?offset$")
 SUMMER_TIME = re.compile(r"(?<![a-z])(?:is)?dst|daylight|summer ?time|repeat(?:ed)? ?hour")
 ISSUE = re.compile(
@@ -64,12 +70,15 @@ NO_LOAD = re.compile(
 )
 
 OTHER_UNIT = re.compile(
-    r"(?:(?<![a-z])(?:[kgt]wh?|(?<=[(\[])wh?|[km]var?|p\.?u\.?)|(?-i:[kG]Wh?))(?![a-z])"
+    r"(?:(?<![a-z])(?:[kgt]w(?:hr?s?)?|(?<=[(\[])wh?|[km]var?|p\.?u\.?)|(?-i:[kG]Wh?))(?![a-z])"
     r"|(?:kilo|giga)watt|[%$€£]|/ ?mwh",
     re.IGNORECASE,
 )
-_MWH = r"(?<!/)(?:mw[ ·-]?h(?![a-z])|megawatt[ -]?(?:hours?|stunden?))"
-ENERGY = re.compile(rf"{_MWH}(?! ?/ ?h)", re.IGNORECASE)
+# But "MW hour ahead" and "mw_h24" are forecasts of MW.
+_BEFORE_HOUR = r"[ _.*·⋅-](?!h[a-z]*(?:\d|[ _-](?:ahead|end|begin|start)))"
+_MWH = rf"(?<!/)(?:mw|megawatt)(?:{_BEFORE_HOUR})?(?:h(?:our|r)?s?|stunden?)(?![a-z])"
+_PER_HOUR = r" ?(?:/|per) ?h(?:ou)?r?"
+_ENERGY = re.compile(rf"{_MWH}(?!{_PER_HOUR})", re.IGNORECASE)
 
 _LOAD = re.compile(rf"\b(?:{_LOAD_WORDS}|totaldemand|netload|systemtotal|{_OPERATORS})\b")
 _QUALIFIER = re.compile(rf"\b(?:{_QUALIFIERS})\b")
@@ -114,14 +123,18 @@ def may_be_load(label: str) -> bool:
     return not _OTHER_QUANTITY.search(label) and not says(_NO_DEMAND, label)
 
 
+def is_energy(text: str) -> bool:
+    return _ENERGY.search(unicodedata.normalize("NFKC", text)) is not None
+
+
 def in_mw(label: str) -> str:
     """``Bus 12 (MWh)`` names the same place as ``Bus 12 (MW)``."""
-    return re.sub(rf"(?i){_MWH}(?: ?/ ?h)?", "MW", label)
+    return re.sub(rf"(?i){_MWH}(?:{_PER_HOUR})?", "MW", label)
 
 
 def is_bare_load(label: str) -> bool:
     """Whether the heading is that of a load, and confines it to no part of the system."""
-    return is_load(label) and not place_in(_AREA_SUFFIX.sub("[MW]", label))
+    return is_load(label) and not place_in(_AREA_SUFFIX.sub("[MW]", in_mw(label)))
 
 
 def is_whole_system(label: str) -> bool:

@@ -84,15 +84,31 @@ def read_undated(columns: TimeColumns, options: Options, rows: Array) -> pd.Inde
         return over_midnight(times[rows].round("s")).rename("time")
     if options.period:
         return pd.timedelta_range(0, periods=len(rows), freq=options.period, name="time")
-    if column is not None:
+    if column := column or _uneven_counter(columns):
         _warn(column, "gives no times that skopf can read, so the rows are taken as hours")
     return pd.RangeIndex(len(rows))
+
+
+def _uneven_counter(columns: TimeColumns) -> Column | None:
+    """A count of time that does not go up by one, as a "t" of 0, 5, 10 in an unknown unit."""
+    for column in columns.with_role("counter"):
+        is_of_time = says(headings.TIME, column.label) or words(column.label) == "t"
+        if is_of_time and _skips(np.array(column.read(whole_numbers))):
+            return column
+    return None
+
+
+def _skips(counts: Array) -> bool:
+    steps = np.diff(np.unique(counts))
+    return bool(len(steps) and steps.min() != 1)
 
 
 def _since_midnight(column: Column, columns: TimeColumns, options: Options) -> Any:
     role = columns.roles[column]
     counts = pd.to_numeric(pd.Series(column.texts), errors="coerce").to_numpy(float)[column.codes]
     is_count = role == "hour" and (np.diff(np.unique(counts)) == 1).all()
+    if role == "period" and _skips(counts):
+        return None  # 1000, 1005 and 1010 count no periods.
     # A bare "Time" of 1, 2, 3 counts whatever period= says.
     if role == "period" or (is_count and options.period and not says(headings.HOUR, column.label)):
         length = options.period or _undated_length(column, counts)
@@ -107,7 +123,11 @@ def _since_midnight(column: Column, columns: TimeColumns, options: Options) -> A
     with suppress(ValueError):
         if clock := read_times_of_day(columns, [_ORDINARY_DAY] * len(counts), options):
             return pd.TimedeltaIndex(clock.since_midnight)
-    return pd.to_timedelta(counts, unit="h") if says(headings.HOUR, column.label) else None
+    # 10.25 is a quarter past ten, but 10.05 and 10.30 are more likely what a clock shows.
+    are_hours = says(headings.HOUR, column.label) and np.allclose(
+        12 * counts, (12 * counts).round(), rtol=0, atol=0.01
+    )
+    return pd.to_timedelta((12 * counts).round() * 5, unit="min") if are_hours else None
 
 
 def _undated_length(column: Column, counts: Array) -> timedelta:
@@ -224,8 +244,8 @@ def _per_hour(column: Column, last: int) -> int:
 
 def _unknown_length(column: Column, last: int) -> ValueError:
     return column.heading_error(
-        f"{column.label!r} runs to {last}, which does not show how long a period is. "
-        "Give its true length: for half an hour, say, period='30min'."
+        f"{column.label!r} runs to {last}, which does not show how long a period is. Give the "
+        "length, as in period='30min' for half an hour."
     )
 
 
@@ -259,8 +279,8 @@ def _on_the_clock(
             if hour is None or counted.max() > 25 * per_hour:
                 raise column.error(
                     rows[counted.argmax()],
-                    f"{day} has no {column.label} {counted.max()}. If "
-                    "clocks go back on that day, name their zone, as in timezone='Europe/Paris'.",
+                    f"{day} has no {column.label} {counted.max()}. If clocks go back on that day, "
+                    "give the time zone, as in timezone='Europe/Paris'.",
                 )
             is_later = counted > (hour + 1) * per_hour
             clock[rows] -= per_hour * is_later

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, tzinfo
@@ -12,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
+from skopf.exceptions import DataWarning
 from skopf.inputs import time_index
 from skopf.inputs.times import count_repeats, may_repeat
 from skopf.readers.tables import headings
@@ -30,6 +33,8 @@ from skopf.readers.tables.timestamps import (
     read_dates,
     read_offsets,
 )
+
+_HOURS_FROM_UTC = re.compile(r"(?:utc|gmt) ?([+-]\d\d?)(?::?00)?(?![\d:])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -108,6 +113,7 @@ def read_times(
         if zone is None:
             return labelled(is_kept, index, _rank((index - lag).floor("h"), is_second, index))
         index = _localized(index, lag, is_second, zone, date.take(is_kept))
+        _warn_of_other_offset(index, heading, date)
     else:
         index = index[is_kept]
     if options.timezone:
@@ -236,8 +242,28 @@ def _localized(
     local = (index - lag).tz_localize(zone, ambiguous=~is_second, nonexistent="NaT")
     if local.hasnans:
         row = int(local.isna().argmax())
-        raise date.error(row, f"clocks in {zone} skip {index[row] - lag}.")
+        raise date.error(
+            row,
+            f"clocks in {zone} skip {index[row] - lag} as summer time begins. Check the time and "
+            "its zone.",
+        )
     return local + lag
+
+
+def _warn_of_other_offset(index: pd.DatetimeIndex, heading: str, date: Column) -> None:
+    """A heading's "UTC+1" may hold all year, or stand for a zone that has summer time."""
+    if len(named := _HOURS_FROM_UTC.findall(heading)) != 1:
+        return
+    hours = int(named[0])
+    if (index.tz_localize(None) - index.tz_convert(None) != hours * HOUR).any():
+        # The names of these zones have the opposite sign.
+        warnings.warn(
+            f"{date.table.source}: {heading!r} was read as local time in {index.tz}, which is not "
+            f"UTC{hours:+} on all of its dates. If the times keep that offset all year, pass "
+            f"timezone='Etc/GMT{-hours:+}'.",
+            DataWarning,
+            stacklevel=6,
+        )
 
 
 def _rank(*keys: Any) -> Array:

@@ -38,7 +38,8 @@ def joined(readings: list[tuple[str, Reading]], grid: Grid) -> Reading:
         if counts.max() > 1:
             givers = names[[file for file in parts if counts.argmax() in rows_of[file]]]
             raise ValueError(
-                f"{' and '.join(givers)} each give {what} at {index[counts.argmax()]}."
+                f"{' and '.join(givers)} each give {what} at {index[counts.argmax()]}. Keep it in "
+                "only one file."
             )
         if counts.min() == 0:
             other = next(file for file, rows in enumerate(rows_of) if counts.argmin() in rows)
@@ -62,7 +63,7 @@ def _common_times(readings: list[tuple[str, Reading]]) -> tuple[Any, str | None,
     keys, labels = [], []
     for name, reading in readings:
         if isinstance(reading.index, pd.RangeIndex):
-            raise ValueError(f"{name} has no times, by which to join it to the other files.")
+            raise ValueError(f"{name} has no times, so it cannot be joined to the other files.")
         if type(reading.index) is not type(first.index):
             raise ValueError(f"Of {first_name} and {name}, only one has dates to join them by.")
         times = on_same_clock(first.index, reading.index, (first_name, name))

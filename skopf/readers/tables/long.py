@@ -109,7 +109,8 @@ def read_long(
     rank, names = (times.rank, times.index) if times else _undated_rows(time_columns, len(is_kept))
     # A counter that never recurs only numbers the rows.
     counters = [c for c in time_columns.with_role("counter") if len(c.texts) < len(c.cells)]
-    rivals = [c.take(is_kept) for c in [*time_columns.with_role("issue"), *dropped, *counters]]
+    rivals = [*time_columns.with_role("issue", "length"), *dropped, *counters]
+    rivals = [column.take(is_kept) for column in rivals]
     _check_repeats(series, rank, names, rivals)
     row_of_time = np.unique(rank, return_index=True)[1]
     check_table_size(len(row_of_time), len(series.labels), "forecasts")
@@ -297,8 +298,8 @@ def _check_rows(values: Array, series: _Series, times: pd.Index, known: list[int
         time, part = np.argwhere(np.isnan(parts))[0]
         raise ValueError(
             f"{series.place.table.source} has no row for {series.name(known[part])} at "
-            f"{times[time]}, though it has for other times. Add it, with 0 only if that is its "
-            "value."
+            f"{times[time]}, though it has rows for other times. Add it, with 0 only if that is "
+            "its value."
         )
 
 

@@ -128,7 +128,7 @@ class NumberFormat:
         if _GRAMMARS[mark or "."].fullmatch(text):
             return _to_float(text, mark or ".")
         if _possible_marks(text):
-            raise ValueError(f"{text!r} does not fit the table's numbers, as {self._reason}.")
+            raise ValueError(f"{text!r} does not fit the table's decimal mark: {self._reason}.")
         raise ValueError(f"{text[:40]!r} is not a number.")
 
     def _decimal_mark(self, text: str) -> str | None:

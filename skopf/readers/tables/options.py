@@ -42,7 +42,7 @@ def check_options(
         if value is not None and value not in choices:
             raise ValueError(f"{option} must be {choices[0]!r} or {choices[1]!r}, not {value!r}.")
     if not isinstance(where, Mapping | None):
-        raise ValueError(f"where must map headings to the values to keep, not be {where!r}.")
+        raise ValueError(f"where must map headings to the values to keep; got {where!r}.")
     patterns = [re.escape(plain_label(str(name))).replace(r"\*", ".*") for name in as_list(ignore)]
     return Options(
         decimal=decimal,
@@ -73,4 +73,6 @@ def _length(period: Any) -> timedelta:
         length = pd.Timedelta(period)
         if length >= timedelta(minutes=1) and not timedelta(hours=1) % length:
             return length.to_pytimedelta()
-    raise ValueError(f"period must be an hour or an even part of one, like '15min': {period!r}.")
+    raise ValueError(
+        f"period must be an hour or divide an hour evenly, like '15min'; got {period!r}."
+    )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from skopf._limits import MAX_VALUES, check_table_size
+from skopf.inputs.time_index import SIDE
 from skopf.readers.tables.cells import Header, Row, Table
 from skopf.readers.tables.places import Places
 
@@ -31,11 +33,19 @@ def open_parquet(path: Path, places: Places) -> Table:
         )
     labels = [name.strip() for name in schema.names]
     header = Header.of(0, labels, places)
-    table = Table(str(path), header, partial(_rows, path), metadata.num_rows)
+    table = Table(str(path), header, partial(_rows, path), metadata.num_rows, side=_side(schema))
     for column, field in enumerate(schema):
         if pa.types.is_nested(field.type):
             raise table.error(0, column, f"{field.name!r} holds {field.type}, not single values.")
     return table
+
+
+def _side(schema: pa.Schema) -> str | None:
+    """pandas saves ``DataFrame.attrs`` with a table."""
+    with suppress(KeyError, TypeError, ValueError):
+        side = json.loads(schema.metadata[b"PANDAS_ATTRS"])[SIDE]
+        return side if side in ("start", "end", "unclear") else None
+    return None
 
 
 @contextmanager

@@ -123,19 +123,20 @@ class Places:
             return f"{plants} {zone}".lstrip()
         if plants:
             return (
-                "Values must be in MW or MWh, and what a wind or solar plant has available is "
-                f"headed as in {grid.renewables.labels[0]!r}. {plants}"
+                "Values must be in MW or MWh. The available output of a wind or solar plant goes "
+                f"in a column such as {grid.renewables.labels[0]!r}. {plants}"
             )
         return (
-            "A load must be in MW or MWh, and what a plant can give is headed as in "
-            f"'pmax_{self.grid.generator_names[0]}'."
+            "A load must be in MW or MWh. A generator's maximum output goes in a column such as "
+            f"'pmax_{self.grid.generator_names[0]}', and a wind or solar plant is added with "
+            "grid.with_renewables."
         )
 
     def stranger(self, label: str, dropping: str, misfit: str = "") -> str:
         """The error for a label that names no place, beside others that do."""
         return (
-            f"{label[:60]!r} is neither a bus of {self.grid.name} (whose ids begin "
-            f"{listed(self.grid.bus_ids[:3])}) or a zone, nor the sum of the loads{misfit}. "
+            f"{label[:60]!r} is neither a bus of {self.grid.name} (such as "
+            f"{listed(self.grid.bus_ids[:3])}), nor a zone, nor the sum of the loads{misfit}. "
             f"{self.advice(label)} If it adds nothing to this grid's net load, pass {dropping}."
         )
 
@@ -165,9 +166,13 @@ class Places:
         doubt = f"{listed(known)} may be zones or buses of {self.grid.name}"
         if by_bus is None:
             raise MissingPlaceError(
-                f"{doubt}. Pass zones='case' for the first. As buses, they leave out some load."
+                f"{doubt}. If they are zones, pass zones='case'. If they are buses, some buses "
+                "with load are missing."
             )
-        return "bus", f"{doubt}, and were read as buses. Pass zones='case' or bus_labels='id'."
+        return "bus", (
+            f"{doubt}, and were read as buses. Pass zones='case' if they are zones, or "
+            "bus_labels='id' if they are buses."
+        )
 
     def spread(self, labels: Sequence[str], kind: Kind, ids: Sequence[str] | None = None) -> Spread:
         """Raise ``CellError`` at a faulty label. ``ids`` tell several loads at a place apart."""
@@ -221,7 +226,8 @@ class Places:
             if len(buses) > 1 and cancels_out(weights.sum(), np.abs(weights).sum()):
                 stranded[position] = (
                     f"the case's load at the buses of {labels[position]!r} sums to about zero, so "
-                    "it defines no shares. Name the bus that takes this load in zones=."
+                    "it does not show how to split this load among them. Name the bus that takes "
+                    "this load in zones=."
                 )
                 weights = np.ones(len(buses))
             shares.append(weights / weights.sum())

@@ -23,6 +23,7 @@ from skopf.readers.tables.options import Options
 from skopf.readers.tables.places import Places
 
 _NET_LOAD = re.compile(r"\b(?:net|residual) ?(?:load|demand)")
+_LIKE_ENERGY = re.compile(r"energ|volume")
 
 
 class Reading(NamedTuple):
@@ -65,11 +66,13 @@ def to_megawatts(
         return values / np.where(is_energy, _hours(table, times, options.period), 1)
     heads = " ".join(map(table.heading, loaded)).casefold()
     # A title may give the unit, but it may as well speak of something else.
-    hints = "mw" not in heads and ("energ" in heads or headings.ENERGY.search(table.header.title))
+    hints = "mw" not in heads and (
+        _LIKE_ENERGY.search(heads) or headings.is_energy(table.header.title)
+    )
     index = with_freq(times.index, times.length or options.period)
     if hints and not isinstance(index, pd.RangeIndex) and period_length(index) < HOUR:
         warnings.warn(
-            f"{table.source}: the table speaks of energy, but the loads were read as MW. If they "
+            f"{table.source}: the table mentions energy, but the loads were read as MW. If they "
             "are MWh, say so in their headings, as in 'Total (MWh)'.",
             DataWarning,
             stacklevel=5,
@@ -82,7 +85,8 @@ def _warn_of_net_load(table: Table, loaded: list[int], places: Places) -> None:
     if net := [x for x in labels if headings.says(_NET_LOAD, x) and not places.is_plant(x)]:
         warnings.warn(
             f"{table.source}: {net[0]!r} was read as the load before the renewables of "
-            f"{places.grid.name}. If they have been taken off it already, they count twice.",
+            f"{places.grid.name}. If their output has already been subtracted from it, it counts "
+            "twice.",
             DataWarning,
             stacklevel=6,
         )
@@ -93,7 +97,7 @@ def _energy_columns(
 ) -> Array:
     """Whether each column of loads is in MWh. A unit other than that or MW is an error."""
     units = {text.casefold() for c in remarks for text in c.texts if UNIT.fullmatch(text)}
-    if {"mw", "mwh"} <= units:
+    if len(set(map(headings.is_energy, units))) > 1:
         raise table.header_error("some rows are in MW and others in MWh. Convert them to one.")
     for column in loaded:
         # A place's own name may look like a unit, as "KW Nord" does.
@@ -103,7 +107,7 @@ def _energy_columns(
             problem = f"loads must be in MW or MWh, not {unit[0]}. Convert them."
             raise table.error(table.header.number, column, problem)
     texts = (" ".join([table.heading(column), *units]) for column in loaded)
-    return np.array([bool(headings.ENERGY.search(text)) for text in texts], bool)
+    return np.array([headings.is_energy(text) for text in texts], bool)
 
 
 def _hours(table: Table, times: Times, given: timedelta | None) -> float:
@@ -116,6 +120,7 @@ def _hours(table: Table, times: Times, given: timedelta | None) -> float:
     if len(lengths) != 1 or not (length := lengths.pop()):
         raise table.header_error(
             "the loads are in MWh, but the table and the options do not show one length for the "
-            "periods. Convert the loads to MW. Or if all rows have one length, give it as period=."
+            "periods. If all rows have one length, give it as period=. Otherwise convert the "
+            "loads to MW."
         )
     return length / HOUR

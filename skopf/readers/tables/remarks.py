@@ -18,7 +18,7 @@ from skopf.readers.tables.numbers import is_number
 
 _STARTS_AS_NUMBER = re.compile(r"[^\w]{0,2}\d")
 _LIKE_A_TIME = re.compile(r"\d:\d\d|\b(?:19|20)\d\d\b")
-_OTHER_UNIT = re.compile(r"[kg]wh?|w|[km]var|p\.?u\.?|%", re.IGNORECASE)
+_OTHER_UNIT = re.compile(r"[kg]w(?:[ .*·-]?hr?s?)?|w|[km]var|p\.?u\.?|%", re.IGNORECASE)
 SUMMARY = re.compile(r"(?:grand )?total|summe|sum|average|avg|mean|min|max", re.IGNORECASE)
 _DEMAND = re.compile(r"load|demand|consumption|\blast\b")
 _FREE_TEXT = re.compile(r"^(?:remarks?|comments?|notes?|bemerkung|kommentar)$")
@@ -67,7 +67,7 @@ def choice_of_rows(column: Column, row: int) -> str:
     return (
         f"If {listed(map(repr, column.texts))} are alternatives, choose the one you mean, as in "
         f"where={{{column.label!r}: {column.texts[column.codes[row]]!r}}}. If they are parts of "
-        "the load, head the column 'bus', 'zone' or 'load id'."
+        "the load, rename the column to 'bus', 'zone' or 'load id'."
     )
 
 

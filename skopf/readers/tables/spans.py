@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from datetime import datetime, timedelta
 
 from skopf.inputs.time_index import side_named
@@ -12,9 +13,16 @@ from skopf.readers.tables.delivery import TimeColumns
 from skopf.readers.tables.headings import says
 from skopf.readers.tables.hours import HOUR, TimesOfDay
 from skopf.readers.tables.numbers import CellError
-from skopf.readers.tables.timestamps import interval_end, is_clock, read_clocks, read_dates
+from skopf.readers.tables.timestamps import (
+    as_length,
+    interval_end,
+    is_clock,
+    read_clocks,
+    read_dates,
+)
 
 _DAY = 24 * HOUR
+_HOUR_ENDING_CELL = re.compile(r"he ?\d", re.IGNORECASE)
 
 
 def side_of_labels(columns: TimeColumns, clock: TimesOfDay | None) -> str | None:
@@ -26,11 +34,16 @@ def side_of_labels(columns: TimeColumns, clock: TimesOfDay | None) -> str | None
         return side
     if says(headings.HOUR_ENDING, column.label) or says(headings.KNOWN_END, column.label):
         return "end"
+    if _HOUR_ENDING_CELL.match(column.texts[0]):
+        return "end"
     if clock and max(clock.since_midnight) >= _DAY and min(clock.since_midnight):
         return "end"
-    if clock and clock.lag:
-        return "unclear"
-    return "start" if _other_side(column, columns) else None
+    is_unclear = clock and clock.lag
+    if _other_side(column, columns) and not is_unclear:
+        return "start"
+    if says(headings.ENDING_IN_TITLE, column.table.header.title):
+        return "end"
+    return "unclear" if is_unclear else column.table.side
 
 
 def stated_length(columns: TimeColumns, clock: TimesOfDay | None) -> timedelta | None:
@@ -43,6 +56,9 @@ def stated_length(columns: TimeColumns, clock: TimesOfDay | None) -> timedelta |
     elif other := _other_side(column, columns):
         codes = set(zip(column.codes.tolist(), other.codes.tolist(), strict=True))
         pairs = {(column.texts[ours], other.texts[theirs]) for ours, theirs in codes}
+    elif given := columns.parts.get("length"):
+        stated = {as_length(text, given.label) for text in given.texts}
+        return (stated.pop() if len(stated) == 1 else None) or timedelta(0)
     else:
         is_hourly = says(headings.HOUR, column.label) and "minute" not in columns.parts
         return (

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from typing import Any
 
@@ -42,6 +43,8 @@ _CLOCK = re.compile(
     r" ?(?:(?P<sign>[+-])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>[0-5]\d))?)?"
 )
 _INTERVAL_END = re.compile(r" [-\u2013] (?=\d+[-/.:]\d).*|(?<=^\d\d:\d\d)[-\u2013]\d\d:\d\d$")
+_OFFSET_OR_END = re.compile(r"(\d\d?):(\d\d)-(\d\d?):(\d\d)")
+_LENGTH = re.compile(r"(?:pt)?(\d{1,5})(?:\.0+)? ?(h|m|s)(?:in(?:ute)?|our|r|ec(?:ond)?)?s?")
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 _UNIX_TIME = re.compile(r"1[0-8]\d{8}(?:\d{3})?")
 _EXCEL_DAY = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?")
@@ -65,7 +68,7 @@ def is_clock(cell: Any) -> bool:
     if isinstance(cell, time | timedelta):
         return True
     clock = _CLOCK.fullmatch(_text(cell))
-    return clock is not None and bool(":" in clock[0] or clock["half"])
+    return clock is not None and bool(re.search(r"\d[:h]\d", clock[0]) or clock["half"])
 
 
 def read_dates(cells: Sequence[Any], dayfirst: bool | None) -> list[datetime]:
@@ -75,9 +78,14 @@ def read_dates(cells: Sequence[Any], dayfirst: bool | None) -> list[datetime]:
     if unordered and any(isinstance(cell, date) for cell in cells):
         position = min(unordered)
         raise CellError(
-            f"{cells[position]!r} is text among true dates. A spreadsheet does that when it swaps "
-            "day and month in the others, so check them and convert the whole column.",
+            f"{cells[position]!r} is text among true dates. The spreadsheet may have swapped day "
+            "and month in the cells that it converted. Check those, and convert the whole column.",
             position,
+        )
+    if _are_intervals(matches):
+        raise CellError(
+            f"{cells[0]!r} seems to be an interval, but is written like a time with a UTC offset. "
+            "Put spaces around the dash, as in '2031-05-14 10:00 - 10:15'."
         )
     if dayfirst is None:
         dayfirst = _is_day_first(unordered)
@@ -105,6 +113,16 @@ def read_clocks(cells: Sequence[Any]) -> list[Clock]:
         except ValueError as error:
             raise _unreadable(cell, "a time of day", position) from error
     return clocks
+
+
+def as_length(cell: Any, heading: str) -> timedelta | None:
+    """``PT15M``, ``15 min`` or ``00:15``, or a number whose unit is the heading's last word."""
+    text, unit = _text(cell), re.findall(r"[a-z]+", heading.lower())[-1:]
+    if match := _LENGTH.fullmatch(text) or _LENGTH.fullmatch("".join([text, *unit])):
+        return timedelta(seconds=int(match[1]) * {"h": 3600, "m": 60, "s": 1}[match[2]])
+    with suppress(CellError):
+        return read_clocks([cell])[0][0] if is_clock(cell) else None
+    return None
 
 
 def is_zone_name(cell: Any) -> bool:
@@ -154,6 +172,19 @@ def _text(cell: Any) -> str:
 
 def _numbers(text: str) -> list[int]:
     return [int(digits) for digits in re.findall(r"\d+", text)]
+
+
+def _are_intervals(matches: list[re.Match[str] | None]) -> bool:
+    """Whether what follows the dash, as in ``10:00-10:15``, ends a period and is no offset."""
+    ends = set()
+    for match in matches:
+        if not (span := match and _OFFSET_OR_END.fullmatch(match["clock"] or "")):
+            return False
+        start, end = (60 * int(span[i]) + int(span[i + 1]) for i in (1, 3))
+        if not 0 < (end - start) % (24 * 60) <= 60:
+            return False
+        ends.add(end)
+    return len(ends) > 1 or any(end % 30 or end > 12 * 60 for end in ends)
 
 
 def _is_day_first(dates: dict[int, str]) -> bool:

@@ -170,5 +170,7 @@ def _read_cell(cell: Any, rule: str, numbers: NumberFormat) -> Any:
         return number(cell)
     steps = [step.split(":") for step in cell.split(";") if step.strip()]
     if any(len(step) != 2 or any(map(is_missing, step)) for step in steps):
-        raise CellError(f"{cell!r} is no list of hours off and $, such as '4:500; 12:900'.")
+        raise CellError(
+            f"{cell!r} is not a list of hours off and start costs, such as '4:500; 12:900'."
+        )
     return [(number(hours), number(cost)) for hours, cost in steps]

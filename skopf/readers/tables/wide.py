@@ -112,8 +112,8 @@ def _total_column(table: Table, places: Places, usable: list[int], planted: list
     where = f"row {table.header.number}" if table.header.number else "the header"
     raise ValueError(
         f"{table.source}: {where} ({', '.join(repr(x[:20]) for x in labels[:4])}) names no bus or "
-        f"zone of {grid.name}, and no total load. Head a bus's column by its id (such as "
-        f"{listed(grid.bus_ids[:3])}) or its name. "
+        f"zone of {grid.name}, and no total load. Name each column by its bus's id (such as "
+        f"{listed(grid.bus_ids[:3])}) or name, or name a single column 'Total'. "
         f"{places.advice(unknown[0] if unknown else 'North')}"
     )
 
@@ -209,6 +209,7 @@ def _check_repeats(
     if samples:
         return
     suspects = [column for column in dropped if not headings.says(_SAMPLE, column.label)]
+    suspects += [column.take(times.is_kept) for column in columns.with_role("length")]
     if found := remarks.telling_apart(suspects + (counters if is_total else []), times.rank):
         column, row = found
         raise column.error(

@@ -85,8 +85,8 @@ def _cap(inputs: Inputs, way: str) -> Array:
     inputs.note(
         _KIND,
         free & (floor > inputs.series(_KIND, "p_min_pu") + 1e-9).any(axis=0),
-        f"may {event} its minimum, though PyPSA asks for at least its {SWITCHES[way]} (1 if unset) "
-        f"less its ramp_limit_{way} there",
+        f"may {event} its minimum, though in PyPSA its output then is at least its "
+        f"{SWITCHES[way]} (1 if unset) minus its ramp_limit_{way}",
     )
     is_capped = np.isfinite(cap) & (sign > 0)
     return np.where(is_capped, scaled(np.where(is_capped, cap, 0), units.p_nom * sign), np.inf)

@@ -53,7 +53,7 @@ def read_storage_units(inputs: Inputs) -> list[Storage]:
         "has an efficiency that is not above 0 and at most 1",
     )
     idle = free & ((power == 0) | (energy == 0))
-    inputs.note(kind, idle & (units.p_nom > 0), "cannot hold or give energy, and is dropped")
+    inputs.note(kind, idle & (units.p_nom > 0), "cannot store or discharge energy, and is dropped")
     figures = {
         "power": power,
         "charge_power": charge,
@@ -124,7 +124,7 @@ def _dispatched(inputs: Inputs, kind: str, nominal: str) -> Array:
     table, held = inputs.table(kind), inputs.is_held(kind)
     inputs.note(kind, held, "is held at its p_set, as part of the loads and at no cost")
     inputs.note(kind, table[f"{nominal}_extendable"], f"is not extended beyond its {nominal}")
-    inputs.refuse(kind, ~held & ~(table[nominal] >= 0), f"has a {nominal} that is not 0 or more")
+    inputs.refuse(kind, ~held & ~(table[nominal] >= 0), f"has a negative or missing {nominal}")
     if "sign" in table:
         inputs.refuse(kind, ~held & (table.sign != 1), "has a sign other than 1")
     given = {name: inputs.series(kind, name, 0) != 0 for name in _ZERO_UNLESS_GIVEN[kind]}

@@ -42,7 +42,12 @@ def with_generators(inputs: Inputs, case: c.Case) -> tuple[Grid, dict[str, Array
     )
     if len(units) and is_plant.all():
         is_plant[0] = False
-        inputs.note(_KIND, ~is_plant, "is dispatched and certain, as a grid needs one such")
+        inputs.note(
+            _KIND,
+            ~is_plant,
+            "is dispatched like a thermal unit, with no forecast error, as a grid needs at least "
+            "one generator",
+        )
 
     rows = np.flatnonzero(case.gen[:, c.GEN_STATUS])
     case.gen[rows, c.PMIN], case.gen[rows, c.PMAX] = pmin.min(axis=0), pmax.max(axis=0)

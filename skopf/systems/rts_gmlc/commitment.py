@@ -77,5 +77,7 @@ def _initial_state(
         if state > 0 and outputs and not np.isnan(outputs[0]):
             dispatch[name] = outputs[0]
     if free := [name for name in thermal if name not in hours]:
-        omissions.append(f"{table.name} has no hours for {listed(free)}, which starts freely")
+        omissions.append(
+            f"{table.name} has no hours for {listed(free)}, which may begin either on or off"
+        )
     return hours, dispatch

@@ -60,7 +60,7 @@ def read_rts_gmlc(folder: Path) -> tuple[System, list[str]]:
     }
     if limits:
         forecasts = pd.concat([forecasts, pd.DataFrame(limits, series.index)], axis=1)
-        omissions.append(f"the limits {listed(limits)} are the day-ahead ones in real time too")
+        omissions.append(f"the limits {listed(limits)} keep their DAY_AHEAD values in real time")
 
     stores = kinds == "STORAGE"
     options = {
@@ -122,7 +122,10 @@ def _loads(series: Series, buses: Table, grid: Grid, n_units: int) -> Array:
             check_table_size(len(series.index), grid.n_buses + n_units, "periods")
             loads = np.zeros((*total.shape, grid.n_buses))
         if not own.sum() and len(own) > 1 and total.any():
-            raise ValueError(f"{buses.name} has no MW Load by which to share that of area {area}.")
+            raise ValueError(
+                f"{buses.name} has no MW Load in area {area}, so the area's load cannot be split "
+                "among its buses."
+            )
         loads[..., inside] = total[..., None] * (own / own.sum() if own.sum() else 1)
     if loads is None:
         raise ValueError(f"{POINTERS} has no MW Load for any area.")
@@ -193,8 +196,11 @@ def _remarks(series: Series) -> list[str]:
         unread.setdefault(what, []).append(name)
     remarks = [f"the {what} {listed(names)} is left out" for what, names in unread.items()]
     for names, fate in (
-        (series.without_outcomes, "has no REAL_TIME series, so its forecast comes true"),
-        (series.like_shares, "never passes 1, but is read as MW, without its Scaling Factor"),
+        (
+            series.without_outcomes,
+            "has no REAL_TIME series, so its actual values equal its forecast",
+        ),
+        (series.like_shares, "never exceeds 1, but is read as MW, without its Scaling Factor"),
     ):
         if names:
             remarks.append(f"{listed(dict.fromkeys(names))} {fate}")

@@ -20,7 +20,9 @@ class Series:
         self._folder = folder
         self._pointers = pointers = Table(locate(folder, POINTERS), "Simulation")
         runs = np.array([run.upper() for run in pointers.labels("Simulation")], object)
-        pointers.require(np.isin(runs, RUNS), "Simulation", "{!r} is no DAY_AHEAD or REAL_TIME")
+        pointers.require(
+            np.isin(runs, RUNS), "Simulation", "{!r} is neither DAY_AHEAD nor REAL_TIME"
+        )
         self._rows: dict[tuple[str, ...], dict[str, int]] = {}
         keys = zip(*map(pointers.labels, ("Category", "Object", "Parameter")), strict=True)
         for row, (key, run) in enumerate(zip(keys, runs, strict=True)):
@@ -42,7 +44,7 @@ class Series:
         self._pointers[rows].positions("Object", names, file)
 
     def get(self, category: str, name: str, parameter: str) -> Array | None:
-        """``(2, n_periods)``: MW as forecast and as it came, or None if there is no pointer."""
+        """``(2, n_periods)``: forecast and actual MW, or None if there is no pointer."""
         if (rows := self._rows.get((category, name, parameter))) is None:
             return None
         self.unread.discard((category, name, parameter))
@@ -96,16 +98,17 @@ def _starts(table: Table, seconds: int | None) -> pd.DatetimeIndex:
     year, month, day = parts = [table.numbers(part) for part in ("Year", "Month", "Day")]
     plausible = (np.array(parts) % 1 == 0).all(axis=0) & (year > 1700) & (year < 2200)
     plausible &= (month > 0) & (month < 13) & (day > 0) & (day < 32)
-    table.require(plausible, "Day", "the Year, Month and Day are no date")
+    table.require(plausible, "Day", "the Year, Month and Day are not a date")
     dates = pd.to_datetime({"year": year, "month": month, "day": day}, errors="coerce")
-    table.require(dates.notna(), "Day", "the Year, Month and Day are no date")
+    table.require(dates.notna(), "Day", "the Year, Month and Day are not a date")
     starts, column = pd.DatetimeIndex(dates), "Day"
     if seconds:
         column, period = "Period", table.numbers("Period")
         table.require(
             np.isin(period, np.arange(_DAY // seconds) + 1),
             column,
-            f"{{}} is no period from 1 to {_DAY // seconds}, as simulation_objects.csv has them",
+            f"{{}} is not a period from 1 to {_DAY // seconds}, which is what the "
+            "Period_Resolution in simulation_objects.csv allows",
         )
         starts += pd.to_timedelta((period - 1) * seconds, "s")
     follows = starts[1:] - starts[:-1] == pd.Timedelta(seconds=seconds or _DAY)

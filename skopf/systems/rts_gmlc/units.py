@@ -56,12 +56,12 @@ def _costs(units: Table, pmax: Array) -> Costs:
         units.require(
             ended == np.isnan(rates[i]),
             f"HR_incr_{i}",
-            f"it needs an Output_pct_{i}, and only then a number",
+            f"this cell and Output_pct_{i} must both have a number, or both be NA",
         )
         units.require(
             ended | (shares[i] >= shares[i - 1]),
             f"Output_pct_{i}",
-            "{} does not follow the point before",
+            "{} is below the point before, or follows an NA",
         )
     # The published shares are rounded to nine digits, and copies of them to fewer.
     complete = np.abs(np.nanmax(shares, axis=0) - 1) < 0.01
@@ -92,7 +92,7 @@ def read_outages(units: Table, hours: float, omissions: list[str]) -> Outages | 
     The forced outage rate is instead the share of time under repair, which is known a day ahead.
     """
     rate, repair = units.numbers("FOR", 0, least=0), units.numbers("MTTR Hr", 0, least=0)
-    units.require(rate < 1, "FOR", "{} is no share below 1")
+    units.require(rate < 1, "FOR", "{} is not a fraction below 1")
     implied = np.divide(repair * (1 - rate), rate, out=np.zeros(len(units)), where=rate > 0)
     given = units.numbers("MTTF Hr", 0, least=0)
     lifetime = np.where(given > 0, given, implied)
@@ -102,8 +102,8 @@ def read_outages(units: Table, hours: float, omissions: list[str]) -> Outages | 
     if (total := chances.sum()) > 1:
         chances /= total
         omissions.append(
-            f"{total:.3g} units fail in an average period, but skopf fails one at a time, so "
-            "their chances are scaled to sum to 1"
+            f"{total:.3g} units fail in an average period, but skopf models one outage at a time, "
+            "so their probabilities are scaled to sum to 1"
         )
     return Outages(dict(zip(units.labels("GEN UID")[fails], chances.tolist(), strict=True)))
 
@@ -122,7 +122,7 @@ def read_storage(
     initial = 1000 * heads.numbers("Initial Volume GWh", least=0)
     heads.require(initial <= energy, "Initial Volume GWh", "{} is above the Max Volume GWh")
     percent = units.numbers(column := "Storage Roundtrip Efficiency")
-    units.require((percent > 1) & (percent <= 100), column, "{} is no percentage, such as 85")
+    units.require((percent > 1) & (percent <= 100), column, "{} is not a percentage, such as 85")
     power, pumping = units.numbers("PMax MW"), units.numbers("Pump Load MW", 0, least=0)
     units.require(power > 0, "PMax MW", "{} is not above 0")
     cost = units.numbers("VOM", 0, least=0)

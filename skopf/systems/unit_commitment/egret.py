@@ -43,7 +43,7 @@ def read_egret(data: Mapping[str, Any], name: str) -> tuple[System, list[str]]:
     network = {
         "name": str(settings.get("name", name)),
         "bus_ids": buses.names,
-        "zones": tuple(str(bus.get("area", 1)) for bus in elements["bus"]),
+        "zones": tuple(str(bus.get("area", 1)).strip() for bus in elements["bus"]),
         "fixed_load": _shunts(elements["shunt"], buses),
         **_branches(elements["branch"], buses, settings, fleet),
     }
@@ -90,6 +90,8 @@ def _periods(settings: Record, minutes: float) -> tuple[pd.Index, list[str]]:
         except ValueError:
             pass
         omissions = [f"the time_keys are left out, as they are not {minutes:g} minutes apart"]
+    elif all(":" in str(key) for key in keys):
+        omissions = ["the time_keys are left out, as they are not written like 2031-05-14 15:00"]
     if minutes == 60:
         return pd.RangeIndex(len(keys)), omissions * (len(keys) > 1)
     index = pd.timedelta_range(pd.Timedelta(0), periods=len(keys), freq=step, name="time")
@@ -114,7 +116,9 @@ def _loads(loads: list[Record], buses: _Buses, fleet: Fleet) -> Array:
                 "price": load.series("p_price", n),
             }
             fleet.add_always_on(Source(name=f"load {load.name}", bus=buses.of(load), **limits))
-            fleet.note("load", load.name, "has a p_price, and so is dispatched and certain")
+            fleet.note(
+                "load", load.name, "has a p_price, and so is dispatched, with no forecast error"
+            )
         elif isinstance(load.get("bus"), Mapping):
             shares = load.part("bus").part("values")
             for bus in shares.fields:
@@ -189,7 +193,7 @@ def _storage(store: Record, buses: _Buses, hours: float, fleet: Fleet) -> Storag
         store.number(f"max_{way}_rate", 0, 0, LARGEST_LOAD) for way in ("discharge", "charge")
     )
     if not out or not capacity * (1 - floor):
-        fleet.note("storage", store.name, "cannot hold or give energy, and is dropped")
+        fleet.note("storage", store.name, "cannot store or discharge energy, and is dropped")
         return None
     keys = "charge_efficiency", "discharge_efficienty"  # As Egret spells it.
     charging, discharging = efficiency = [store.number(key, 1, 0, 1) for key in keys]

@@ -79,7 +79,7 @@ def _start_cost(unit: Record, min_down: float, hours: float, n: int, note: Note)
     if field not in unit and "startup_fuel" in unit:
         field, prices = "startup_fuel", unit.series("fuel_cost", n)
         price = float(prices.mean() if np.ptp(prices) else prices[0])
-        note("starts at the mean of its fuel_cost", np.ptp(prices))
+        note("pays for starts at the mean of its fuel_cost", np.ptp(prices))
     if np.isscalar(unit.get(field, 0)):
         steps = [[0, unit.number(field, 0)]]
     else:

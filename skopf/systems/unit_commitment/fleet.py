@@ -77,7 +77,10 @@ class Fleet:
         """Its minimum will come off its bus's load, where it can have no price."""
         self._check_limits(plant)
         if np.ptp(plant.price) or (plant.price[0] and plant.pmin.any()):
-            fate = "is dispatched and certain, as its price changes or is paid on a minimum output"
+            fate = (
+                "is dispatched like a thermal unit, with no forecast error, as its price changes "
+                "or is paid on a minimum output"
+            )
             self.note("renewable", plant.name, fate)
             self.add_always_on(plant)
         else:

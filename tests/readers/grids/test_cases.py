@@ -243,8 +243,8 @@ def test_supplied_costs(costs, expected):
     [
         (None, r"no generator costs.*costs=30\.0"),
         ({"G1": 1}, "no cost for generator G2, G3"),
-        ({"G9": 1}, "'G9', which is no generator"),
-        (pd.Series([1, 2, 3], index=[2, 1, 0]), "'2', which is no generator"),
+        ({"G9": 1}, "'G9', which is not a generator"),
+        (pd.Series([1, 2, 3], index=[2, 1, 0]), "'2', which is not a generator"),
         ([1, 2], "has 2 entries.*3 generators"),
         ([1, np.nan, 3], "G2.*NaN"),
         ("cheap", "A cost must be"),

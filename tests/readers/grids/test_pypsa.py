@@ -292,6 +292,40 @@ def test_network_saved_before_1_0(n, name, tmp_path, unchanged_cost):
         assert dc_opf_cost(load_grid(tmp_path / name)) == unchanged_cost
 
 
+FOLDER = {
+    "buses.csv": "name,v_nom\na,230\nb,230",
+    "generators.csv": "name,bus,p_nom,marginal_cost\ncoal,a,200,20",
+    "lines.csv": "name,bus0,bus1,x,s_nom\ntie,a,b,10,160",
+    "loads.csv": "name,bus\ntown,b",
+    "loads-p_set.csv": ",town\n0,140",
+    "snapshots.csv": ",snapshot\n0,2031-05-02 00:00",
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "kind", "words"),
+    [
+        ("loads-p_set.csv", ";town\n0;140", ValueError, "separated by commas"),
+        ("links.CSV", "name,bus0,bus1\ndc,a,b", ValueError, r"Rename it to links\.csv"),
+        ("buses.csv", "Buses,\nname,v_nom\na,230\nb,230", ValueError, "start with its headings"),
+        ("buses.csv", "name,v_nom\na,230\nb,230\n,\n,", ValueError, "without a name"),
+        ("buses.csv", "name,v_nom\na,230\nb,230\nb,110", ValueError, "2 rows named 'b'"),
+        ("lines.csv", "s_nom,name,bus0,bus1,x\n160,tie,a,b,10", ValueError, "'name' as its first"),
+        ("snapshots.csv", ",Snapshot\n0,2031-05-02", ValueError, "Rename it to 'snapshot'"),
+        ("buses.csv", "name,V nom\na,230\nb,230", DataWarning, "'V nom'.*not read as v_nom"),
+        ("snapshots.csv", ",snapshot\n0,02.05.2031 00:00", DataWarning, "month first"),
+    ],
+)
+def test_a_folder_that_pypsa_would_misread(tmp_path, name, text, kind, words):
+    for file, content in (FOLDER | {name: text}).items():
+        (tmp_path / file).write_text(content)
+    if name.endswith("CSV") and (tmp_path / name.lower()).exists():
+        pytest.skip("This file system ignores case.")
+    for read in (load_grid, skopf.load_system):
+        with (pytest.raises if kind is ValueError else pytest.warns)(kind, match=words):
+            read(tmp_path)
+
+
 def test_netcdf_file_without_a_network(tmp_path):
     pytest.importorskip("xarray").Dataset({"wind": [1.0]}).to_netcdf(tmp_path / "weather.nc")
     with pytest.raises(ValueError, match=r"weather\.nc: The network has no buses"):
@@ -327,7 +361,7 @@ def test_one_of_parallel_circuits_trips(kind, data, left):
 
 def test_fractions_of_a_circuit(n):
     n.lines["num_parallel"] = [2.5, 0.33, np.inf]
-    with pytest.warns(DataWarning, match="num_parallel of trunk is no whole number"):
+    with pytest.warns(DataWarning, match="num_parallel of trunk is not a whole number"):
         assert load_grid(n).circuits.tolist() == [2.5, 1, 1, 1, 1]
 
 

@@ -108,7 +108,7 @@ def test_uncalculated_formulas_are_not_an_empty_row(tmp_path):
 
 def test_dates_that_a_spreadsheet_converted_in_part(workbook):
     rows = [["Date", 1, 2], [date(2024, 12, 1), 20, 900], ["13/01/2024", 20, 900]]
-    with pytest.raises(ValueError, match=r"row 3, column A.*swaps day and month"):
+    with pytest.raises(ValueError, match=r"row 3, column A.*swapped day and month"):
         read_forecasts(workbook(Loads=rows), GRID)
 
 

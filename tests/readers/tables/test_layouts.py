@@ -97,7 +97,7 @@ def test_labels_that_are_both_zones_and_buses(read_lines):
 def test_a_zone_without_load_in_the_case(read_lines):
     grid = {"zones": ("1", "1", "2", "2"), "load": [60, 60, 0, 0]}
     assert_allclose(read_lines("1,2", "100,0", grid=grid), [[50, 50, 0, 0]])
-    with pytest.raises(ValueError, match=r"column 2.*defines no shares"):
+    with pytest.raises(ValueError, match=r"column 2.*how to split this load"):
         read_lines("1,2", "100,5", grid=grid)
 
 
@@ -178,8 +178,8 @@ def test_errors(read_lines, lines, message):
         ({"zones": {"North": [], "South": [14]}}, "no bus for 'North'"),
         ({"zones": ZONES | {"East": 14}}, "no column for zone East"),
         ({"zones": ["North"]}, "zones must be"),
-        ({"zones": ZONES, "time": "Date"}, "no column 'Date', which time= names"),
-        ({"zones": ZONES, "time": "North"}, "not all can hold times"),
+        ({"zones": ZONES, "time": "Date"}, "no column 'Date', which was given as time="),
+        ({"zones": ZONES, "time": "North"}, "at least one of these columns holds loads"),
         ({"zones": ZONES, "where": {"time": TWO}}, "no row has the values"),
         ({"where": "time"}, "where must map"),
         ({"timezone": "Mars/Olympus"}, "timezone must be"),

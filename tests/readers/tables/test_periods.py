@@ -45,7 +45,18 @@ def model():
         (["time,Load", f"{DAY} 10:00,140"], {"period": "5min"}, 320.83),
         (["start,end,zone,MW", *(f"{DAY} 10:00,{DAY} 10:05,{z}" for z in ("1,90", "2,50"))], {},
          320.83),
+        (["Heure,Total", "10h00,140", "10h05,140", "10h10,140"], {}, 925),
+        (["Hour,Total", "10,140", "10.0833,140", "10.1667,140"], {}, 925),
+        (["Interval,Total", "0,140", "5,140", "10,140"], {"period": "5min"}, 925),
+        ([",Total", *(f"{DAY} 10:{m:02},140" for m in (0, 5, 10))], {}, 925),
+        (["Start,Finish,Load", f"{DAY} 10:00,{DAY} 10:05,140"], {}, 320.83),
+        (["Début,Fin,Load", f"{DAY} 10:00,{DAY} 10:05,140"], {}, 320.83),
+        *(([f"Start,{heading},Load", f"{DAY} 00:00,{length},140"], {}, 320.83)
+          for heading, length in (("ResolutionCode", "PT5M"), ("Duration", "00:05"),
+                                  ("Duration (min)", 5), ("Interval length", "300 s"))),
         (["Time,Total", "10:00,140", "11:00,140"], {}, 5600),
+        (["time,Total,G1 status", f"{DAY} 10:00,140,In service", f"{DAY} 11:00,140,Stopped"], {},
+         9800),
         (["time,Total,G1_status", f"{DAY} 10:00,140,on", f"{DAY} 11:00,140,off"], {}, 9800),
         (["time,Total,price_G1 ($/MWh),pmax_G1 (MW)", f"{DAY} 10:00,140,21,250"], {}, 2940),
         (["time,Total,price_G1", f"{DAY} 10:00,140,$21.00"], {}, 2940),
@@ -66,10 +77,19 @@ def test_a_count_without_dates(read_lines):
     rows = [f"{n + 1},140" for n in range(48)]
     assert period_hours(read_lines("Settlement Period,Total", *rows).index) == 0.5
     assert isinstance(read_lines("Hour,Total", *rows).index, pd.RangeIndex)
-    with pytest.warns(DataWarning, match="taken as hours.*period="):
-        read_lines("Time,Total", "0,140", "5,140")
     with pytest.warns(DataWarning, match="runs to 48.*period="):
         assert period_hours(read_lines("Period,Total", *rows).index) == 1
+
+
+@pytest.mark.parametrize(
+    "column", ["Time,0,5", "t,0,5", "Time (s),0,300", "Period,1000,1005", "Heure,10.00,10.05"]
+)
+def test_times_in_an_unknown_unit_warn_and_the_advice_mends_them(read_lines, column):
+    heading, *times = column.split(",")
+    lines = [f"{heading},Total", *(f"{time},140" for time in times)]
+    with pytest.warns(DataWarning, match="taken as hours.*period="):
+        read_lines(*lines)
+    assert period_hours(read_lines(*lines, period="5min").index) == pytest.approx(5 / 60)
 
 
 @pytest.mark.parametrize(
@@ -77,6 +97,8 @@ def test_a_count_without_dates(read_lines):
     [
         ["DeliveryDate,HourEnding,Total", "05/14/2031,01:00,100", "05/14/2031,02:00,140"],
         ["Date,HE,Total", f"{DAY},1,100", f"{DAY},2,140"],
+        ["Date,Hour,Total", f"{DAY},HE1,100", f"{DAY},HE2,140"],
+        ["Times are hour ending", "time,Total", f"{DAY} 01:00,100", f"{DAY} 02:00,140"],
         ["INTERVALENDTIME,Total", f"{DAY} 01:00,100", f"{DAY} 02:00,140"],
         ["Date,Period,Total", f"{DAY},1,100", f"{DAY},2,140"],
     ],
@@ -105,21 +127,42 @@ def test_drawn_conditions_keep_the_side(read_lines, model):
     assert model.score(X, y) == pytest.approx(-2400)
 
 
+def test_a_parquet_copy_keeps_the_side(read_lines, model, tmp_path):
+    X = read_lines("Date,HE,Total", f"{DAY},1,100", f"{DAY},2,140")
+    y = read_lines("Start,Total", *(f"{DAY} 0{h}:00,{100 + 40 * h}" for h in range(3)))
+    X.rename(columns=str).to_parquet(path := tmp_path / "copy.parquet")
+    assert model.score(skopf.read_forecasts(path, GRID), y) == pytest.approx(-2400)
+
+
 def test_hours_that_may_be_either_side_warn(read_lines, model):
     X = read_lines("Date,Hour,Total", f"{DAY},1,140", f"{DAY},2,140")
     y = read_lines("Start,Total", *(f"{DAY} 0{hour}:00,140" for hour in range(3)))
-    with pytest.warns(DataWarning, match="either side"):
+    with pytest.warns(DataWarning, match="either its start or its end"):
         assert model.score(X, y) == pytest.approx(-2800)
 
 
 @pytest.mark.parametrize(
-    "heading", ["GMTIntervalEnd", "gmtintervalend", "IntervalEndUTC", "UTCTime", "DATETIMEUTC"]
-)
+    "heading", ["GMTIntervalEnd", "gmtintervalend", "IntervalEndUTC", "UTCTime", "DATETIMEUTC",
+                "INTERVALGMTEND", "Time (Z)"],
+)  # fmt: skip
 def test_utc_run_together_with_other_words(read_lines, heading):
     rows = [f"11/02/2031 0{h}:00:00,11/02/2031 0{5 + i}:00:00,140" for i, h in enumerate("0112")]
     options = {"timezone": "America/Chicago", "dayfirst": False}
     X = read_lines(f"Interval,{heading},MTLF", *rows, **options)
     assert X.index.tolist() == list(pd.date_range("2031-11-02 05:00Z", periods=4, freq="h"))
+
+
+def test_an_offset_in_the_heading_that_the_zone_does_not_keep(read_lines):
+    read_lines("Time (UTC+1),Load", "2031-01-14 10:00,140", timezone="Europe/Berlin")
+    lines = ["Time (UTC+1),Load", f"{DAY} 10:00,140"]
+    with pytest.warns(DataWarning, match="timezone='Etc/GMT-1'"):
+        read_lines(*lines, timezone="Europe/Berlin")
+    assert read_lines(*lines, timezone="Etc/GMT-1").index[0] == pd.Timestamp(f"{DAY} 09:00Z")
+
+
+def test_an_offset_that_looks_like_the_end_of_an_hour(read_lines):
+    X = read_lines("time,Load", f"{DAY} 04:00-05:00,140", f"{DAY} 04:30-05:00,140")
+    assert X.index[0] == pd.Timestamp(f"{DAY} 09:00Z")
 
 
 QUARTERS = ["14.05.2031 00:00;14.05.2031 00:15;35,00", "14.05.2031 00:15;14.05.2031 00:30;37,50"]
@@ -132,6 +175,12 @@ HALVES = [f"{DAY} 00:00,70", f"{DAY} 00:30,75"]
         (["Datum von;Datum bis;Netzlast [MWh]", *QUARTERS], {"zones": {"Netzlast [MWh]": ALL}}),
         (["Datum von;Datum bis;Netzlast [MWh]", *QUARTERS], {"zones": {"Netzlast": ALL}}),
         *(([f"time,{heading}", *HALVES], {}) for heading in ("load_mwh", "LoadMWh", "Load (MW h)")),
+        *(([f"time,Load ({unit})", *HALVES], {}) for unit in ("MWhr", "MW.h", "MW*h", "MW hours")),
+        (["time,Load", ",MWhr", *HALVES], {}),
+        (["time,Load,Unit", *(f"{row},MW-hr" for row in HALVES)], {}),
+        (["time,Load (MWh),Resolution", f"{DAY} 00:00,35,PT15M", f"{DAY} 01:00,37.5,PT15M"], {}),
+        *(([f"time,{heading}", f"{DAY} 00:00,140", f"{DAY} 00:30,150"], {"zones": {heading: ALL}})
+          for heading in ("Load (MWh per hour)", "MW hour ahead", "load_mw_h24")),
         (["time,All in megawatt hours", *HALVES], {"zones": {"All in megawatt hours": ALL}}),
         (["C,Report", "Title,,", ",,", "H,time,Load", f"D,{DAY} 00:00,140", f"D,{DAY} 01:00,150",
           "T,2 lines"], {}),
@@ -171,7 +220,7 @@ def test_energy_as_clocks_change(read_lines):
 
 @pytest.mark.parametrize("head", [["Values in MWh", "time,Total"], ["time,Total energy"]])
 def test_a_hint_of_energy_warns(read_lines, head):
-    with pytest.warns(DataWarning, match="speaks of energy"):
+    with pytest.warns(DataWarning, match="mentions energy"):
         read_lines(*head, *HALVES)
 
 
@@ -194,6 +243,18 @@ def test_a_name_that_looks_like_a_unit(read_lines):
             ["from,to,Load (MWh)", *(f"{DAY} {h}:00,{DAY} {2 * h - 9}:00,140" for h in (10, 11))],
             {},
             "MWh.*one length",
+        ),
+        (["time,Load", f"{DAY} 10:00-11:00,140", f"{DAY} 11:00-12:00,140"], {}, "an interval"),
+        (["time,Load", f"{DAY} 10:00-10:05,140"], {}, "an interval"),
+        (["time,Load,Resolution", *(f"{DAY},140,PT{n}M" for n in (15, 60))], {}, "'Resolution'"),
+        *(
+            ([f"time,Load,{heading}", f"{DAY},140,{value}"], {}, "about a generator")
+            for heading, value in (
+                ("G1", "Out of service"),
+                ("G1Online", "TRUE"),
+                ("Status", "N"),
+                ("Unit 1", "off"),
+            )
         ),
         (["time,Load", ",GW", *HALVES], {}, "not GW"),
         (["time,Load", HALVES[0], f"{DAY} 00:15,", HALVES[1]], {}, "row 3.*empty"),

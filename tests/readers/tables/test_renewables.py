@@ -83,7 +83,7 @@ def test_faults_are_named(read, files, message):
     [
         ("time,Load,W1,Sun_Farm|A,140,0.8,0.1", "shares of capacity"),
         ("time,Load,W1,Sun_Farm|A,140,70000,0", "kW"),
-        ("time,Net load,W1,Sun_Farm|A,140,70,0", "count twice"),
+        ("time,Net load,W1,Sun_Farm|A,140,70,0", "counts twice"),
     ],
 )
 def test_doubtful_values_warn(read, text, message):
@@ -95,7 +95,7 @@ def test_a_name_that_a_bus_has_too_is_the_bus(read):
     grid = GRID.with_renewables([12], capacity=80, names=["12"])
     X = read("time,12,13,14,available_12|A,60,30,50,7", grid=grid)
     assert X.iloc[0].tolist() == [0, 60, 30, 50, 7]
-    with pytest.raises(ValueError, match="'available_12', here"):
+    with pytest.raises(ValueError, match="'available_12', in this file"):
         read("time,12,13,14|A,60,30,50", grid=grid)
     with pytest.raises(ValueError, match="has no renewables"):
         read("time,12,13,14,available_12|A,60,30,50,7", grid=GRID)

@@ -70,7 +70,7 @@ def test_parquet_and_a_workbook_that_has_loads_too(tmp_path):
         ("generator,startup_ramp|,MW/h|G1,90", "not mw/h"),
         ("generator,startup_cost (k$)|G1,9", r"not k\$"),
         ("generator;startup_cost|G1;1.250", "may be 1.25 or 1250"),
-        ("generator,startup_cost|G1,4:500 12:900", "no list of hours off and"),
+        ("generator,startup_cost|G1,4:500 12:900", "not a list of hours off and"),
         ("generator,must_run|G1,2", "neither 1 for yes nor 0"),
         ("generator,min_up,Min up|G1,2,3", "'Min up' repeats 'min_up'"),
         ("generator,min_up,pmax|G1,2,3", "'pmax' is none of .* ignore='pmax'"),

@@ -65,8 +65,8 @@ def read_branches(snapshot: Snapshot) -> Branches:
     circuits = np.nan_to_num(column("num_parallel", 1), posinf=1).round(6).clip(min=1)
     if (fractional := active & (circuits % 1 != 0)).any():
         omissions.append(
-            f"the num_parallel of {listed(names[fractional])} is no whole number, so an outage is "
-            "taken to remove one part in num_parallel"
+            f"the num_parallel of {listed(names[fractional])} is not a whole number, so an outage "
+            "is taken to remove 1/num_parallel of the branch"
         )
 
     columns = {

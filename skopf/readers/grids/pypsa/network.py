@@ -178,7 +178,7 @@ def _no_part_of_a_grid(snapshot: Snapshot) -> list[str]:
         omissions.append(f"time series are read at {snapshot.network.snapshots[0]} alone")
     if initial := _initial_dispatch(snapshot):
         omissions.append(
-            f"p_init is no part of a grid: to start from it, give schedule initial={initial}"
+            f"a grid does not keep p_init: to start from it, give schedule initial={initial}"
         )
     return omissions
 
