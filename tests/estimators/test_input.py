@@ -56,9 +56,9 @@ def test_columns_that_only_count_are_in_grid_order(est, columns):
     ("table", "message"),
     [
         (frame(X).drop(columns=7), "bus 7 is missing"),
-        (frame(X).rename(columns={7: 8}), "Column 8 of X is no bus"),
+        (frame(X).rename(columns={7: 8}), "Column 8 of X is not a bus"),
         (frame(X).rename(columns={7: "Bus 12"}), "2 columns for bus 12"),
-        (frame(X).assign(total=1.0), "'total' of X is no bus"),
+        (frame(X).assign(total=1.0), "'total' of X is not a bus"),
         (frame(X, "load_{}".format), "bus ids in another order"),
         (frame(X, lambda bus: ("load", bus)), "bus ids in another order"),
         (frame(X, "Bus {} (kW)".format, range(5)), "is in kW"),

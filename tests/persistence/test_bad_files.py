@@ -156,7 +156,7 @@ def test_a_wrong_array(data, cause, tmp_path):
         ("policy/survey/layout/units", np.array([2]), "not generators with an outage"),
         ("policy/survey/layout/sides", np.array([999]), "not sides"),
         ("policy/survey/features/used", np.array([999]), "not among"),
-        ("policy/weights/first_stage.head.bias", np.zeros(1, "f"), "do not fit the neural network"),
+        ("policy/weights/first_stage.head.bias", np.zeros(1, "f"), "weights do not fit the"),
         ("policy/weights/second_stage.share", np.zeros(4, "f"), "do not fit the neural network"),
         (
             "policy/weights/second_stage.repair.margin",

@@ -58,7 +58,7 @@ def test_free_generation_gives_no_default():
         (np.inf, "must be finite"),
         ([50, 50, 50], "needs one number"),
         ("high", "must be a number"),
-        (dict.fromkeys(range(5), 50), "one entry for each bus"),
+        (dict.fromkeys(range(5), 50), "is a mapping or a Series"),
     ],
 )
 def test_bad_prices(kind, name, value, message):
