@@ -93,7 +93,7 @@ def describe_backtest(summary: pd.DataFrame, reference: str) -> str:
         steps = counted(int(summary["steps"].iloc[0]), "step")
         notes.append(f"They cover only the {steps} that every method solved.")
     if FORESIGHT in summary.index:
-        notes.append("The method foresight knows each load in advance, as no real one can.")
+        notes.append("Foresight knows the actual loads in advance, though not any outages.")
     return "\n".join([aligned(rows), "", *notes])
 
 

@@ -14,6 +14,7 @@ from skopf.plot import _axes
 from skopf.plot._axes import Axes
 
 _COLOURS = (_axes.BLUE, _axes.ORANGE, _axes.GREEN, "#CC79A7", "#D55E00", _axes.SKY)
+_MOST_TICKS = 8
 _MOST_MARKED = 40  # Steps, beyond which their dots would merge into a thick line.
 
 
@@ -22,7 +23,8 @@ class BacktestDisplay:
 
     Methods often differ by 1% of the cost or less, which only the second panel shows. A step that
     any method failed to solve is shaded and counts for none of them, so that a failure cannot make
-    a method look cheap.
+    a method look cheap. The legend gives each method's total, and its difference from the reference
+    with one standard error, as :func:`skopf.summarize_backtest` finds them.
 
     Parameters
     ----------
@@ -161,15 +163,17 @@ def _styles(methods: pd.Index, reference: Any, n_steps: int) -> dict[Any, dict[s
 
 def _along_time(ax: Axes, starts: pd.Index) -> Array:
     """Set up the horizontal axis, and return each step's place on it."""
-    from matplotlib import dates
+    from matplotlib import dates, ticker
 
     if isinstance(starts, pd.DatetimeIndex):
-        locator = dates.AutoDateLocator(minticks=3, maxticks=9)
+        at = dates.date2num(starts.tz_localize(None).to_numpy())
+        # Among a few days, ticks for the hours would suggest figures between the steps.
+        locator = ticker.FixedLocator(at) if len(at) <= _MOST_TICKS else dates.AutoDateLocator()
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        return dates.date2num(starts.tz_localize(None).to_numpy())
+        return at
     places = np.arange(len(starts))
-    ticks = places[:: -(-len(starts) // 8)]
+    ticks = places[:: -(-len(starts) // _MOST_TICKS)]
     ax.set_xticks(ticks, [_axes.short(label) for label in starts[ticks]], **_axes.PLAIN)
     return places
 

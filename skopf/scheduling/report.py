@@ -59,11 +59,10 @@ class ScheduleReport:
         costs, price, units = self.costs.sum(), self.periods["price"], self.generators
         energy = self.periods.drop(columns=["price", "cost"]).sum() * self.period_hours
         energy = energy.rename({"up": "up reserve", "down": "down reserve"})
-        kind = "Risk-weighted" if costs["risk premium"] else "Expected"
         paid = units[units["make_whole"] >= _TRACE].sort_values("make_whole", ascending=False)
         text = [
             f"Report on {len(self.periods):,} period(s) of {self.period_hours:g} h",
-            f"{kind} cost: {self.cost:,.2f} $",
+            f"Total cost: {self.cost:,.2f} $",
             *_amounts(costs),
             "Energy and reserves, in MWh:",
             *_amounts(energy),
@@ -82,7 +81,7 @@ class ScheduleReport:
         limits = self.limits.reset_index(drop=True)
         is_line, is_range = limits["kind"] == "line", limits["limit"].isin(_UNIT_LIMITS)
         lines = limits[is_line].groupby("name", sort=False)
-        highest = lines[["probability", "shadow_price"]].max().add_prefix("highest ")
+        highest = lines[["probability", "shadow_price"]].max().add_prefix("highest_")
         lines = pd.concat([lines.size().rename("periods"), highest], axis=1)
         text = _section("Lines that bind", lines.sort_values([*lines][::-1], ascending=False))
         for title, rows in (

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skopf
+from tests.failures import small_grid
 from tests.scheduling.committed_days import EXPECTED, random_day
 from tests.scheduling.test_validation import FRAME, OPTIONS, PROBLEM, TIMES, X, moved
 
@@ -168,3 +169,19 @@ def test_arguments_of_the_wrong_kind():
         read(FRAME.to_numpy())
     with pytest.raises(TypeError, match="no keyword 'ramps'"):
         read(ramps=3)
+
+
+def test_a_unit_that_schedule_would_leave_idling_may_be_off_and_then_sets_no_price():
+    grid = small_grid([(1, 2)], [500], [0, 100], (0, 1), [10, 50], 200)
+    rows = [grid.load] * 2
+    frame = {"dispatch_G1": [100, 0], "dispatch_G2": [0, 100], "status_G1": [1, 0], "status_G2": 1}
+    for kind in (skopf.FixedMarginDispatch, skopf.SAASolver):
+        day = skopf.Schedule.from_frame(
+            kind(skopf.RiskLimitingDispatch(grid)).fit(rows),
+            rows,
+            pd.DataFrame(frame),
+            commitment=skopf.Commitment(shutdown_cost=7),
+            scenarios=np.array(rows)[:, None],
+        )
+        assert day.cost == pytest.approx(1000 + 5000 + 7)
+        assert_allclose(day.prices[2], [10, 50], atol=1e-5)

@@ -43,7 +43,7 @@ def test_a_peaker_behind_a_full_line_by_hand():
     (line,) = report.limits.query("kind == 'line'").itertuples()
     assert line == (X.index[1], "line", "1-2", "rating", close(1), close(40))
     text = " ".join(repr(pickle.loads(pickle.dumps(report))).split())
-    assert "Expected cost: 1,870.00 $ dispatch 1,550.00" in text
+    assert "Total cost: 1,870.00 $ dispatch 1,550.00" in text
     assert "make_whole G2 15.00 1 1,070.00 750.00 320.00 Lines that bind: 1" in text
 
     actual = day.report([[0, 60], [0, 160]])  # G2 is deployed to the top of its band.
