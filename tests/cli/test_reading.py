@@ -71,7 +71,7 @@ def test_a_schedule_is_in_order_of_time(capsys):
 def test_advice_for_the_actuals_leaves_the_forecasts_alone(capsys):
     assert main(f"fit {CASE} -o m --forecasts periods.csv --actuals both.csv".split()) == 1
     assert "'Actual load', pass --actuals-ignore 'Load forecast'" in capsys.readouterr().err
-    with pytest.warns(DataWarning, match="same part of both.csv"):
+    with pytest.warns(DataWarning, match="same rows and columns of both.csv"):
         tables("both.csv --actuals both.csv --ignore 'Actual*'")
 
 
