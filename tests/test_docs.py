@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -25,8 +26,14 @@ PUBLIC = {
 }
 
 
+# The warnings that a page tells its reader to expect.
+EXPLAINED = {"example.md": ("rts_gmlc: CSP plant", "The generators' minimum outputs")}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_pages_code_runs(page, tmp_path, monkeypatch):
+    for message in EXPLAINED.get(page.name, ()):
+        warnings.filterwarnings("ignore", message)
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
     namespace = {}
