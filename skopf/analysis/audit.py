@@ -104,7 +104,9 @@ def audit(
         The decisions, which of them were improved, and the bounds.
     """
     if tolerance is not None and not (isinstance(tolerance, Real) and EXACT <= tolerance < 1):
-        raise ValueError(f"tolerance is a share from {EXACT:g} to below 1; got {tolerance!r}.")
+        raise ValueError(
+            f"tolerance is a share of the optimum, from {EXACT:g} to below 1; got {tolerance!r}."
+        )
     query, decisions = _decide(estimator, X, n_scenarios)
     if sampling is None:
         sampling = query.fitted.sampling

@@ -40,7 +40,8 @@ def compare(
 ) -> pd.DataFrame:
     """Tabulate the out-of-sample cost and the speed of fitted estimators, and of baselines.
 
-    All meet the same scenarios at the same prices: the first estimator's, unless pinned.
+    All are scored on the same scenarios and at the same prices. These are the first estimator's,
+    unless ``problem`` or ``uncertainty`` is given.
 
     Parameters
     ----------
@@ -76,7 +77,8 @@ def compare(
     DataFrame
         One row per method. ``cost`` is the mean in $/h. ``gap_percent`` is its excess over the
         reference, and ``gap_se_percent`` the standard error of that, paired by forecast.
-        Where ``X`` is indexed by time, it comes from blocks of about a day, as errors last.
+        Where ``X`` is indexed by time, it comes from blocks of about a day, because forecast errors
+        persist from hour to hour.
         ``seconds_per_decision`` is the time of one ``predict(X)`` divided by ``n``.
     """
     scorer = make_cost_scorer(
@@ -90,7 +92,7 @@ def compare(
     baselines = check_baselines(baselines, list(BASELINES))
     names = [*methods, *(BASELINES[name] for name in baselines)]
     if len(set(names)) < len(names):
-        raise ValueError(f"Each row needs a name of its own; these are {names}.")
+        raise ValueError(f"Each method needs a name of its own, but the names are {names}.")
     exact = (name for name, query in methods.items() if query.fitted.method.is_exact)
     reference = next(exact, names[0]) if reference is None else reference
     if reference not in names:

@@ -27,7 +27,7 @@ class Report:
     """One decision, judged by the exact second stage of each scenario.
 
     Get one from :func:`report` or :meth:`from_decision`. Means and probabilities are over the
-    loads, which weigh the same, and over the problem's outages.
+    loads, which are equally likely, and over the problem's outages.
 
     Attributes
     ----------
@@ -47,13 +47,13 @@ class Report:
     lines : DataFrame
         By branch: ``from_bus``, ``to_bus``, ``flow_min`` and ``flow_max``;
         ``binding_probability``, the chance that it is at a limit which raises the cost; and
-        ``shadow_price``, the mean $/MWh that a wider limit would save with the decision fixed.
+        ``shadow_price``, the mean $/MWh that a wider limit would save in real time.
         With security or outages, the limits that bind after an outage follow, under names such as
         ``"1-2 after 2-3 trips"``, and there are columns ``line`` and ``outage``.
     outages : DataFrame
-        The problem's outages, the costliest first: ``kind`` and ``probability``; if it happens,
-        the mean ``extra_cost`` in $/h and ``shortfall`` in MW; and ``expected_cost``, which is
-        ``probability * extra_cost``.
+        The problem's outages, the most expensive first: ``kind`` and ``probability``; if it
+        happens, the mean ``extra_cost`` in $/h and ``shortfall`` in MW; and ``expected_cost``,
+        which is ``probability * extra_cost``.
     shortfall_beyond_load : Series
         For each bus whose shortfall is more than its own load in some scenario, the mean MW by
         which it is. The model puts no cap on a bus's shortfall, so that part is energy bought there
@@ -80,7 +80,8 @@ class Report:
     Flows differ among those second stages too, so none are reported, and a line counts as binding
     only where its limit has a price, which holds it there in all of them. Identical parallel lines
     get the same price, which is saved only if all are widened. Where the cost has a kink, as when
-    a dispatch exactly fills a line, prices are those for slightly more load at every bus.
+    a dispatch exactly fills a line, the real-time prices are those for slightly more load at every
+    bus.
     """
 
     generators: pd.DataFrame
@@ -145,7 +146,7 @@ class Report:
         decision : array-like of shape (n_decisions,) or (1, n_decisions)
             MW. An infeasible decision is an error.
         scenarios : array-like of shape (K, n_buses)
-            The loads that it meets, in MW.
+            The loads to judge it on, in MW.
         conditions : Series, dict or DataFrame of one row, optional
             The conditions that hold. A row of ``X`` will do.
 

@@ -43,16 +43,16 @@ class AffinePolicyRegressor(PolicyEstimator):
     problem : RiskLimitingDispatch or ReserveScheduling
         The grid and its prices.
     first_stage : {"network", "lp"}, default="network"
-        ``"network"`` trains the anchored first-stage network and the shares together, against
-        the gauge-mapped policy. ``"lp"`` is appendix D of Zhang, Tabas and Zhang: it finds the
-        shares once, at the mean forecast, then solves an LP with elastic line limits for each
-        forecast.
+        ``"network"`` trains the anchored neural network and the shares together, on the cost of
+        the repaired policy. ``"lp"`` is appendix D of Zhang, Tabas and Zhang. It finds the shares
+        once, at the mean forecast. For each forecast it then solves an LP in which a line may be
+        overloaded at a price.
     uncertainty : error model, optional
         By default :class:`GaussianErrors`, or :class:`HistoricalErrors` if ``fit`` gets ``y``.
     hidden_sizes : tuple of int, default=(128, 128)
-        The network's hidden layers.
+        The sizes of the neural network's hidden layers.
     n_steps : int or "auto", default="auto"
-        The network's training steps. ``"auto"`` is 1,200.
+        The neural network's training steps. ``"auto"`` is 1,200.
     batch_size : int or "auto", default="auto"
         Forecasts per step. ``"auto"`` is 64, or 16 on very large grids.
     n_scenarios : int or "auto", default="auto"
@@ -74,10 +74,11 @@ class AffinePolicyRegressor(PolicyEstimator):
     participation_ : ndarray of shape (n_generators,)
         The shares: not negative, and summing to one in each island.
     net_ : skorch.NeuralNet
-        The trained net. Only with ``first_stage="network"``.
+        The trained neural network. Only with ``first_stage="network"``.
     overload_price_ : float
-        $/MWh that the LP charges for an overload: of several, the one whose decision had the
-        lowest exact cost at the mean forecast. Only with ``first_stage="lp"``.
+        The $/MWh that the LP charges for an overload. ``fit`` tries several, and keeps the one
+        whose decision has the lowest exact cost at the mean forecast. Only with
+        ``first_stage="lp"``.
     uncertainty_ : error model
         The fitted copy of ``uncertainty``.
     n_features_in_ : int
@@ -126,7 +127,7 @@ class AffinePolicyRegressor(PolicyEstimator):
         self.verbose = verbose
 
     def line_violations(self, X: ArrayLike, y: ArrayLike | None = None) -> pd.DataFrame:
-        """How often, and by how much, the raw policy would break a line limit.
+        """How often, and by how much, the policy without its repair would break a line limit.
 
         Parameters
         ----------

@@ -92,7 +92,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             and a branch's. Each renewable's available MW follow the buses, or have a column such
             as ``available_W1``. The same holds wherever loads are given.
         y : array-like of shape (n, n_buses) or (n, K, n_buses), optional
-            The loads that came true. The error model is fitted to them, and is
+            The actual loads. The error model is fitted to them, and is
             :class:`HistoricalErrors` unless ``uncertainty`` says otherwise.
 
         Returns
@@ -156,8 +156,8 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             Forecasts of net load in MW, and in a DataFrame any conditions.
         y : array-like of shape (n, n_buses) or (n, K, n_buses), optional
             The loads to score on. By default 500 fresh scenarios per forecast from
-            ``uncertainty_``, which do not depend on ``random_state``. One load per row has no
-            tail but that of the outages, so it cannot show the problem's ``risk``.
+            ``uncertainty_``, which do not depend on ``random_state``. With one load per row, only
+            the outages vary, so the score shows the problem's ``risk`` for those alone.
         sample_weight : array-like of shape (n,), optional
             Each row's weight in the mean.
 

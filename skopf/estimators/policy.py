@@ -61,7 +61,7 @@ class Recourse:
     flows : ndarray of shape (n, n_branches)
         MW, within every limit.
     cost : ndarray of shape (n,)
-        The second-stage cost of that adjustment in $/h. The exact one is never higher.
+        The second-stage cost of that adjustment in $/h. The exact second stage never costs more.
     """
 
     adjustment: Array
@@ -96,20 +96,20 @@ class PolicyEstimator(DispatchEstimator):
     }
 
     def predict_recourse(self, X: ArrayLike, y: ArrayLike) -> Recourse:
-        """Decide for each forecast, then adjust to the load that came true, by the policy.
+        """Decide for each forecast, and then let the policy adjust to the actual load.
 
         Parameters
         ----------
         X : array-like of shape (n, n_buses)
             Forecasts in MW, and in a DataFrame any conditions.
         y : array-like of shape (n, n_buses)
-            The loads that came true.
+            The actual loads in MW.
 
         Returns
         -------
         Recourse
-            ``adjustment``, ``flows`` and ``cost``, within each row's limits by construction. They
-            are for the intact grid.
+            ``adjustment``, ``flows`` and ``cost``, which keep each row's limits by construction.
+            They are for the grid without any outage.
         """
         from skopf.nn.module import run_policy
 
@@ -130,7 +130,9 @@ class PolicyEstimator(DispatchEstimator):
     def net_(self) -> TwoStageNet:
         """The trained skorch net. After ``load``, it is built when it is first asked for."""
         if self._trained is None:
-            raise AttributeError(f"This {type(self).__name__} has trained no network, so no net_.")
+            raise AttributeError(
+                f"This {type(self).__name__} has no net_: it trained no neural network."
+            )
         from skopf.nn.training import restore
 
         return restore(self.formulation_, self._trained)
@@ -235,13 +237,15 @@ class PolicyEstimator(DispatchEstimator):
         if not same:
             raise ValueError(
                 "warm_start needs the grid, the kind of problem, the reserve caps, the "
-                "architecture and hidden_sizes of the last fit. Set warm_start=False to start anew."
+                "architecture and hidden_sizes to be those of the last fit. Set warm_start=False "
+                "to start anew."
             )
         layout = last.module__calibration.layout
         if layout and not same_margins(old, new, layout):
             raise ValueError(
-                "warm_start needs the margins of the last fit: the same generators with outages, "
-                "and deployment that is free or priced as it was. Set warm_start=False."
+                "warm_start needs the margins of the last fit. The same generators must have "
+                "outages, and deployment must still be free or still have a price. Set "
+                "warm_start=False to start anew."
             )
 
     def _settings(self, calibration: Calibration, further_steps: int) -> TrainingSettings:

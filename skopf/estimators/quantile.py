@@ -34,14 +34,15 @@ _SHARE = Interval(Real, 0, 1, closed="neither")
 
 
 class QuantileMarginDispatch(DispatchEstimator):
-    """Reserves for quantiles of the total error, which the lines can deliver: today's practice.
+    """A baseline that holds deliverable reserves for quantiles of the total forecast error.
 
     It dispatches for the forecast, and holds the cheapest reserves that cover those quantiles of
     each island's error, given the forecast. All flow limits hold at the dispatch, with all up
     reserve deployed, and with all down reserve deployed. Without reserves, it dispatches for the
     upper quantile. The supply that the problem's outages take away counts as error, with each
-    outage's exact probability. If a bias puts the forecast outside the two quantiles, dispatch
-    moves to the nearer. A margin that would cost more than the penalty is given up.
+    outage's exact probability. If the errors are so biased that the forecast lies outside the two
+    quantiles, it dispatches for the nearer quantile. A margin that would cost more than the penalty
+    is given up.
 
     The problem's ``risk`` changes only the score.
 
@@ -52,7 +53,7 @@ class QuantileMarginDispatch(DispatchEstimator):
     quantile : float, default=0.975
         The chance that the up reserve is enough.
     down_quantile : float, optional
-        The chance that the down reserve is enough, also written near 1. By default ``quantile``.
+        The chance that the down reserve is enough, such as 0.975. By default ``quantile``.
         It needs a problem with reserves.
     line_quantile : float, default=0.9
         Each line keeps a margin for this quantile of its own flow's error. 0.5 is no margin.

@@ -68,8 +68,9 @@ class SAASolver(DispatchEstimator):
     """The exact optimum for a sample of scenarios (sample average approximation).
 
     ``fit`` only fits the error model. ``predict`` draws scenarios for each forecast and solves
-    the two-stage problem over them, to a relative gap of 1e-7. Where the cost leaves the dispatch
-    open, as ``deployment_price="cost"`` does, it is what would be deployed at the forecast.
+    the two-stage problem over them, to a relative gap of 1e-7. With ``deployment_price="cost"``,
+    many dispatches within the same reserve bands cost the same. It then returns the one that would
+    be deployed if the forecast came true.
 
     Parameters
     ----------
@@ -80,9 +81,10 @@ class SAASolver(DispatchEstimator):
     n_scenarios : int, default=500
         Scenarios per forecast.
     sampling : {"tail", "plain"}, default="tail"
-        ``"tail"`` chooses the scenarios from 32 times as many draws, most densely where loads are
-        costly, and weights them to match the error model. ``"plain"`` takes independent, equally
-        likely draws, which hold too little reserve where the penalty is high.
+        ``"tail"`` chooses the scenarios from 32 times as many draws, most densely among the loads
+        that cost the most, and weights them to match the error model. ``"plain"`` takes
+        independent, equally likely draws. Where the penalty is high, these miss the rare loads that
+        matter, and the decision then holds too little reserve.
     method : {"auto", "lshaped", "extensive"}, default="auto"
         The L-shaped method on skopf's kernel, or one cvxpy model of all scenarios. ``"auto"``
         starts with the first, and turns to the second if that is slow to converge for the
@@ -150,7 +152,7 @@ class SAASolver(DispatchEstimator):
     ) -> Solution:
         """Solve for scenarios of your own. This needs no ``fit``.
 
-        Each load meets each of the problem's outages.
+        Each load is combined with each of the problem's outages.
 
         Parameters
         ----------

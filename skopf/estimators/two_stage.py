@@ -28,11 +28,12 @@ _TOO_UNSURE = 2
 
 
 class TwoStageDCOPFRegressor(PolicyEstimator):
-    """Two networks, one for each stage, trained together to minimise the expected cost.
+    """Two neural networks, one for each stage, trained together to minimise the expected cost.
 
-    The first maps a forecast to a decision. The second maps that decision and a load to an
-    adjustment, which a gauge function keeps inside every flow limit. Both are feasible whatever
-    their weights. Training needs no labels: it draws scenarios from the error model.
+    The first maps a forecast to a decision. The second maps that decision and an actual load to an
+    adjustment, which a gauge function scales so that it keeps every flow limit. Both outputs are
+    feasible whatever the weights are. Training needs no labels, because it draws scenarios from the
+    error model.
 
     Parameters
     ----------
@@ -41,34 +42,34 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
     uncertainty : error model, optional
         By default :class:`GaussianErrors`, or :class:`HistoricalErrors` if ``fit`` gets ``y``.
     hidden_sizes : tuple of int, default=(128, 128)
-        The first stage's hidden layers; the second stage's are half as wide. The paper's networks
-        both have these layers.
+        The sizes of the first stage's hidden layers. Those of the second stage are half as large,
+        except in the paper's architecture, where both stages have these sizes.
     architecture : {"auto", "anchored", "margins", "paper"}, default="auto"
         ``"anchored"`` learns a correction to exact decisions, and is the fastest. ``"margins"``
         learns reserve and line margins, which a small LP turns into a decision at each row's own
-        prices and limits. ``"auto"`` is the first where only the load varies, and the second where
-        ``X`` has conditions. ``"paper"`` is the system of Zhang, Tabas and Zhang
+        prices and limits. ``"auto"`` chooses ``"anchored"`` if only the load varies, and
+        ``"margins"`` if ``X`` has conditions. ``"paper"`` is the system of Zhang, Tabas and Zhang
         (arXiv:2304.01409), for comparison. It starts from a fit to the exact solutions of up to 100
         forecasts, and takes no outages or risk.
     refine : float or "auto", default="auto"
-        The closing share of training in which the first stage takes its gradient from exact bus
-        prices. 0 trains through the gauge-map network alone. ``"auto"`` is 1, or 0 for the
-        paper's architecture. Outages and risk need 1.
+        The share of the training steps, at the end, in which the first stage takes its gradient
+        from the exact second stage's bus prices. With 0, the gradient always comes from the second
+        neural network. ``"auto"`` is 1, or 0 for the paper's architecture. Outages and risk need 1.
     n_steps : int or "auto", default="auto"
         Training steps, however many forecasts there are. ``"auto"`` is 1,000, and then up to two
         longer rounds while ``gap_`` is not well below ``tol`` and still falls. The paper's
         architecture has one round of 8,000. A skorch epoch is 100 steps.
     tol : float or None, default=0.001
-        The ``gap_`` above which ``fit`` warns, as it does of an error twice as large. None
-        skips the check, and so any further round.
+        ``fit`` warns if ``gap_`` is above this, or if ``gap_error_`` is above twice this. None
+        skips the check, and with it any further round of training.
     batch_size : int or "auto", default="auto"
         Forecasts per step. ``"auto"`` is 64, or 16 on very large grids; 48 for margins; 32 for the
         paper's architecture. Outages or risk make it smaller. On grids whose scenarios are quick to
         solve, the anchored network's further rounds make it four times as large.
     n_scenarios : int or "auto", default="auto"
         Fresh scenarios for each forecast in a step. ``"auto"`` is 8, falling to 4 on large or
-        congested grids; 8 for margins; 4 for the paper's architecture. With risk it is enough
-        for 5 to fall into the tail.
+        congested grids; 8 for margins; 4 for the paper's architecture. With risk, it is so
+        large that 5 of the scenarios fall into the tail.
     learning_rate : float or "auto", default="auto"
         The peak rate. ``"auto"`` is 0.005, and less for large decisions; 0.004 for margins; 0.0005
         for the paper's architecture. Rounds with a larger batch raise it by half.
@@ -78,7 +79,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
         Used as given, not copied, as in skorch. There is no validation split, so monitor
         ``"train_loss"``, the mean cost in $/h.
     device : str or torch.device, default="cpu"
-        Where the networks train. The exact prices and ``predict`` always use the CPU.
+        Where the neural networks train. Exact second stages and ``predict`` always use the CPU.
     n_jobs : int, optional
         Workers for exact second stages. By default all free cores. It changes no result.
     random_state : int, Generator or RandomState, optional
@@ -89,7 +90,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
     Attributes
     ----------
     net_ : skorch.NeuralNet
-        The trained net, with its ``history``. ``predict`` uses a copy of its weights.
+        The trained neural network, with its ``history``. ``predict`` uses a copy of its weights.
     architecture_ : str
         The architecture in use.
     gap_ : float
@@ -166,19 +167,21 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
             ``"low"`` level all down reserve is, and it is the output below. A line's margin is
             what its flow leaves free of its limit, with each island's forecasts moved in
             proportion to their size to match that output. ``"loss of G1"`` is the balance without
-            that unit. These two are NaN where they hold nothing back, and may be negative.
+            that unit. Line and loss margins may be negative, and are NaN where they do not bind.
 
         Notes
         -----
         The decision is a cheapest one that meets each balance exactly, and keeps at least the
-        other margins. Without reserves, the one level, ``"middle"``, is the dispatch. Where
-        deployment has a price, ``"middle"`` may deploy any part of the reserves, deployment at the
-        three levels is paid with weights 1/6, 2/3 and 1/6. With ``deployment_price="cost"``, a unit
-        whose cost is not linear pays its own curve at each level, and is dispatched at the middle
-        one. At other prices it may deploy part of its reserves at every level.
-        Where generators can fail, all up reserve is
-        deployed only at a further level, ``"trip"``, whose line margins are also measured from the
-        normal limits.
+        other margins. Without reserves, there is one level, ``"middle"``, which is the dispatch.
+
+        Where deployment has a price, the ``"middle"`` level may deploy any part of the reserves,
+        and deployment at the three levels is paid with the weights 1/6, 2/3 and 1/6. With
+        ``deployment_price="cost"``, a unit whose cost is not linear pays its own curve at each
+        level, and is dispatched at the middle one. At other deployment prices, such a unit may
+        deploy part of its reserves at every level.
+
+        Where generators can fail, all up reserve is deployed only at a further level, ``"trip"``.
+        Its line margins are measured from the normal limits too.
         """
         forecasts = self._read(X)
         if not self._architecture.has_margins:
@@ -211,7 +214,7 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
             if needs_refine and self.refine not in ("auto", 1):
                 raise ValueError(
                     f"refine={self.refine} does not take a problem with {name}. "
-                    "TwoStageDCOPFRegressor does at its default refine, and so does SAASolver."
+                    "Use TwoStageDCOPFRegressor with its default refine, or SAASolver."
                 )
         self.gap_ = self.gap_error_ = np.nan
         if self.tol is None:
@@ -247,15 +250,17 @@ class TwoStageDCOPFRegressor(PolicyEstimator):
 
     def _gap_news(self, tol: float) -> str:
         if self._architecture.trains_as_paper or self.refine not in ("auto", 1):
-            advice = "The default architecture and refine come far nearer."
+            advice = "The default architecture and refine come far nearer to the optimum."
         elif self.n_steps != "auto":
-            advice = 'Raise n_steps, or leave it at "auto", which trains on while the gap falls.'
+            advice = (
+                'Raise n_steps, or leave it at "auto", which trains longer while the gap falls.'
+            )
         else:
             other = "anchored" if self._architecture.has_margins else "margins"
             advice = "Try a large n_steps, wider hidden_sizes or more forecasts"
             advice += "." if self.columns_.conditions else f', or architecture="{other}".'
         return (
-            f"On forecasts that it did not train on, the network costs {self.gap_:.3%} "
+            f"On forecasts that it did not train on, the neural network costs {self.gap_:.3%} "
             f"± {self.gap_error_:.3%} more than the optimum, which is not within tol={tol:g}. "
             f"{advice} skopf.audit with a tolerance repairs single decisions."
         )

@@ -92,7 +92,7 @@ def with_errors(last: Calibration, formulation: Formulation, model: ErrorModel) 
         return last
     if not (past := PastErrors.of(formulation, last.layout, model)):
         raise ValueError(
-            "warm_start needs HistoricalErrors, as the margins of the last fit start from them. "
+            "warm_start needs HistoricalErrors, because the last fit's margins start from them. "
             "Pass y, or set warm_start=False."
         )
     return last._replace(features=last.features._replace(past=past))

@@ -40,7 +40,7 @@ class TrustedConditions:
         if conditions.labels != self.labels:
             known = set(self.labels)
             if new := [label for label in conditions.labels if label not in known]:
-                return f"The network never trained on the column {new[0]!r}."
+                return f"The neural network never trained on the column {new[0]!r}."
             layout = condition_layout(self.labels, grid)[0]
             values = _as_columns(layout, conditions.labels, values, grid)
         outside = (values < self._least) | (values > self._most)

@@ -49,6 +49,6 @@ class TrustedRange(NamedTuple):
             value, *ends = -value, -ends[1], -ends[0]
         return (
             f"{outside.any(axis=1).sum()} of {len(values)} forecasts lie far outside those seen in "
-            f"training: row {row} has {value:.6g} MW {where}, where the network is "
-            f"trusted from {ends[0]:.6g} to {ends[1]:.6g}."
+            f"training: row {row} has {value:.6g} MW {where}, but the neural network is "
+            f"trusted from {ends[0]:.6g} to {ends[1]:.6g} MW."
         )

@@ -68,8 +68,8 @@ FEATURES = {
     "conditions": Feature(
         "[Conditions](conditions.md)",
         _by("margins", "saa", "quantile", "fixed"),
-        "X has condition columns, such as {example!r}, which the {model} does not take: it knows "
-        "one fleet at one set of prices.",
+        "X has condition columns, such as {example!r}, which the {model} does not take: it is "
+        "fitted for fixed generator limits, prices and ratings.",
         lambda problem, rows: bool(rows.conditions) and rows.conditions.labels[0],
     ),
     "security": Feature(

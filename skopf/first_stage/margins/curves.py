@@ -1,7 +1,7 @@
 """What the margin LP pays for output, and for coming near a limit.
 
 A *priced* margin is a demand curve, as markets have for reserve: each step costs the penalty times
-the chance of a normal error beyond it. So the LP gives up a margin where it is dear to keep.
+the chance of a normal error beyond it. So the LP gives up a margin that is expensive to keep.
 """
 
 import numpy as np

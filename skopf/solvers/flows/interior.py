@@ -41,7 +41,7 @@ def interior_injection(grid: Grid) -> Array:
     if best < 1e-6 or (grid.flow_min == grid.flow_max).any():
         raise ValueError(
             f"The flow limits of {grid.name} leave no room strictly inside them, which a "
-            "gauge-map policy needs. SAASolver does not."
+            "gauge-map policy needs. Use SAASolver, which needs no such room."
         )
     return network.injection_matrix @ (scale @ angles) + network.injection_offset
 

@@ -1,6 +1,6 @@
 """Second-stage figures that do not depend on which of several optima the simplex found.
 
-Bus prices fix the whole set of optima: an offer that is cheaper or dearer than its bus's price
+Bus prices fix the whole set of optima: an offer that costs less or more than its bus's price
 sits at a bound in all of them, and so does a line whose limit has a price.
 """
 
