@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
+from skopf.exceptions import SolverError
 from skopf.inputs.columns import Forecasts
 from skopf.interface.fitted import Horizon
 from skopf.metrics.query import Query
@@ -46,7 +47,13 @@ def day_prices(
     model.method.require("schedule")
     grid, conditions = case.grid, query.forecasts.conditions
     status = conditions.over("status", np.ones(grid.n_generators))
-    found = model.price_horizon(as_posed(query, coupling, scenarios), status)
+    try:
+        found = model.price_horizon(as_posed(query, coupling, scenarios), status)
+    except SolverError as error:  # Its own advice, such as a larger tol, would not help here.
+        raise SolverError(
+            "The prices were not found: they need the exact optimum for this schedule's statuses, "
+            "which the solver did not reach. Try fewer periods or scenarios, or a lower penalty."
+        ) from error
 
     buses = np.array([period.buses for period in found]) + 0.0  # No negative zeros.
     limits = [

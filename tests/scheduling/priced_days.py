@@ -11,15 +11,10 @@ import cvxpy as cp
 import numpy as np
 
 import skopf
-from skopf.scheduling.prices import day_prices
 from tests.scheduling.committed_days import EXPECTED, random_day
 from tests.scheduling.plain_commitment import PlainCommitment
 
 STEP = 0.05  # MW
-
-
-def prices_of(day):
-    return day_prices(day._query, day._coupling, day._index, day._scenarios)
 
 
 def assert_between_slopes(prices, least_cost, hours=1.0, tolerance=1e-3, count=4, step=STEP):
@@ -62,7 +57,7 @@ def compare(day, commits, margin=None, tolerance=1e-3, count=4):
     model = None if margin is None else skopf.FixedMarginDispatch(day.problem, margin=margin)
     result = day.schedule(model, **options)
     least_cost = plain_least_cost(day, result.status, margin and (margin, margin))
-    assert_between_slopes(prices_of(result).buses, least_cost, day.hours, tolerance, count)
+    assert_between_slopes(result.prices, least_cost, day.hours, tolerance, count)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import skopf
+from skopf.exceptions import SolverError
 from skopf.first_stage.margins import day as margins_day
 from skopf.first_stage.margins import quantiles
 from skopf.first_stage.margins.committed import QuantileDay
@@ -14,9 +15,10 @@ from skopf.solvers.lp.joined import JoinedProgram, Programs
 from tests.failures import failing_problem, small_grid
 from tests.grids import ANY_PRICES, one_bus
 from tests.inputs.rows import random_rows
+from tests.persistence.pickled import opened, stored
 from tests.scheduling import test_exact
 from tests.scheduling.committed_days import EXPECTED, random_day
-from tests.scheduling.priced_days import assert_between_slopes, compare, prices_of
+from tests.scheduling.priced_days import assert_between_slopes, compare, uncommitted
 from tests.scheduling.test_margins import estimators
 
 pytestmark = [
@@ -56,7 +58,7 @@ def test_a_quadratic_cost_gives_its_marginal_cost():
     grid = one_bus().with_generators([1], costs=[[2, 0, 0, 3, 0.1, 10, 0]], pmax=200)
     X = np.array([[40.0], [130.0]])
     day = skopf.schedule(certain(skopf.SAASolver, grid, X), X)
-    assert prices_of(day).buses[1].tolist() == pytest.approx([18, 36], abs=0.01)
+    assert day.prices[1].tolist() == pytest.approx([18, 36], abs=0.01)
 
 
 @pytest.mark.parametrize("kind", DETERMINISTIC)
@@ -64,7 +66,7 @@ def test_a_full_line_splits_the_prices_and_has_one_itself(kind):
     grid = small_grid([(1, 2), (2, 3), (1, 3)], [99, 99, 40], [0, 0, 90], (0, 2), [10, 40], 200)
     index = pd.date_range("2030", periods=2, freq="30min")
     X = pd.DataFrame([[0, 0, 30], [0, 0, 90.0]], index, grid.bus_ids)
-    buses, limits = prices_of(skopf.schedule(certain(kind, grid, X), X))
+    buses, limits = skopf.schedule(certain(kind, grid, X), X)._prices
     assert buses.index.equals(index) and buses.columns.tolist() == [1, 2, 3]
     assert buses.to_numpy() == pytest.approx(np.array([[10, 10, 10], [10, 25, 40]]), abs=1e-3)
     # Two thirds of a MW from bus 1 to bus 3 take the direct line.
@@ -77,20 +79,45 @@ def test_a_unit_at_its_start_up_or_shut_down_ramp_does_not_set_the_price(kind):
     X = pd.DataFrame({"1": 80.0, "status_G1": [0, np.nan, np.nan, np.nan, 0]})
     rules = skopf.Commitment(startup_ramp={"G1": 30}, shutdown_ramp={"G1": 40}, startup_cost=70)
     day = skopf.schedule(certain(kind, grid, X), X, commitment=rules)
-    assert prices_of(day).buses[1].tolist() == pytest.approx([50, 50, 10, 50, 50], abs=1e-3)
-    assert prices_of(day).limits.shape == (5, 0)
+    assert day.prices[1].tolist() == pytest.approx([50, 50, 10, 50, 50], abs=1e-3)
+    assert day._prices.limits.shape == (5, 0)
 
 
-def test_prices_are_those_of_the_schedule_s_own_draws_wherever_the_search_stopped():
+def test_prices_are_those_of_the_schedule_s_own_draws():
     day = random_day(28)
     model = skopf.SAASolver(day.problem, n_scenarios=9, n_jobs=1, random_state=0).fit(day.X)
     drawn, draw = [], model._samples
     model._samples = lambda horizon: drawn.append(draw(horizon)) or drawn[-1]
     rough = skopf.schedule(model, day.X, commitment=day.commitment(), tol=0.3)
-    prices_of(rough)
+    assert np.isfinite(rough.prices).all(axis=None)
     for first, again in zip(*drawn, strict=True):
         assert np.array_equal(first.loads, again.loads)
         assert np.array_equal(first.weights, again.weights)
+
+
+def test_prices_follow_from_the_statuses_and_not_from_the_dispatch():
+    day = random_day(31).with_all(ramp=np.inf, ramp_down=np.inf, band=np.nan)
+    model = skopf.SAASolver(day.problem, n_jobs=1)
+    result = day.schedule(model, tol=0.05)
+    frame = result.to_frame()
+    assert frame[["up", "down"]].max(axis=None) > 1
+    frame[["up", "down"]] = 0.0
+    options = {"scenarios": day.scenarios, "commitment": day.commitment()}
+    assert skopf.Schedule.from_frame(model, day.X, frame, **options).prices.equals(result.prices)
+
+
+def test_old_pickles_give_prices_if_they_kept_enough():
+    with pytest.raises(ValueError, match=r"did not keep its ramp limits.*schedule again"):
+        _ = opened("schedules", next(iter(stored("schedules")))).prices
+    report = opened("reports", next(iter(stored("reports"))))
+    assert report.prices.index.equals(report.buses.index) and np.isfinite(report.prices).all()
+
+
+def test_a_solve_that_fails_is_not_blamed_on_the_schedule(monkeypatch):
+    day = uncommitted(random_day(28)).schedule(commitment=None)
+    monkeypatch.setattr("skopf.solvers.benders.day.MAX_ITERATIONS", 1)
+    with pytest.raises(SolverError, match="prices were not found"):
+        _ = day.prices
 
 
 def test_a_pickled_schedule_has_the_same_prices_whatever_became_of_its_estimator():
@@ -98,9 +125,9 @@ def test_a_pickled_schedule_has_the_same_prices_whatever_became_of_its_estimator
     loads, ramp, storage = test_exact.random_day(problem.grid, 5)
     X, model = loads[:, 0], skopf.SAASolver(problem, n_scenarios=5, n_jobs=1).fit(loads[:, 0])
     day = skopf.schedule(model, X, ramp, storage)
-    copy, expected = pickle.loads(pickle.dumps(day)), prices_of(day).buses
+    copy, expected = pickle.loads(pickle.dumps(day)), day.prices
     model.set_params(uncertainty=skopf.GaussianErrors(0.3)).fit(X)
-    assert prices_of(copy).buses.equals(expected) and prices_of(day).buses.equals(expected)
+    assert copy.prices.equals(expected) and day.prices.equals(expected)
 
 
 @pytest.mark.parametrize(("seed", "traits"), [(0, "secure"), (7, "outages risk")])
@@ -123,7 +150,7 @@ def test_the_prices_of_margins_lie_between_the_slopes_of_their_lp(seed, traits, 
 
     for estimator in estimators(problem, X, seed)[:2]:
         for options in ({}, {"ramp": ramp, "storage": storage}):
-            prices = prices_of(skopf.schedule(estimator, X, **options)).buses
+            prices = skopf.schedule(estimator, X, **options).prices
             assert_between_slopes(prices, least_cost)
 
 
@@ -132,7 +159,7 @@ def test_committed_quantiles_have_the_slopes_of_their_lp(seed, monkeypatch):
     day, priced, prices = random_day(seed), [], QuantileDay.prices
     monkeypatch.setattr(QuantileDay, "prices", lambda *a: priced.append(a[0]) or prices(*a))
     result = day.schedule(skopf.QuantileMarginDispatch(day.problem, n_jobs=1), tol=0.05)
-    found, (model,) = prices_of(result).buses, priced
+    found, (model,) = result.prices, priced
     forecasts = [row._loads for row in model._rows]
 
     def least_cost(more):

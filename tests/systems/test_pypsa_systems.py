@@ -8,7 +8,6 @@ import pytest
 
 import skopf
 from skopf.exceptions import DataWarning
-from tests.scheduling.priced_days import prices_of
 from tests.systems.forecast_alone import PROHIBITIVE, forecast_alone
 
 pypsa = pytest.importorskip("pypsa")
@@ -119,7 +118,7 @@ def test_prices_are_pypsa_s_wherever_those_are_unique(seed):
     is_unique = np.isclose(*found)
     is_unique[:, network.buses.index.get_loc("tank")] = False  # It has no load to nudge.
     assert is_unique.mean() > 0.7 and len(np.unique(found[0][is_unique].round(3))) > 8
-    prices = prices_of(day).buses.to_numpy()
+    prices = day.prices.to_numpy()
     assert prices[is_unique] == pytest.approx(found[0][is_unique], abs=1e-5)
 
 
