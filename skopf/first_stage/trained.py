@@ -27,7 +27,7 @@ class TrainedNetwork(NamedTuple):
         weight, bias = (self.weights.get(f"first_stage.{name}.{end}") for end in ("weight", "bias"))
         shapes = (n_outputs, n_inputs), (n_outputs,)
         if weight is None or bias is None or (weight.shape, bias.shape) != shapes:
-            raise ValueError("the weights do not fit the network's layers")
+            raise ValueError("the weights do not fit the neural network")
         return weight.astype(float).T, bias.astype(float)
 
     def hidden_layers(self, n_inputs: int) -> list[tuple[Array, Array]]:
