@@ -29,12 +29,10 @@ METHODS = {
     "foresight": "Perfect foresight, no failures",
 }
 PAST, TEST = slice("2020-09"), slice("2020-10", None)
-# A day takes the quantile baseline so long that it is first tuned on single hours. Whole days then
-# settle the one setting that starts and minimum times change most.
-TUNING = {
-    "quantile": [{"step": "1h", "n_steps": 40}, {"parameters": ["quantile"], "n_steps": 6}],
-    "fixed": [{"n_steps": 6}],
-}
+# Committing a day takes so long that a baseline is first tuned on single hours. Whole days then
+# settle the up reserve, which is the setting that starts and minimum times change most.
+ON_HOURS, ON_DAYS = {"step": "1h", "n_steps": 40}, {"n_steps": 6}
+UP_RESERVE = {"quantile": "quantile", "fixed": "margin"}
 # Where tuning starts: a MW of reserve, with the unit that holds it, costs about this in $/h.
 RESERVE_COST = 10
 
@@ -44,11 +42,11 @@ def problem_of(system, penalty: float) -> skopf.ReserveScheduling:
     return skopf.ReserveScheduling(system.grid, outages=system.outages, **prices)
 
 
-def tuned(system, baseline, stages: list[dict], file: Path):
+def tuned(system, baseline, up_reserve: str, file: Path):
     X, y = system.forecasts[PAST], system.outcomes[PAST]
     baseline.fit(X, y)
     if not file.exists():
-        for stage in stages:
+        for stage in (ON_HOURS, {"parameters": [up_reserve], **ON_DAYS}):
             baseline = skopf.tune_baseline(baseline, X, verbose=True, **stage, **system.options)
         params = baseline.get_params(deep=False)
         file.write_text(json.dumps({k: v for k, v in params.items() if isinstance(v, str | float)}))
@@ -70,7 +68,7 @@ def prepared(system, penalty: int, method: str, folder: Path):
     baseline = skopf.QuantileMarginDispatch(problem, quantile=enough, down_quantile=0.9)
     if method == "fixed":
         baseline = skopf.FixedMarginDispatch(problem, margin=800.0, down_margin=800.0, unit="MW")
-    return tuned(system, baseline, TUNING[method], folder / f"{method}-{penalty}.json"), X
+    return tuned(system, baseline, UP_RESERVE[method], folder / f"{method}-{penalty}.json"), X
 
 
 def main(penalties: list[int], methods: list[str], memory: Path) -> None:
