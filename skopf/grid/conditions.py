@@ -54,10 +54,8 @@ class Conditions:
     def with_statuses(self, status: Array, names: Sequence[str]) -> Conditions:
         """With an ``(n, n_generators)`` status for every generator. Status columns come first."""
         had = len(self.targets["status"].positions) if "status" in self.targets else 0
-        shift, targets = (
-            len(names) - had,
-            {"status": Target(slice(0, len(names)), np.arange(len(names)))},
-        )
+        shift = len(names) - had
+        targets = {"status": Target(slice(0, len(names)), np.arange(len(names)))}
         for kind, (columns, positions) in self.targets.items():
             moved = slice(columns.start + shift, columns.stop + shift)
             targets.setdefault(kind, Target(moved, positions))

@@ -17,8 +17,8 @@ from skopf.grid.conditions import Conditions
 from skopf.inputs.condition_columns import (
     as_frame,
     checked_conditions,
-    condition_layout,
     condition_positions,
+    locate_conditions,
     read_conditions,
 )
 from skopf.inputs.loads import bus_order, check_loads, column_labels
@@ -154,12 +154,9 @@ class Columns:
         labels, dtypes = X.columns.tolist(), X.dtypes.tolist()
         kinds = {dtype.kind if isinstance(dtype, np.dtype) else "O" for dtype in set(dtypes)}
         with_bools = "b" in kinds and kinds <= set("biuf")
-        found = np.array(condition_positions(labels, self.grid), dtype=np.int64)
-        layout, ranks = condition_layout([labels[i] for i in found], self.grid)
+        layout, found = locate_conditions(labels, self.grid)
         loads = np.delete(np.arange(len(labels)), found)[order]
-        self._last_header = _Header(
-            labels, loads, found[ranks], layout, dtypes if with_bools else None
-        )
+        self._last_header = _Header(labels, loads, found, layout, dtypes if with_bools else None)
 
     def _check_unmatched(self, table: Any, owner: Any) -> None:
         grid, labels = self.grid, column_labels(table)

@@ -73,15 +73,21 @@ def condition_layout(labels: Sequence[str], grid: Grid) -> tuple[Conditions, Arr
     return layout, np.array(order, dtype=np.int64)
 
 
+def locate_conditions(labels: Sequence[Any], grid: Grid) -> tuple[Conditions, Array]:
+    """As `condition_layout`, for labels of which only some are conditions."""
+    found = np.array(condition_positions(labels, grid), dtype=np.int64)
+    layout, order = condition_layout([labels[i] for i in found], grid)
+    return layout, found[order]
+
+
 def read_conditions(frame: pd.DataFrame, grid: Grid) -> Conditions:
     """The checked condition columns of a table, whatever else it holds."""
-    positions = np.array(condition_positions(list(frame.columns), grid), dtype=np.int64)
-    layout, order = condition_layout(list(frame.columns[positions]), grid)
-    cells = frame.iloc[:, positions[order]]
+    layout, positions = locate_conditions(list(frame.columns), grid)
+    cells = frame.iloc[:, positions]
     if all(pd.api.types.is_numeric_dtype(kind) for kind in cells.dtypes):
         values = cells.to_numpy(float, na_value=np.nan)
     else:
-        values = np.column_stack([_numbers(cells.iloc[:, i]) for i in range(len(order))])
+        values = np.column_stack([_numbers(cells.iloc[:, i]) for i in range(len(positions))])
     return checked_conditions(layout, values, grid, frame)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from skopf._typing import Array
 from skopf.grid import Grid
-from skopf.inputs.condition_columns import as_frame, condition_layout, condition_positions
+from skopf.inputs.condition_columns import as_frame, locate_conditions
 
 
 def with_free_units_on(X: Any, grid: Grid) -> tuple[Any, Array | None]:
@@ -40,9 +40,8 @@ def _status_columns(X: Any, grid: Grid) -> list[tuple[int, int]]:
     """The position of each, and its generator's."""
     if not isinstance(X, pd.DataFrame):
         return []
-    found = np.array(condition_positions(X.columns.tolist(), grid), dtype=np.int64)
-    layout, order = condition_layout(X.columns[found].tolist(), grid)
+    layout, found = locate_conditions(X.columns.tolist(), grid)
     if "status" not in layout.targets:
         return []
     columns, units = layout.targets["status"]
-    return list(zip(found[order][columns].tolist(), units.tolist(), strict=True))
+    return list(zip(found[columns].tolist(), units.tolist(), strict=True))

@@ -18,10 +18,8 @@ def warn_of_minimum_output(
 
     Renewables do not count, as they can be curtailed.
     """
-    conditions, load = (
-        forecasts.conditions,
-        forecasts.loads[:, : grid.n_buses].sum(axis=1) + grid.fixed_load.sum(),
-    )
+    conditions = forecasts.conditions
+    load = forecasts.loads[:, : grid.n_buses].sum(axis=1) + grid.fixed_load.sum()
     pmin = conditions.over("pmin", grid.pmin) * conditions.over("status", np.ones(len(grid.pmin)))
     least = np.broadcast_to(pmin.sum(axis=-1) + others, load.shape)
     excess = np.where(least > 0, least - load, 0)

@@ -59,6 +59,17 @@ def stack_curves(curves: Sequence[Any]) -> Array:
     return table
 
 
+def piecewise_row(points: Array) -> list[float]:
+    """The ``gencost`` row for ``(n, 2)`` points in MW and $/h."""
+    return [1, 0, 0, len(points), *points.ravel()]
+
+
+def parse_curves(curves: list[Array], names: list[str]) -> Costs:
+    """A curve of one point is the line to it from zero."""
+    lines = (np.r_[[[0, 0]], c] if len(c) == 1 and c[0, 0] > 0 else c for c in curves)
+    return Costs.parse(stack_curves(list(map(piecewise_row, lines))), names)
+
+
 def _as_mapping(supplied: Any) -> Mapping[Any, Any] | None:
     if isinstance(supplied, Mapping):
         return supplied

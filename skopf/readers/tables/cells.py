@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
+from skopf.exceptions import DataWarning
 from skopf.readers.tables import headings
 from skopf.readers.tables.numbers import is_number
 from skopf.readers.tables.places import Places
@@ -110,6 +112,9 @@ class Table:
                 if self.is_comma_separated and column >= width:
                     problem += " If numbers hold commas, quote them or separate by semicolons."
                 raise self.error(row.number, column, problem)
+
+    def warn(self, doubt: str, stacklevel: int) -> None:
+        warnings.warn(f"{self.source}: {doubt}", DataWarning, stacklevel=stacklevel + 1)
 
     def header_error(self, problem: str) -> ValueError:
         row = f", row {self.header.number}" if self.header.number else ""

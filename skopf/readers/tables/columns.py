@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from skopf.grid.labels import plain_label
 from skopf.grid.names import listed
 from skopf.readers.tables import headings
 from skopf.readers.tables.cells import Table, as_label
-from skopf.readers.tables.numbers import CellError
+from skopf.readers.tables.numbers import CellError, read_each
 
 _SWITCHES = {
     **dict.fromkeys(["1", "true", "on", "yes", "y", "online"], True),
@@ -61,6 +61,10 @@ class Column:
         """Read each distinct cell once, and give the result for every row."""
         values = self.read_distinct(read)
         return [values[code] for code in self.codes.tolist()]
+
+    def read_cells(self, read: Callable[[Any], _T]) -> list[_T]:
+        """As `read`, for cells that can be read one by one."""
+        return self.read(partial(read_each, read))
 
     def take(self, is_kept: Array) -> Column:
         if is_kept.all():

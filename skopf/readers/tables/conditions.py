@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -26,7 +25,7 @@ from skopf.inputs.time_index import words
 from skopf.readers.tables import headings
 from skopf.readers.tables.cells import as_label, is_missing
 from skopf.readers.tables.columns import Column, as_switch
-from skopf.readers.tables.numbers import MONEY, CellError, NumberFormat, is_number, without_currency
+from skopf.readers.tables.numbers import MONEY, NumberFormat, is_number, without_currency
 from skopf.readers.tables.places import Places
 
 _INFINITY = re.compile(r"\+?inf(?:inity)?", re.IGNORECASE)
@@ -102,10 +101,8 @@ def read_condition_columns(
     values, rows = {}, {}
     for column in columns:
         try:
-            label, unit = _condition(column.label, grid) or (
-                canonical_label(column.label, grid),
-                "",
-            )
+            found = _condition(column.label, grid)
+            label, unit = found or (canonical_label(column.label, grid), "")
         except ValueError as error:
             advice = f"If the column is not a status, price or limit, pass ignore={column.label!r}."
             raise column.heading_error(f"{error} {advice}") from None
@@ -117,8 +114,8 @@ def read_condition_columns(
             )
         if (first := by_label.setdefault(label, column)) is not column:
             raise column.heading_error(f"{column.label!r} repeats {first.label!r}.")
-        read = partial(_read_cells, numbers=numbers, kind=label.partition("_")[0])
-        values[label], rows[label] = _one_each(column, np.array(column.read(read)), forecast_of_row)
+        cells = column.read_cells(partial(_read_cell, numbers, label.partition("_")[0]))
+        values[label], rows[label] = _one_each(column, np.array(cells), forecast_of_row)
     try:
         if values:
             free = {x: own for x, own in values.items() if free_statuses and x.startswith("status")}
@@ -131,29 +128,20 @@ def read_condition_columns(
 
 def read_available(column: Column, numbers: NumberFormat, forecast_of_row: Array) -> Array:
     """A plant's column in the long layout, whose rows of one time agree as on a condition."""
-    cells = np.array(column.read(partial(_read_cells, numbers=numbers, kind="available")))
+    cells = np.array(column.read_cells(partial(_read_cell, numbers, "available")))
     values, rows = _one_each(column, cells, forecast_of_row)
     if not (is_given := np.isfinite(values)).all():
         raise column.error(rows[is_given.argmin()], "no row of this time gives a number of MW.")
     return values
 
 
-def _read_cells(cells: Sequence[Any], numbers: NumberFormat, kind: str) -> list[float]:
-    values = []
-    for position, cell in enumerate(cells):
-        text = as_label(cell)
-        if kind == "status" and (is_on := as_switch(text)) is not None:
-            values.append(float(is_on))
-        elif is_missing(cell) or _INFINITY.fullmatch(text):
-            values.append(np.nan if is_missing(cell) else np.inf)
-        else:
-            try:
-                values.append(
-                    numbers.read([without_currency(cell) if kind == "price" else cell])[0]
-                )
-            except CellError as error:
-                raise CellError(str(error), position) from None
-    return values
+def _read_cell(numbers: NumberFormat, kind: str, cell: Any) -> float:
+    text = as_label(cell)
+    if kind == "status" and (is_on := as_switch(text)) is not None:
+        return float(is_on)
+    if is_missing(cell) or _INFINITY.fullmatch(text):
+        return np.nan if is_missing(cell) else np.inf
+    return numbers.read([without_currency(cell) if kind == "price" else cell])[0]
 
 
 def _one_each(column: Column, values: Array, forecast_of_row: Array) -> tuple[Array, Array]:

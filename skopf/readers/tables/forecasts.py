@@ -149,7 +149,7 @@ def _read(path: Path, places: Places, options: Options, sheet: str | None) -> Re
     else:
         reading = read_wide(table, places, options, usable)
     if reading.warning:
-        warnings.warn(f"{table.source}: {reading.warning}", DataWarning, stacklevel=3)
+        table.warn(reading.warning, stacklevel=3)
     return reading
 
 

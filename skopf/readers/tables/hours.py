@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone
@@ -14,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
-from skopf.exceptions import DataWarning
 from skopf.inputs.time_index import over_midnight, side_named, words
 from skopf.inputs.times import may_go_back
 from skopf.readers.tables import headings
@@ -139,8 +137,7 @@ def _undated_length(column: Column, counts: Array) -> timedelta:
 
 
 def _warn(column: Column, doubt: str) -> None:
-    message = f"{column.label!r} {doubt}. To set their length, pass period=."
-    warnings.warn(f"{column.table.source}: {message}", DataWarning, stacklevel=6)
+    column.table.warn(f"{column.label!r} {doubt}. To set their length, pass period=.", stacklevel=6)
 
 
 def _named_per_hour(column: Column) -> list[int]:

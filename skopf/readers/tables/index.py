@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, tzinfo
@@ -14,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
-from skopf.exceptions import DataWarning
 from skopf.inputs import time_index
 from skopf.inputs.times import count_repeats, may_repeat
 from skopf.readers.tables import headings
@@ -111,14 +109,14 @@ def read_times(
         is_second = _second_pass(index, lag, is_second, columns.parts.get("summer"), series)
         index, is_second = index[is_kept], is_second[is_kept]
         if zone is None:
-            return labelled(is_kept, index, _rank((index - lag).floor("h"), is_second, index))
+            return labelled(is_kept, index, rank_by((index - lag).floor("h"), is_second, index))
         index = _localized(index, lag, is_second, zone, date.take(is_kept))
         _warn_of_other_offset(index, heading, date)
     else:
         index = index[is_kept]
     if options.timezone:
         index = (index if index.tz else index.tz_localize(UTC)).tz_convert(options.timezone)
-    return labelled(is_kept, index, _rank(index))
+    return labelled(is_kept, index, rank_by(index))
 
 
 def undated_times(columns: TimeColumns, options: Options, rows: Array) -> Times:
@@ -257,15 +255,14 @@ def _warn_of_other_offset(index: pd.DatetimeIndex, heading: str, date: Column) -
     hours = int(named[0])
     if (index.tz_localize(None) - index.tz_convert(None) != hours * HOUR).any():
         # The names of these zones have the opposite sign.
-        warnings.warn(
-            f"{date.table.source}: {heading!r} was read as local time in {index.tz}, which is not "
-            f"UTC{hours:+} on all of its dates. If the times keep that offset all year, pass "
+        date.table.warn(
+            f"{heading!r} was read as local time in {index.tz}, which is not UTC{hours:+} on all "
+            "of its dates. If the times keep that offset all year, pass "
             f"timezone='Etc/GMT{-hours:+}'.",
-            DataWarning,
             stacklevel=6,
         )
 
 
-def _rank(*keys: Any) -> Array:
+def rank_by(*keys: Any) -> Array:
     """Each row's place among the distinct combinations of the keys, in their sorted order."""
     return pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys)))).ngroup().to_numpy()

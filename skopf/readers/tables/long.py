@@ -23,7 +23,7 @@ from skopf.readers.tables.conditions import (
 )
 from skopf.readers.tables.delivery import TimeColumns, find_time_columns, role_of
 from skopf.readers.tables.headings import says
-from skopf.readers.tables.index import read_times, undated_times
+from skopf.readers.tables.index import rank_by, read_times, undated_times
 from skopf.readers.tables.numbers import CellError, NumberFormat, is_number, whole_numbers
 from skopf.readers.tables.options import Options
 from skopf.readers.tables.places import MissingPlaceError, Places
@@ -219,16 +219,14 @@ def _undated_rows(columns: TimeColumns, n_rows: int) -> tuple[Array, pd.Index]:
     keys = [c for c in columns.with_role("counter") if says(_COUNTS_FORECASTS, c.label)] + keys
     if not keys:
         return np.zeros(n_rows, dtype=int), pd.Index(["the forecast"] * n_rows)
-    order = {
-        i: key.read(whole_numbers) if all(map(str.isdecimal, key.texts)) else _clock_order(key)
-        for i, key in enumerate(keys)
-    }
-    rank = pd.DataFrame(order).groupby(list(order)).ngroup().to_numpy()
+    rank = rank_by(*map(_order, keys))
     parts = [[f"{key.label} {as_label(cell)}" for cell in key.cells] for key in keys]
     return rank, pd.Index([", ".join(name) for name in zip(*parts, strict=True)])
 
 
-def _clock_order(column: Column) -> list[float]:
+def _order(column: Column) -> list[int] | list[float]:
+    if all(map(str.isdecimal, column.texts)):
+        return column.read(whole_numbers)
     return [since_midnight.total_seconds() for since_midnight, _ in column.read(read_clocks)]
 
 

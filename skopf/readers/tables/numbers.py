@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -40,6 +40,17 @@ class CellError(ValueError):
     def __init__(self, message: str, position: int = 0) -> None:
         super().__init__(message)
         self.position = position
+
+
+def read_each(read: Callable[[Any], Any], cells: Sequence[Any]) -> list[Any]:
+    """A ``ValueError`` becomes a ``CellError`` at its cell."""
+    values = []
+    for position, cell in enumerate(cells):
+        try:
+            values.append(read(cell))
+        except ValueError as error:
+            raise CellError(str(error), position) from None
+    return values
 
 
 def is_number(text: str) -> bool:
@@ -82,13 +93,7 @@ class NumberFormat:
         values = self._read_plain(cells)
         if values is not None and np.isfinite(values).all():
             return values
-        values = np.empty(len(cells))
-        for position, cell in enumerate(cells):
-            try:
-                values[position] = self._read_cell(cell)
-            except ValueError as error:
-                raise CellError(str(error), position) from None
-        return values
+        return np.array(read_each(self._read_cell, cells), dtype=float)
 
     def _read_plain(self, cells: Sequence[Any]) -> Array | None:
         """A whole row at once, or None if any cell needs a closer look."""

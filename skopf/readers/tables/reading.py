@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any, NamedTuple
@@ -12,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from skopf._typing import Array
-from skopf.exceptions import DataWarning
 from skopf.inputs.time_index import HOUR
 from skopf.inputs.times import period_length
 from skopf.readers.tables import headings
@@ -71,10 +69,9 @@ def to_megawatts(
     )
     index = with_freq(times.index, times.length or options.period)
     if hints and not isinstance(index, pd.RangeIndex) and period_length(index) < HOUR:
-        warnings.warn(
-            f"{table.source}: the table mentions energy, but the loads were read as MW. If they "
-            "are MWh, say so in their headings, as in 'Total (MWh)'.",
-            DataWarning,
+        table.warn(
+            "the table mentions energy, but the loads were read as MW. If they are MWh, say so in "
+            "their headings, as in 'Total (MWh)'.",
             stacklevel=5,
         )
     return values
@@ -83,11 +80,9 @@ def to_megawatts(
 def _warn_of_net_load(table: Table, loaded: list[int], places: Places) -> None:
     labels = (table.header.labels[column] for column in loaded)
     if net := [x for x in labels if headings.says(_NET_LOAD, x) and not places.is_plant(x)]:
-        warnings.warn(
-            f"{table.source}: {net[0]!r} was read as the load before the renewables of "
-            f"{places.grid.name}. If their output has already been subtracted from it, it counts "
-            "twice.",
-            DataWarning,
+        table.warn(
+            f"{net[0]!r} was read as the load before the renewables of {places.grid.name}. If "
+            "their output has already been subtracted from it, it counts twice.",
             stacklevel=6,
         )
 

@@ -1,7 +1,7 @@
 """A table with a row for each generator, which holds its rules of commitment."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -71,7 +71,7 @@ def read_units(
     )
     numbers = NumberFormat(look_ahead, decimal, table.is_comma_separated)
     cells = {
-        rule: column.read(partial(_read_cells, rule=rule, numbers=numbers))
+        rule: column.read_cells(partial(_read_cell, rule=rule, numbers=numbers))
         for rule, column in columns.items()
     }
     return pd.DataFrame(cells, names, dtype=object)
@@ -146,22 +146,14 @@ def _names(column: Column, grid: Grid) -> list[str]:
     return names
 
 
-def _read_cells(cells: Sequence[Any], rule: str, numbers: NumberFormat) -> list[Any]:
-    values = []
-    for position, cell in enumerate(cells):
-        try:
-            values.append(np.nan if is_missing(cell) else _read_cell(cell, rule, numbers))
-        except CellError as error:
-            raise CellError(str(error), position) from None
-    return values
-
-
 def _read_cell(cell: Any, rule: str, numbers: NumberFormat) -> Any:
     def number(part: Any) -> float:
         if _INFINITY.fullmatch(as_label(part)):
             return float(part)
         return float(numbers.read([without_currency(part) if "cost" in rule else part])[0])
 
+    if is_missing(cell):
+        return np.nan
     if rule == "must_run":
         if (must := as_switch(as_label(cell))) is None:
             raise CellError(f"{as_label(cell)!r} is neither 1 for yes nor 0 for no.")

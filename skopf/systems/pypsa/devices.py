@@ -47,11 +47,7 @@ def read_storage_units(inputs: Inputs) -> list[Storage]:
     energy = scaled(units.max_hours.to_numpy(float), units.p_nom)
     # PyPSA's way to write a reservoir that cannot pump is an efficiency of zero.
     charge, ways[0] = np.where(ways[0] == 0, 0, charge), np.where(ways[0] == 0, 1, ways[0])
-    inputs.refuse(
-        kind,
-        free & ((ways <= 0) | (ways > 1)).any(axis=0),
-        "has an efficiency that is not above 0 and at most 1",
-    )
+    _check_efficiencies(inputs, kind, free, *ways)
     idle = free & ((power == 0) | (energy == 0))
     inputs.note(kind, idle & (units.p_nom > 0), "cannot store or discharge energy, and is dropped")
     figures = {
@@ -89,11 +85,7 @@ def read_links(inputs: Inputs) -> list[Link]:
     free = _dispatched(inputs, kind, "p_nom")
     back, power = _reach(inputs, kind, free)
     efficiency, cost = inputs.steady(kind, "efficiency", np.mean), _cost(inputs, kind, free)
-    inputs.refuse(
-        kind,
-        free & ~((efficiency > 0) & (efficiency <= 1)),
-        "has an efficiency that is not above 0 and at most 1",
-    )
+    _check_efficiencies(inputs, kind, free, efficiency)
     inputs.refuse(kind, free & (links.bus0 == links.bus1), "has both ends at one bus")
     # PyPSA's efficiency and cost multiply a signed flow.
     reverses = free & (back > 0)
@@ -136,6 +128,11 @@ def _dispatched(inputs: Inputs, kind: str, nominal: str) -> Array:
     for name in ("marginal_cost", "efficiency"):
         inputs.note(kind, inputs.is_piecewise(kind, name), f"is read without its piecewise {name}")
     return ~held
+
+
+def _check_efficiencies(inputs: Inputs, kind: str, free: Array, *ways: Array) -> None:
+    valid = np.all([(way > 0) & (way <= 1) for way in ways], axis=0)
+    inputs.refuse(kind, free & ~valid, "has an efficiency that is not above 0 and at most 1")
 
 
 def _reach(inputs: Inputs, kind: str, free: Array) -> Array:

@@ -87,16 +87,16 @@ class Inputs:
         """Whether a device's ``p_set`` leaves nothing to decide."""
         return np.asarray(~np.isnan(self.series(kind, "p_set", np.nan)).any(axis=0))
 
+    def held(self, kind: str) -> Array:
+        """The ``p_set`` of the devices that are held at it, and 0 for the others."""
+        return self.series(kind, "p_set", 0) * self.is_held(kind)
+
     def loads(self) -> Array:
         """``(n_snapshots, n_buses)`` MW, with the devices that are held at their ``p_set``."""
         drawn = np.zeros((len(self.first.table("Bus")), len(self.index)))
         for kind in ("Load", *DEVICES):
             table = self.table(kind)
-            mw = (
-                self.series(kind, "p_set")
-                if kind == "Load"
-                else self.series(kind, "p_set", 0) * self.is_held(kind)
-            )
+            mw = self.series(kind, "p_set") if kind == "Load" else self.held(kind)
             if kind == "Link":
                 ends = {"bus0": mw, "bus1": -mw * self.series(kind, "efficiency")}
             else:

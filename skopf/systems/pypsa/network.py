@@ -70,10 +70,8 @@ def _stranded(inputs: Inputs, grid: Grid, loads: Array) -> list[str]:
     def buses(kind: str, end: str) -> Array:
         return inputs.first.bus_rows(kind, inputs.table(kind)[end])
 
-    starts, ends = (
-        np.r_[grid.from_bus, buses("Link", "bus0")],
-        np.r_[grid.to_bus, buses("Link", "bus1")],
-    )
+    starts = np.r_[grid.from_bus, buses("Link", "bus0")]
+    ends = np.r_[grid.to_bus, buses("Link", "bus1")]
     sources = np.concatenate([buses(kind, "bus") for kind in ("Generator", "StorageUnit", "Store")])
     stranded = ~c.reachable(grid.n_buses, starts, ends, sources) & (loads > 0).any(axis=0)
     remark = f"nothing leads from a generator to the load on bus {listed(grid.bus_ids[stranded])}"

@@ -64,9 +64,6 @@ def with_results(network: Any, grid: Grid, operation: Operation) -> tuple[Any, l
         )
         return np.where(np.isnan(values), idle, values)
 
-    def held(kind: str) -> Array:
-        return (inputs.series(kind, "p_set", 0) * inputs.is_held(kind))[rows]
-
     outputs = operation.outputs.reindex(columns=unit_names, fill_value=0.0).to_numpy()
     results: dict[str, dict[str, Array]] = {
         "Generator": {"p": outputs / units.sign.to_numpy(float)},
@@ -77,8 +74,9 @@ def with_results(network: Any, grid: Grid, operation: Operation) -> tuple[Any, l
     ):
         results[kind] = {"p0": flows, "p1": -flows}
     for kind in ("StorageUnit", "Store"):
-        charge = scheduled(operation.storage, kind, "charge", (-held(kind)).clip(0))
-        discharge = scheduled(operation.storage, kind, "discharge", held(kind).clip(0))
+        held = inputs.held(kind)[rows]
+        charge = scheduled(operation.storage, kind, "charge", (-held).clip(0))
+        discharge = scheduled(operation.storage, kind, "discharge", held.clip(0))
         state = scheduled(operation.storage, kind, "state_of_charge", np.nan)
         results[kind] = {"p": discharge - charge}
         if kind == "Store":
@@ -86,7 +84,7 @@ def with_results(network: Any, grid: Grid, operation: Operation) -> tuple[Any, l
         else:
             results[kind] |= {"p_store": charge, "p_dispatch": discharge, "state_of_charge": state}
     efficiency = inputs.series("Link", "efficiency")[rows]
-    sent = scheduled(operation.links, "Link", "p0", held("Link"))
+    sent = scheduled(operation.links, "Link", "p0", inputs.held("Link")[rows])
     arrived = -scheduled(operation.links, "Link", "p1", -efficiency * sent)
     results["Link"] = {"p": sent, "p0": sent, "p1": -arrived}
     if (differs := np.abs(efficiency * sent - arrived) > NEGLIGIBLE).any():

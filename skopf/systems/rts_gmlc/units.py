@@ -10,6 +10,7 @@ from skopf._typing import Array
 from skopf.grid import Costs
 from skopf.problems import Outages
 from skopf.problems.components.storage import Storage
+from skopf.readers.grids.cost_choice import parse_curves
 from skopf.systems.rts_gmlc.table import Table, locate
 
 # Prescient's files have only the letter.
@@ -72,16 +73,9 @@ def _costs(units: Table, pmax: Array) -> Costs:
     fuel = np.cumsum(np.transpose(rates) * np.diff(power, prepend=0), axis=1) / 1000  # MMBtu/h
     cost = fuel * units.numbers("Fuel Price $/MMBTU")[:, None]
     cost += power * units.numbers("VOM", 0)[:, None]
-    # A curve of one point is the line to it from zero.
-    single = np.isnan(power[:, 1:]).all(axis=1)
-    points = np.stack([power, cost], axis=2).reshape(len(units), -1)
-    points = np.where(
-        single[:, None], np.pad(points, ((0, 0), (2, 0))), np.pad(points, ((0, 0), (0, 2)))
-    )
-    heads = np.outer(np.ones(len(units)), [1, 0, 0, 0])
-    heads[:, 3] = np.isfinite(power).sum(axis=1) + single
+    curves = [points[~np.isnan(points[:, 0])] for points in np.dstack([power, cost])]
     try:
-        return Costs.parse(np.c_[heads, points], units.labels("GEN UID").tolist())
+        return parse_curves(curves, units.labels("GEN UID").tolist())
     except ValueError as error:
         raise ValueError(f"{units.name}: {error}") from None
 

@@ -48,7 +48,7 @@ def read_egret(data: Mapping[str, Any], name: str) -> tuple[System, list[str]]:
         **_branches(elements["branch"], buses, settings, fleet),
     }
     stores = (_storage(store, buses, hours, fleet) for store in elements["storage"])
-    links = (_link(line, buses, fleet) for line in _in_use(elements["dc_branch"], fleet))
+    links = (_link(line, buses) for line in _in_use(elements["dc_branch"], fleet))
     devices = {"storage": list(filter(None, stores)), "links": list(filter(None, links))}
     system = fleet.system(network, loads, devices)
 
@@ -176,7 +176,7 @@ def _branches(lines: list[Record], buses: _Buses, settings: Record, fleet: Fleet
     }
 
 
-def _link(line: Record, buses: _Buses, fleet: Fleet) -> Link | None:
+def _link(line: Record, buses: _Buses) -> Link | None:
     start, end = (buses.names[buses.of(line, field)] for field in ("from_bus", "to_bus"))
     line.require(start != end, "to_bus", "must not be its from_bus")
     power = min(line.limit(_RATINGS[0]), LARGEST_LOAD)

@@ -8,8 +8,9 @@ import numpy as np
 
 from skopf._limits import check_table_size
 from skopf._typing import Array
+from skopf.readers.grids.cost_choice import parse_curves
 from skopf.systems.starts import Steps, start_cost
-from skopf.systems.unit_commitment.fleet import Fleet, Source, Unit, parse_curves
+from skopf.systems.unit_commitment.fleet import Fleet, Source, Unit
 from skopf.systems.unit_commitment.record import Record
 
 Note = Callable[[str, Any], None]

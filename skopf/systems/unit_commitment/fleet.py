@@ -11,7 +11,7 @@ from skopf._typing import Array
 from skopf.grid import Costs, Grid
 from skopf.grid.names import listed
 from skopf.problems.components.commitment import Commitment
-from skopf.readers.grids.cost_choice import stack_curves
+from skopf.readers.grids.cost_choice import parse_curves
 from skopf.systems.starts import Steps
 from skopf.systems.system import System
 
@@ -126,12 +126,6 @@ class Fleet:
                 f"Generator {source.name} has a minimum of {source.pmin[t]:g} MW, above its "
                 f"maximum of {source.pmax[t]:g} MW, in period {self.index[t]}."
             )
-
-
-def parse_curves(curves: list[Array], names: list[str]) -> Costs:
-    """A curve of one point is the line to it from zero."""
-    lines = (np.r_[[[0, 0]], c] if len(c) == 1 and c[0, 0] > 0 else c for c in curves)
-    return Costs.parse(stack_curves([[1, 0, 0, len(c), *c.ravel()] for c in lines]), names)
 
 
 def _renewables(plants: list[Source]) -> dict[str, Any]:

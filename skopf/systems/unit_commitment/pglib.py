@@ -53,10 +53,8 @@ def _unit(unit: Record, fleet: Fleet) -> Unit:
     rise, fall, first, last = (
         unit.number(f"ramp_{way}_limit", least=0) for way in ("up", "down", "startup", "shutdown")
     )
-    min_down, steps = (
-        unit.number("time_down_minimum", least=0),
-        unit.pairs("startup", "lag", "cost"),
-    )
+    min_down = unit.number("time_down_minimum", least=0)
+    steps = unit.pairs("startup", "lag", "cost")
     fleet.note(
         "generator",
         unit.name,

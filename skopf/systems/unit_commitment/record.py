@@ -93,12 +93,10 @@ class Record:
             )
         return values
 
-    def series(
-        self, field: str, n_periods: int, default: float | None = None, least: float = -np.inf
-    ) -> Array:
+    def series(self, field: str, n_periods: int, default: float | None = None) -> Array:
         if default is not None and field not in self:
             return np.full(n_periods, default, float)
-        return np.array([self._checked(v, field, least) for v in self.by_period(field, n_periods)])
+        return np.array([self._checked(v, field) for v in self.by_period(field, n_periods)])
 
     def switches(self, field: str, n_periods: int) -> Array:
         """0 or 1 in each period, or NaN for null."""

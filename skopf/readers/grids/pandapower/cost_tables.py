@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skopf.grid.names import listed
+from skopf.readers.grids.cost_choice import piecewise_row
 
 # How each kind of dispatchable element counts its power: loads and storage count what they draw.
 SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}
@@ -29,7 +30,7 @@ def cost_curves(net: Any) -> dict[tuple[str, int], list[float]]:
         sign = SIGNS.get(cost.et, 1)
         steps = np.r_[lower[0] * slopes[0], (upper - lower) * slopes]
         points = np.c_[sign * np.r_[lower[0], upper], np.cumsum(steps)][::sign]
-        add(cost, [1, 0, 0, len(points), *points.ravel()])
+        add(cost, piecewise_row(points))
     return curves
 
 

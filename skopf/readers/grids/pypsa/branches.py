@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from skopf._typing import Array
 from skopf.grid.names import listed
+from skopf.grid.network import components
 from skopf.readers.grids import case as c
 from skopf.readers.grids.pypsa.snapshot import LISTS, Snapshot, release, static
 
@@ -96,9 +95,8 @@ def _with_per_unit_values(snapshot: Snapshot) -> list[Any]:
 def _on_ac_island(snapshot: Snapshot, starts: Array, ends: Array) -> tuple[Array, list[str]]:
     """An island's first bus decides for all: flows divide by reactance only if that is AC."""
     buses = snapshot.table("Bus")
-    graph = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(buses),) * 2)
-    island = connected_components(graph, directed=False)[1]
-    first = np.unique(island, return_index=True)[1][island]
+    island, heads = components(starts, ends, len(buses))
+    first = heads[island]
     carrier = buses.carrier.to_numpy(object)
     is_ac = carrier[first] == "AC"
     doubtful = ~is_ac & (carrier != "DC") & (np.bincount(island)[island] > 1)

@@ -8,7 +8,7 @@ import numpy as np
 from skopf._typing import Array
 from skopf.grid.names import listed
 from skopf.readers.grids import case as c
-from skopf.readers.grids.cost_choice import stack_curves
+from skopf.readers.grids.cost_choice import piecewise_row, stack_curves
 from skopf.readers.grids.pypsa.branches import read_branches
 from skopf.readers.grids.pypsa.snapshot import SWITCHES, Snapshot, first_snapshot, release, static
 
@@ -124,7 +124,7 @@ def _gencost(network: Any, units: Any) -> Array | None:
         mw = steps.p_pu.to_numpy() * unit.p_nom
         cost = idle + np.r_[0, np.cumsum(np.diff(mw) * steps.marginal_cost.to_numpy()[1:])]
         points = np.c_[mw * unit.sign, cost][:: -1 if unit.sign < 0 else 1]
-        curves.append([1, 0, 0, len(points), *points.ravel()])
+        curves.append(piecewise_row(points))
     return stack_curves(curves)
 
 
