@@ -13,11 +13,12 @@ from skopf.exceptions import DataWarning
 from skopf.readers.tables import headings
 from skopf.readers.tables.numbers import is_number
 from skopf.readers.tables.places import Places
+from skopf.readers.tables.scripts import in_latin
 from skopf.readers.tables.timestamps import is_timestamp
 
 # The header is looked for among this many rows that are not empty.
 _HEAD_ROWS = 100
-UNIT = re.compile(r"\s*(?:in )?[(\[]?[kMG]W(?:[ .*·-]?hr?s?)?(?:/hr?)?[)\]]?\s*", re.IGNORECASE)
+_UNIT = re.compile(r"\s*(?:in )?[(\[]?[kMG]W(?:[ .*·-]?hr?s?)?(?:/hr?)?[)\]]?\s*", re.IGNORECASE)
 _PLACEHOLDERS = {"", "-", "--", "n/a", "n/e", "na", "nan", "null", "#n/a"}
 
 
@@ -141,6 +142,10 @@ def is_missing(cell: Any) -> bool:
     return cell is None or str(cell).strip().lower() in _PLACEHOLDERS
 
 
+def is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(in_latin(text)) is not None
+
+
 def is_empty_row(row: Row) -> bool:
     return all(map(is_blank, row.cells))
 
@@ -181,7 +186,7 @@ def find_header(rows: Iterator[Row], places: Places) -> Header | None:
 
 def _is_of_units(labels: Sequence[str]) -> bool:
     has_values = any(is_number(label) or is_timestamp(label) for label in labels)
-    return any(map(UNIT.fullmatch, labels)) and not has_values
+    return any(map(is_unit, labels)) and not has_values
 
 
 def _is_dated_row(header: Header) -> bool:

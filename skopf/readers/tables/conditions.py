@@ -27,6 +27,7 @@ from skopf.readers.tables.cells import as_label, is_missing
 from skopf.readers.tables.columns import Column, as_switch
 from skopf.readers.tables.numbers import MONEY, NumberFormat, is_number, without_currency
 from skopf.readers.tables.places import Places
+from skopf.readers.tables.scripts import in_latin
 
 _INFINITY = re.compile(r"\+?inf(?:inity)?", re.IGNORECASE)
 _KIND = rf"(?P<kind>{'|'.join(KINDS)})"
@@ -107,7 +108,7 @@ def read_condition_columns(
             advice = f"If the column is not a status, price or limit, pass ignore={column.label!r}."
             raise column.heading_error(f"{error} {advice}") from None
         under = column.table.heading(column.position).removeprefix(column.label)
-        if not all(map(_OWN_UNIT.fullmatch, (unit, under))):
+        if not all(_OWN_UNIT.fullmatch(in_latin(text)) for text in (unit, under)):
             raise column.heading_error(
                 f"limits must be in MW and prices per MWh, not {(unit + under).strip(' _')}. "
                 "Convert the values."

@@ -6,6 +6,7 @@ import re
 import unicodedata
 
 from skopf.inputs.time_index import words
+from skopf.readers.tables import scripts
 
 _ZONE_WORDS = r"utc|gmt|local|[ecmp][psd]?t|[cew]es?t|bst|aest|prevailing"
 _SIDE_WORDS = (
@@ -71,7 +72,7 @@ NO_LOAD = re.compile(
 
 OTHER_UNIT = re.compile(
     r"(?:(?<![a-z])(?:[kgt]w(?:hr?s?)?|(?<=[(\[])wh?|[km]var?|p\.?u\.?)|(?-i:[kG]Wh?))(?![a-z])"
-    r"|(?:kilo|giga)watt|[%$€£]|/ ?mwh",
+    rf"|(?:kilo|giga)watt|[%$€£]|/ ?mwh|{scripts.OTHER_UNIT}",
     re.IGNORECASE,
 )
 # But "MW hour ahead" and "mw_h24" are forecasts of MW.
@@ -124,12 +125,12 @@ def may_be_load(label: str) -> bool:
 
 
 def is_energy(text: str) -> bool:
-    return _ENERGY.search(unicodedata.normalize("NFKC", text)) is not None
+    return _ENERGY.search(scripts.in_latin(unicodedata.normalize("NFKC", text))) is not None
 
 
 def in_mw(label: str) -> str:
     """``Bus 12 (MWh)`` names the same place as ``Bus 12 (MW)``."""
-    return re.sub(rf"(?i){_MWH}(?:{_PER_HOUR})?", "MW", label)
+    return re.sub(rf"(?i){_MWH}(?:{_PER_HOUR})?", "MW", scripts.in_latin(label))
 
 
 def is_bare_load(label: str) -> bool:

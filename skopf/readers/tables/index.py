@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, tzinfo
@@ -21,6 +20,7 @@ from skopf.readers.tables.columns import Column, as_switch
 from skopf.readers.tables.delivery import UNNAMED, TimeColumns
 from skopf.readers.tables.headings import says
 from skopf.readers.tables.hours import HOUR, read_times_of_day, read_undated
+from skopf.readers.tables.named_zones import warn_of_other_zone
 from skopf.readers.tables.numbers import CellError, whole_numbers
 from skopf.readers.tables.options import Options, time_zone
 from skopf.readers.tables.spans import side_of_labels, stated_length
@@ -31,8 +31,6 @@ from skopf.readers.tables.timestamps import (
     read_dates,
     read_offsets,
 )
-
-_HOURS_FROM_UTC = re.compile(r"(?:utc|gmt) ?([+-]\d\d?)(?::?00)?(?![\d:])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -111,7 +109,9 @@ def read_times(
         if zone is None:
             return labelled(is_kept, index, rank_by((index - lag).floor("h"), is_second, index))
         index = _localized(index, lag, is_second, zone, date.take(is_kept))
-        _warn_of_other_offset(index, heading, date)
+        labels = [column.label for column in (date, columns.time_of_day) if column]
+        labels += zone_column.texts if zone_column else []
+        warn_of_other_zone(index - lag, labels, date.table)
     else:
         index = index[is_kept]
     if options.timezone:
@@ -246,21 +246,6 @@ def _localized(
             "its zone.",
         )
     return local + lag
-
-
-def _warn_of_other_offset(index: pd.DatetimeIndex, heading: str, date: Column) -> None:
-    """A heading's "UTC+1" may hold all year, or stand for a zone that has summer time."""
-    if len(named := _HOURS_FROM_UTC.findall(heading)) != 1:
-        return
-    hours = int(named[0])
-    if (index.tz_localize(None) - index.tz_convert(None) != hours * HOUR).any():
-        # The names of these zones have the opposite sign.
-        date.table.warn(
-            f"{heading!r} was read as local time in {index.tz}, which is not UTC{hours:+} on all "
-            "of its dates. If the times keep that offset all year, pass "
-            f"timezone='Etc/GMT{-hours:+}'.",
-            stacklevel=6,
-        )
 
 
 def rank_by(*keys: Any) -> Array:

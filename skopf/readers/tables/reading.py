@@ -14,13 +14,15 @@ from skopf._typing import Array
 from skopf.inputs.time_index import HOUR
 from skopf.inputs.times import period_length
 from skopf.readers.tables import headings
-from skopf.readers.tables.cells import UNIT, Table
+from skopf.readers.tables.cells import Table, is_unit
 from skopf.readers.tables.columns import Column
 from skopf.readers.tables.index import Times
 from skopf.readers.tables.options import Options
 from skopf.readers.tables.places import Places
+from skopf.readers.tables.scripts import in_latin, is_foreign
 
 _NET_LOAD = re.compile(r"\b(?:net|residual) ?(?:load|demand)")
+_CLOSING_MW = re.compile(r"mw[)\]]?$", re.IGNORECASE)
 _LIKE_ENERGY = re.compile(r"energ|volume")
 
 
@@ -62,19 +64,40 @@ def to_megawatts(
         _warn_of_net_load(table, loaded, places)
     if is_energy.any():
         return values / np.where(is_energy, _hours(table, times, options.period), 1)
-    heads = " ".join(map(table.heading, loaded)).casefold()
+    heads = in_latin(" ".join(map(table.heading, loaded))).casefold()
     # A title may give the unit, but it may as well speak of something else.
     hints = "mw" not in heads and (
         _LIKE_ENERGY.search(heads) or headings.is_energy(table.header.title)
     )
+    doubt = "the table mentions energy" if hints else _unknown_unit(table, loaded, remarks, places)
     index = with_freq(times.index, times.length or options.period)
-    if hints and not isinstance(index, pd.RangeIndex) and period_length(index) < HOUR:
+    if doubt and not isinstance(index, pd.RangeIndex) and period_length(index) < HOUR:
         table.warn(
-            "the table mentions energy, but the loads were read as MW. If they are MWh, say so in "
-            "their headings, as in 'Total (MWh)'.",
+            f"{doubt}, but the loads were read as MW. If they are MWh, say so in their headings, "
+            "as in 'Total (MWh)'.",
             stacklevel=5,
         )
     return values
+
+
+def _unknown_unit(
+    table: Table, loaded: list[int], remarks: list[Column], places: Places
+) -> str | None:
+    """The doubt that words in another script raise, where they stand in the place of a unit."""
+    texts = [
+        column.texts[0]
+        for column in remarks
+        if len(column.texts) == 1
+        and ("unit" in column.label.casefold() or "MW" in in_latin(column.texts[0]))
+    ]
+    for column in loaded:
+        label, heading = table.header.labels[column], table.heading(column)
+        if not heading.isascii():
+            texts.append(heading.removeprefix(label) if places.knows(label) else heading)
+    for text in texts:
+        if is_foreign(in_latin(text)) and not _CLOSING_MW.search(in_latin(text)):
+            return f"{text.strip()!r} may give a unit that skopf does not know"
+    return None
 
 
 def _warn_of_net_load(table: Table, loaded: list[int], places: Places) -> None:
@@ -91,7 +114,7 @@ def _energy_columns(
     table: Table, loaded: list[int], remarks: list[Column], places: Places
 ) -> Array:
     """Whether each column of loads is in MWh. A unit other than that or MW is an error."""
-    units = {text.casefold() for c in remarks for text in c.texts if UNIT.fullmatch(text)}
+    units = {text.casefold() for c in remarks for text in c.texts if is_unit(text)}
     if len(set(map(headings.is_energy, units))) > 1:
         raise table.header_error("some rows are in MW and others in MWh. Convert them to one.")
     for column in loaded:

@@ -10,7 +10,7 @@ import pandas as pd
 from skopf._typing import Array
 from skopf.grid import Grid
 from skopf.grid.names import listed
-from skopf.readers.tables import headings
+from skopf.readers.tables import headings, scripts
 from skopf.readers.tables.cells import is_missing
 from skopf.readers.tables.columns import Column
 from skopf.readers.tables.conditions import refuse_stray_condition
@@ -18,7 +18,9 @@ from skopf.readers.tables.numbers import is_number
 
 _STARTS_AS_NUMBER = re.compile(r"[^\w]{0,2}\d")
 _LIKE_A_TIME = re.compile(r"\d:\d\d|\b(?:19|20)\d\d\b")
-_OTHER_UNIT = re.compile(r"[kg]w(?:[ .*·-]?hr?s?)?|w|[km]var|p\.?u\.?|%", re.IGNORECASE)
+_OTHER_UNIT = re.compile(
+    rf"[kg]w(?:[ .*·-]?hr?s?)?|w|[km]var|p\.?u\.?|%|{scripts.OTHER_UNIT}", re.IGNORECASE
+)
 SUMMARY = re.compile(r"(?:grand )?total|summe|sum|average|avg|mean|min|max", re.IGNORECASE)
 _DEMAND = re.compile(r"load|demand|consumption|\blast\b")
 _FREE_TEXT = re.compile(r"^(?:remarks?|comments?|notes?|bemerkung|kommentar)$")

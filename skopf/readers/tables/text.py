@@ -14,8 +14,9 @@ from pathlib import Path
 from skopf.readers.encoding import marked_encoding
 from skopf.readers.tables.cells import Header, Row, Table, find_header
 from skopf.readers.tables.places import Places
+from skopf.readers.tables.scripts import has_foreign_unit
 
-# Numbers read the same in all of these, so the grid's bus names are what tells them apart.
+# Numbers read the same in all of these, so the grid's bus names and the units tell them apart.
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "iso8859_2"),
@@ -88,7 +89,8 @@ def _n_named(path: Path, encoding: str, separator: str, places: Places) -> int:
     """With a row for each place, the names that tell code pages apart are below the header."""
     with closing(_rows(path, encoding, separator)) as rows:
         head = islice(rows, places.grid.n_buses + 1000)
-        return sum(map(places.knows, {c for row in head for c in row.cells if not c.isascii()}))
+        cells = {cell for row in head for cell in row.cells if not cell.isascii()}
+    return sum(places.knows(cell) or has_foreign_unit(cell) for cell in cells)
 
 
 def _header(path: Path, encoding: str, separator: str, places: Places) -> Header | None:

@@ -18,7 +18,7 @@ _MONTHS = (
     *("october", "november", "december"),
 )
 # Abbreviations with several meanings, such as CST, BST and IST, are left out.
-_ZONE_HOURS = {
+ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
     **{"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
     **{"cdt": -5, "aest": 10, "aedt": 11, "awst": 8, "nzst": 12, "nzdt": 13, "mez": 1, "mesz": 2},
@@ -127,13 +127,13 @@ def as_length(cell: Any, heading: str) -> timedelta | None:
 
 def is_zone_name(cell: Any) -> bool:
     """Whether a cell is the likes of ``EDT``, and no ordinary word."""
-    return _text(cell) in _ZONE_HOURS.keys() - {"z", "west", "wet"} and str(cell).isupper()
+    return _text(cell) in ZONE_HOURS.keys() - {"z", "west", "wet"} and str(cell).isupper()
 
 
 def read_offsets(cells: Sequence[Any]) -> list[timezone]:
     """Read a column of time zones, such as ``EDT``, ``-5`` or ``UTC+01:00``."""
     texts = [_text(cell) for cell in cells]
-    known = _ZONE_HOURS | {name: n for (name, partner), n in _BESIDE.items() if partner in texts}
+    known = ZONE_HOURS | {name: n for (name, partner), n in _BESIDE.items() if partner in texts}
     offsets = []
     for position, text in enumerate(texts):
         if text in known:
@@ -239,7 +239,7 @@ def _from_match(match: re.Match[str], dayfirst: bool) -> datetime:
 
 def _clock(text: str) -> Clock:
     match = _CLOCK.fullmatch(text)
-    if not match or (match["zone"] and match["zone"] not in _ZONE_HOURS):
+    if not match or (match["zone"] and match["zone"] not in ZONE_HOURS):
         raise ValueError(text)
     hour, minute = int(match["hour"]), int(match["minute"] or 0)
     second = float((match["second"] or "0").replace(",", "."))
@@ -253,5 +253,5 @@ def _clock(text: str) -> Clock:
         offset = 60 * int(match["offset_hours"]) + int(match["offset_minutes"] or 0)
         zone = timezone(timedelta(minutes=offset if match["sign"] == "+" else -offset))
     elif match["zone"]:
-        zone = timezone(timedelta(hours=_ZONE_HOURS[match["zone"]]))
+        zone = timezone(timedelta(hours=ZONE_HOURS[match["zone"]]))
     return timedelta(hours=hour, minutes=minute, seconds=second), zone

@@ -1,5 +1,6 @@
 """The periods' length and side, energy, and what they do to a day's cost."""
 
+import re
 from dataclasses import replace
 
 import pandas as pd
@@ -158,6 +159,51 @@ def test_an_offset_in_the_heading_that_the_zone_does_not_keep(read_lines):
     with pytest.warns(DataWarning, match="timezone='Etc/GMT-1'"):
         read_lines(*lines, timezone="Europe/Berlin")
     assert read_lines(*lines, timezone="Etc/GMT-1").index[0] == pd.Timestamp(f"{DAY} 09:00Z")
+
+
+@pytest.mark.parametrize(
+    ("heading", "wrong", "right", "utc"),
+    [
+        ("Time (CET)", "America/Chicago", "Etc/GMT-1", "09:00"),
+        ("Time (CET)", "Europe/Berlin", "Etc/GMT-1", "09:00"),
+        ("Time (CET/CEST)", "Europe/London", "Europe/Berlin", "08:00"),
+        ("Time (GMT/BST)", "UTC", "Europe/London", "09:00"),
+        ("datetime_beginning_ept", "America/Chicago", "America/New_York", "14:00"),
+        ("Time (PT)", "America/Denver", "America/Los_Angeles", "17:00"),
+        ("Time (CST)", "America/Chicago", "Etc/GMT+6", "16:00"),
+        ("Time (CST)", "Asia/Tokyo", "Etc/GMT-8", "02:00"),
+        ("Date/Time (Asia/Tokyo)", "Europe/Paris", "Asia/Tokyo", "01:00"),
+        ("Time (UTC-05:00)", "America/New_York", "Etc/GMT+5", "15:00"),
+    ],
+)
+def test_a_heading_that_names_another_zone(read_lines, heading, wrong, right, utc):
+    lines = [f"{heading},Load", f"{DAY} 10:00,140"]
+    with pytest.warns(DataWarning, match=re.escape(f"timezone='{right}'")):
+        assert read_lines(*lines, timezone=wrong).index[0] == pd.Timestamp(f"{DAY} 10:00", tz=wrong)
+    assert read_lines(*lines, timezone=right).index[0] == pd.Timestamp(f"{DAY} {utc}Z")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "right"),
+    [
+        ("Date,Hour Ending (EPT)", f"{DAY},10", "America/Toronto"),
+        ("Time,Time Zone", f"{DAY} 10:00,EPT", "America/New_York"),
+        ("Time (UTC+05:30)", f"{DAY} 10:00", "Asia/Kolkata"),
+        # Athens has in winter the offset that CEST has in summer.
+        ("Time (CET/CEST)", "2031-01-14 10:00", "Europe/Paris"),
+    ],
+)
+def test_any_zone_with_the_same_clock_fits(read_lines, header, row, right):
+    lines = [f"{header},Load", f"{row},140"]
+    with pytest.warns(DataWarning, match="names a time zone"):
+        read_lines(*lines, timezone="Europe/Athens")
+    assert read_lines(*lines, timezone=right).index[0].hour == 10
+
+
+@pytest.mark.parametrize("heading", ["Date et heure", "DATE ET HEURE", "Zeit Ist", "Date/Time"])
+def test_ordinary_words_name_no_zone(read_lines, heading):
+    X = read_lines(f"{heading},Load", f"{DAY} 10:00,140", timezone="Europe/Paris")
+    assert X.index[0] == pd.Timestamp(f"{DAY} 08:00Z")
 
 
 def test_an_offset_that_looks_like_the_end_of_an_hour(read_lines):
