@@ -15,6 +15,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 import skopf
 from skopf._parallel import worker_count
 from skopf.metrics import cost
+from tests.backtesting import town
 from tests.estimators import cases
 from tests.grids import random_grid
 
@@ -139,6 +140,15 @@ def test_one_core_threads_processes_and_a_cluster_agree(client, kind, monkeypatc
             results = results_with_every_feature(kind, 2)
         for name, values in expected.items():
             assert_array_equal(results[name], values, err_msg=f"{name} under {backend}")
+
+
+def test_a_backtest_on_a_cluster_gives_the_same_table_and_keeps_its_memory(client, tmp_path):
+    given = town.methods("exact", "fixed"), *town.tables(town.hours(4))
+    expected = skopf.backtest(*given, step="2h", n_jobs=1, **town.OPTIONS)
+    with parallel_config(backend="dask"):
+        table = skopf.backtest(*given, step="2h", memory=tmp_path, **town.OPTIONS)
+    assert table.drop(columns="seconds").equals(expected.drop(columns="seconds"))
+    assert len(list(tmp_path.iterdir())) == 4
 
 
 def predict(est):
