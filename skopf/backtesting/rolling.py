@@ -100,10 +100,8 @@ def backtest(
 
     # The methods wait for each other after every step, so that one bar and one folder serve
     # workers on any machine.
-    for _ in run_tasks(
-        advance, zip(steps, labels, strict=True), len(steps), 1, "Backtest", verbose
-    ):
-        pass
+    each = zip(steps, labels, strict=True)
+    list(run_tasks(advance, each, len(steps), 1, "Backtest", verbose))
     _report_failures(chains, len(steps))
     tables = {name: pd.DataFrame(chain.rows, labels, COLUMNS) for name, chain in chains.items()}
     return pd.concat(tables, names=["method", "start"]).astype(float)
@@ -129,12 +127,8 @@ class _Chain:
         options = self._options
         if options.get("scenarios") is not None:
             options = options | {"scenarios": options["scenarios"][step.scheduled]}
-        return (
-            self._estimator,
-            self._timeline.rows(step.scheduled),
-            self._actual[step.kept],
-            options,
-        )
+        X = self._timeline.rows(step.scheduled)
+        return self._estimator, X, self._actual[step.kept], options
 
     def key(self, step: Step) -> str:
         estimator, X, actual, options = self.task(step)
