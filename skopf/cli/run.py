@@ -48,7 +48,7 @@ _IN_OPTIONS: tuple[tuple[str, Any], ...] = (
     (r"\bdown_reserve_price\b", "--down-reserve-price"),
     (r"^X has condition columns", "The forecasts have condition columns"),
     (
-        r"(?<=one set of prices\. )Use .*",
+        r"(?<=prices and ratings\. )Use .*",
         "Fit with --method margins, on such --forecasts or with --draw-conditions. "
         "--method saa and --method quantile take them too.",
     ),
