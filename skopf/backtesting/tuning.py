@@ -141,7 +141,7 @@ def _choices(model: Fitted, start: dict[str, Any], loads: Array) -> dict[str, Se
     start[down] = start[up] if start[down] is None else start[down]
     if up == "quantile":
         choices: dict[str, Sequence[Any]] = {
-            name: sorted({*QUANTILES, start[name]}) for name in (*names, "line_quantile")
+            name: _including(start[name], QUANTILES) for name in (*names, "line_quantile")
         }
         return choices | ({"dispatch": DISPATCHES} if case.reserves else {})
     drawn = draw(model.uncertainty, loads, 100, stream(Purpose.TRAINING, 0))
@@ -150,7 +150,14 @@ def _choices(model: Fitted, start: dict[str, Any], loads: Array) -> dict[str, Se
     most = _MOST_DEVIATIONS * np.sqrt((errors**2).mean())
     most += min(grid.reachable_dispatch[case.outages.generators].max(initial=0), demand)
     margins = np.linspace(0, most / (demand if start["unit"] == "share" else 1), _N_MARGINS)
-    return {name: sorted({*(float(f"{m:.3g}") for m in margins), start[name]}) for name in names}
+    rounded = [float(f"{margin:.3g}") for margin in margins]
+    return {name: _including(start[name], rounded) for name in names}
+
+
+def _including(own: float, values: Sequence[float]) -> list[float]:
+    """In place of the nearest value: a near twin beside it would hide the step beyond."""
+    nearest = min(values, key=lambda value: abs(value - own))
+    return sorted({*values} - {nearest} | {own})
 
 
 def _descend(

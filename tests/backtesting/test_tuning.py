@@ -24,6 +24,12 @@ def test_the_fixed_margin_is_the_newsvendors(unit, size):
     assert plain.margin == 0
 
 
+@pytest.mark.parametrize("start", [0.9499999, 0.9500001])
+def test_a_start_beside_one_of_the_choices_does_not_end_the_search(start):
+    baseline = skopf.QuantileMarginDispatch(NEWSVENDOR, quantile=start, uncertainty=ERRORS).fit(X)
+    assert skopf.tune_baseline(baseline, X, parameters="quantile").quantile == 0.9
+
+
 def test_the_quantile_is_the_newsvendors_in_a_pipeline_too():
     baseline = skopf.QuantileMarginDispatch(NEWSVENDOR, quantile=0.5, uncertainty=ERRORS)
     pipeline = make_pipeline(FunctionTransformer(), baseline).fit(X)
