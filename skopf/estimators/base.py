@@ -43,7 +43,6 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
     formulation_: Formulation
     columns_: Columns
     verbose: int = 0
-    _commits: ClassVar[bool] = False  # Whether `FEATURES` lets it take commitment.
     _fitted_params: dict[str, Any]
 
     # The parameters that came after skopf 0.1, at the values that its estimators behave as.
@@ -106,7 +105,7 @@ class DispatchEstimator(RegressorMixin, BaseEstimator, ABC):
             for name in [name for name in previous if name.endswith("_")]:
                 delattr(self, name)
             self.formulation_ = formulate(self.problem)
-            if self._commits:  # Its `fit` takes the same table as a schedule with commitment.
+            if self.__skopf_method__().takes("commitment"):  # So `fit` takes the same table.
                 X = with_free_units_on(X, self.formulation_.grid)[0]
             self.columns_, forecasts = Columns.learn(X, self.formulation_.grid, self)
             check_prices(self.formulation_, forecasts.conditions)

@@ -57,7 +57,6 @@ class FixedMarginDispatch(DispatchEstimator):
     """
 
     _method = "fixed"
-    _commits = True
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
         "margin": [_MARGIN],

@@ -77,7 +77,6 @@ class QuantileMarginDispatch(DispatchEstimator):
     """
 
     _method = "quantile"
-    _commits = True
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,
         "quantile": [_SHARE],

@@ -112,7 +112,6 @@ class SAASolver(DispatchEstimator):
     """
 
     _method = "saa"
-    _commits = True
     _lacking_in_0_1: ClassVar[dict[str, Any]] = {"sampling": "plain"}
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **DispatchEstimator._parameter_constraints,

@@ -17,10 +17,13 @@ class Method(NamedTuple):
     estimator: str  # How a user asks for it.
     is_exact: bool = False  # It solves each forecast's own sample, and learns nothing from `X`.
 
+    def takes(self, name: str) -> bool:
+        return self.name in FEATURES[name].takers
+
     def require(self, name: str, example: str = "") -> None:
         """Refuse a feature that this method does not take, and name the methods that do."""
-        feature = FEATURES[name]
-        if self.name not in feature.takers:
+        if not self.takes(name):
+            feature = FEATURES[name]
             full = [key for key, how in feature.takers.items() if how in (_YES, _EXACT)]
             *others, last = (METHODS[key].estimator for key in full)
             advice = f"{', '.join(others)} or {last}" if others else last

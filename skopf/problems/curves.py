@@ -25,7 +25,7 @@ _PRICE_FALL = 4
 # they stop shrinking, which holds a unit to about 300.
 _FLAT_START = 0.01
 # MW within which an output counts as on a breakpoint: a tenth of the kernel's tolerance.
-_ON_BREAKPOINT = 1e-9
+ON_BREAKPOINT = 1e-9
 # Kept ranges, of some kB each.
 _MOST_VARIANTS = 64
 
@@ -113,7 +113,7 @@ class Curves:
 
     def slope_range(self, costs: Costs, lowest: Array, highest: Array) -> list[Array]:
         """By unit: the slope just under its ``lowest`` output, and just over its ``highest``."""
-        ends = lowest[..., self.units] - _ON_BREAKPOINT, highest[..., self.units] + _ON_BREAKPOINT
+        ends = lowest[..., self.units] - ON_BREAKPOINT, highest[..., self.units] + ON_BREAKPOINT
         slopes = np.broadcast_to(self.slopes(costs), (*lowest.shape[:-1], len(self.pieces.unit)))
         return [np.take_along_axis(slopes, self._piece_at(end), axis=-1) for end in ends]
 

@@ -190,6 +190,11 @@ class Formulation:
         on_curve[self.curves.units if self.curves else []] = True
         return on_curve
 
+    @property
+    def has_chords(self) -> bool:
+        """Whether chords stand in for a quadratic cost on `curves`."""
+        return bool(self.curves and self.grid.costs.quadratic.any())
+
     def curve_costs(self, decisions: Array) -> Array:
         """By generator: the part of the second-stage cost that it has with nothing deployed."""
         costs = np.zeros((*decisions.shape[:-1], self.grid.n_generators))

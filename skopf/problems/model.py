@@ -99,7 +99,7 @@ class FirstStageModel:
 
     def true_bound(self, bound: float) -> float:
         """From a lower bound on both stages' cost with chords, one with the true quadratics."""
-        if not (self.periods[0].curves and self.periods[0].grid.costs.quadratic.any()):
+        if not self.periods[0].has_chords:
             return bound
         excess = sum(each.curves.overstatement(each.grid) for each in self.periods if each.curves)
         return min(bound, (bound - excess) / (1 + CHORD_ERROR))

@@ -137,7 +137,7 @@ def schedule(
 def _warn_of_gap(gap: float, seconds: float, used: float, is_exact: bool) -> None:
     cause = f"The time_limit of {seconds:g} s has ended the search"
     if used < seconds / 2:
-        cause = "The search has reached the solver's precision"
+        cause = "HiGHS can narrow the gap no further, at its precision or after a failure"
     goal = "the optimum" if is_exact else "the cheapest one with its margins"
     news = f"{cause}. The schedule keeps all limits, but is proven only within {gap:.3%} of {goal}."
     warnings.warn(news, GapWarning, stacklevel=3)

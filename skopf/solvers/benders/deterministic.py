@@ -106,6 +106,7 @@ class KnownLoad:
     ) -> None:
         model = master.model
         formulation = state.formulation if state else model.periods[period]
+        assert is_paid or not formulation.curves  # Their constant would be paid all the same.
         decision = model.decisions[period]
         self._formulation, self._lp, self._decision = formulation, master.program, decision
         grid, lp, n = formulation.grid, master.program, formulation.n_decisions

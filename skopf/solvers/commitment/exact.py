@@ -22,9 +22,8 @@ def commit_day(
     rows: Sequence[Formulation], samples: Sequence[Sample], coupling: Coupling, limits: Limits
 ) -> Committed:
     samples = [sample.sorted_and_merged() for sample in samples]
-    has_chords = bool(rows[0].curves and rows[0].grid.costs.quadratic.any())
     # Chords take their share of the gap.
-    limits = limits._replace(tolerance=limits.tolerance - 2 * CHORD_ERROR * has_chords)
+    limits = limits._replace(tolerance=limits.tolerance - 2 * CHORD_ERROR * rows[0].has_chords)
     if rows[0].outages or any(len(sample.weights) > 1 for sample in samples):
         model = FirstStageModel(rows, coupling)
         best, is_proven = commit(Sampled(model, samples), limits)

@@ -6,11 +6,11 @@ from scipy import sparse
 from skopf._limits import LARGEST_LOAD
 from skopf._typing import Array
 from skopf.problems import Formulation
+from skopf.problems.curves import ON_BREAKPOINT
 from skopf.solvers.lp.highs import LinearProgram, Terms
 
 # A unit's segments. Real curves have three to five pieces. Chords are far more, and share these.
 _MOST_SEGMENTS = 5
-_ON_BREAKPOINT = 1e-9  # MW, as in `Curves`.
 
 
 class Segments:
@@ -111,7 +111,7 @@ class Segments:
 
     def _slope_at(self, output: Array, side: int) -> Array:
         """By segment: its slope just under (-1) or just over (+1) an output."""
-        passed = self._right < (output + side * _ON_BREAKPOINT)[self._segment]
+        passed = self._right < (output + side * ON_BREAKPOINT)[self._segment]
         return self._slope[
             np.minimum(self._first + np.bincount(self._segment, passed).astype(int), self._last)
         ]
