@@ -10,6 +10,8 @@ import pytest
 import skopf
 from skopf.exceptions import GapWarning
 from skopf.grid.costs import Costs
+from skopf.solvers.lp.mixed_integer import Branching
+from tests.grids import one_bus
 from tests.scheduling.committed_days import EXPECTED, close, compare, random_day
 from tests.scheduling.plain_commitment import PlainCommitment
 
@@ -219,3 +221,34 @@ def test_a_baseline_keeps_the_rules_and_pays_no_less_than_the_optimum(seed):
 def test_the_mean_load_of_a_congested_grid_changes_no_optimum(seed, monkeypatch):
     monkeypatch.setattr("skopf.solvers.commitment.sampled._CONGESTED", 0)
     compare(random_day(seed))
+
+
+@pytest.fixture
+def no_highs_branching(monkeypatch):
+    """Leave the proof to the dives and the tree."""
+    nothing = Branching(None, -np.inf)
+    monkeypatch.setattr("skopf.solvers.commitment.search.solve_whole", lambda *_, **__: nothing)
+
+
+@pytest.mark.filterwarnings("ignore::skopf.exceptions.GapWarning")
+@pytest.mark.parametrize("seed", [1, 6, 7, 10, 33, 34])
+def test_the_tree_alone_never_passes_the_optimum(seed, no_highs_branching):
+    day = random_day(seed)  # Not from `solved`, whose cache must not be filled without branching.
+    found, optimum = day.schedule(tol=1e-3), PlainCommitment(day).solve()
+    assert found.lower_bound - 1e-6 * abs(optimum) <= optimum <= found.cost + 1e-6 * abs(optimum)
+    assert found.gap <= 0.01
+
+
+@pytest.mark.parametrize(
+    "baseline", [None, skopf.FixedMarginDispatch, skopf.QuantileMarginDispatch]
+)
+def test_the_tree_proves_how_many_of_many_like_units_must_run(baseline, no_highs_branching):
+    """The relaxation runs 2.5 of 30 units. No bound on one unit's status would change that."""
+    gencost = [[2, 0, 0, 2, 10, 1000]] * 30
+    grid = replace(one_bus().with_generators([1] * 30, costs=gencost, pmin=40, pmax=100), load=250)
+    problem = skopf.RiskLimitingDispatch(grid, shortfall_price=500, surplus_price=500)
+    X, known = np.full((3, 1), 250.0), skopf.GaussianErrors(0)
+    model = (baseline or skopf.SAASolver)(problem, uncertainty=known).fit(X)
+    day = skopf.schedule(model, X, commitment=skopf.Commitment(), tol=1e-4)
+    assert day.status.sum(axis=1).tolist() == [3, 3, 3]
+    assert day.cost == close(3 * (3 * 1000 + 250 * 10)) and day.gap <= 1e-4

@@ -12,7 +12,7 @@ from skopf.exceptions import SolverError
 from skopf.problems import formulate
 from skopf.problems.model import FirstStageModel
 from skopf.solvers.benders.deterministic import DeterministicOPF
-from skopf.solvers.lp.highs import LinearProgram
+from skopf.solvers.lp.highs import CutOffError, LinearProgram
 from tests.grids import random_grid, random_loads, random_problem
 
 Status = highspy.HighsModelStatus
@@ -162,3 +162,17 @@ def test_only_a_large_program_gets_a_thread_and_its_errors_come_back():
     for n, in_main_thread in ((100, "True"), (5000, "False")):
         with pytest.raises(MemoryError, match=in_main_thread):
             packing(n, Failing()).solve()
+
+
+def test_a_cutoff_ends_a_solve_that_cannot_get_below_it_and_spoils_no_later_one():
+    lp = LinearProgram()
+    x = lp.add_columns(np.array([1.0, 3.0]), 0.0, 10.0)
+    row = lp.add_rows([(np.ones((1, 2)), x)], 4.0, np.inf)
+    lp.cutoff = 5.0
+    assert lp.solve() == pytest.approx(4)
+    lp.set_row_bounds(row, np.array([30.0]), np.array([np.inf]))
+    with pytest.raises(CutOffError):
+        lp.solve()
+    lp.cutoff = np.inf
+    lp.set_row_bounds(row, np.array([12.0]), np.array([np.inf]))
+    assert lp.solve() == pytest.approx(16)

@@ -22,6 +22,7 @@ class QuantileDay(Relaxation):
         assert coupling.switches is not None
         self._rows, self._line, self._coupling = rows, quantiles.line, coupling
         self.switches, self._bounds = coupling.switches, coupling.switches.rules.bounds()
+        self._count_bounds: tuple[Array, Array, Array] | None = None
         # The periods alone show what outages take away, and most of the sides that will bind.
         decide_rows(rows, quantiles)
         self._build()
@@ -29,6 +30,10 @@ class QuantileDay(Relaxation):
     def restrict(self, least: Array, most: Array) -> None:
         self._bounds = least, most
         super().restrict(least, most)
+
+    def restrict_counts(self, groups: Array, least: Array, most: Array) -> None:
+        self._count_bounds = groups, least, most
+        super().restrict_counts(groups, least, most)
 
     def passes(self) -> Iterator[Point]:
         yield solve_within_limits(self._solve, lambda _: self._widen())
@@ -67,7 +72,7 @@ class QuantileDay(Relaxation):
         columns, rows = map(np.concatenate, zip(*by_period, strict=True))
         rest = (0, self.lp.n_columns - len(columns)), (0, self.lp.n_rows - len(rows))
         self.lp.return_to(old.basis(), (np.pad(columns, rest[0]), np.pad(rows, rest[1])))
-        self.lp.deadline = old.deadline
+        self.lp.deadline, self.lp.cutoff = old.deadline, old.cutoff
         return True
 
     def _build(self) -> None:
@@ -91,3 +96,5 @@ class QuantileDay(Relaxation):
             scaled = (unit >= 0) & (grid.costs.is_curved & (grid.pmin == 0))[unit]
             form.scale(self.lp, own[0], np.where(scaled, on[unit], -1))
         self.restrict(*self._bounds)
+        if self._count_bounds:
+            self.restrict_counts(*self._count_bounds)

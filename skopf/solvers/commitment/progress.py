@@ -30,7 +30,15 @@ class Progress:
 
     @property
     def is_proven(self) -> bool:
-        return self.best.cost - self.best.bound <= max(self.allowed(1), LEAST_GAP)
+        return self._proves(self.best.bound)
+
+    def is_proven_by(self, bound: float) -> bool:
+        """Show a bound that a step has reached so far, and say whether it is enough."""
+        self.show(bound)
+        return self._proves(bound)
+
+    def _proves(self, bound: float) -> bool:
+        return self.best.cost - bound <= max(self.allowed(1), LEAST_GAP)
 
     def allowed(self, share: float) -> float:
         """$/h for a share of the tolerance."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skopf._typing import Array
 from skopf.problems.components.coupling import Switches
@@ -30,7 +31,9 @@ class Relaxation(ABC):
     switches: Switches
     columns: Array
     constant: float
+    has_cuts = False  # If not, it knows the true cost wherever it is solved.
     is_congested = False  # If so, the LP is far off wherever it has not learned.
+    _counts: tuple[LinearProgram, Array] | None = None  # Columns, and the LP that has them.
 
     @abstractmethod
     def passes(self) -> Iterator[Point]:
@@ -57,6 +60,16 @@ class Relaxation(ABC):
 
     def restrict(self, least: Array, most: Array) -> None:
         self.lp.set_column_bounds(self.columns.ravel(), least.ravel(), most.ravel())
+
+    def restrict_counts(self, groups: Array, least: Array, most: Array) -> None:
+        """Bound how many units are on, by period and group. ``groups`` is always the same mask."""
+        if self._counts is None or self._counts[0] is not self.lp:
+            counts = self.lp.add_columns(np.zeros(least.size), -np.inf, np.inf)
+            sums = sparse.kron(sparse.eye_array(len(least)), groups, format="csr")
+            own = -sparse.eye_array(len(counts))
+            self.lp.add_rows([(sums, self.columns.ravel()), (own, counts)], 0, 0)
+            self._counts = self.lp, counts
+        self.lp.set_column_bounds(self._counts[1], least.ravel(), most.ravel())
 
 
 class KnownLoads(Relaxation):

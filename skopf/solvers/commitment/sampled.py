@@ -28,6 +28,8 @@ _UNMOVED = 1e-9  # MW: far below any solver's tolerance.
 class Sampled(Relaxation):
     """The L-shaped method, where each trial is halfway from the last to the master's solution."""
 
+    has_cuts = True
+
     def __init__(self, model: FirstStageModel, samples: Sequence[Sample]) -> None:
         assert model.switches is not None
         self._model, self.switches, self.columns = model, model.switches, model.switches.on

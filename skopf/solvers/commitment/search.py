@@ -1,4 +1,4 @@
-"""The search for whole statuses: a relaxation, dives, and branching for as long as it takes."""
+"""The search for whole statuses: a relaxation, dives, a small tree, and then HiGHS's branching."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +13,7 @@ from skopf._typing import Array
 from skopf.solvers.benders.lshaped import EXACT, MAX_ITERATIONS
 from skopf.solvers.commitment.progress import LEAST_GAP, Limits, Progress
 from skopf.solvers.commitment.relaxation import FRACTION, Glance, Relaxation
+from skopf.solvers.commitment.tree import Tree
 from skopf.solvers.lp.highs import OutOfTimeError
 from skopf.solvers.lp.mixed_integer import Branching, solve_whole
 from skopf.solvers.solution import Committed, Point
@@ -27,6 +28,10 @@ _FINEST_RELAXATION = 1e-4  # The gap to whole statuses is seldom less.
 _RELAXING, _SEARCHING, _JUDGING = 0.5, 0.87, 0.97
 _FIXED_AT_ONCE = 0.25  # Of the units with fractions, in one step of a dive.
 _COSTLY = 0.02  # Of the tolerance. A step that adds more is also tried with its units rounded up.
+# Once a dive has turned off so many units whose sizes are within this factor, their fraction has
+# only been moving on. The idle units of that size are then turned off too.
+_TURNED_OFF, _ALIKE = 2, 1.25
+_LARGE = 0.25  # Of the largest unit. A dive from the tree keeps such units' whole statuses.
 _NEARBY_ROUNDS, _NEARBY_NODES = 8, 100
 
 
@@ -45,22 +50,26 @@ class _Search:
     def __init__(self, relaxation: Relaxation, progress: Progress) -> None:
         self._relaxation, self._progress = relaxation, progress
         self._rules, self._judged = relaxation.switches.rules, set[bytes]()
-        self._free = self._rules.bounds()
+        self._free, self._size = self._rules.bounds(), self._rules.free_sizes()
 
     def steps(self) -> Iterator[object]:
         """Take ever more costly steps to close the gap, and pause after each."""
-        progress = self._progress
+        relaxation, progress = self._relaxation, self._progress
         if np.array_equal(*self._free):
             yield self._relax(_JUDGING)
             return
         if np.isfinite(progress.best.bound):
             yield None
         yield (relaxed := self._relax(_RELAXING, is_rough=True))
-        if not self._relaxation.is_congested:
-            self._judge(self._dive(relaxed, 0.5, learn=False))
+        if not relaxation.is_congested:
+            self._judge(self._dive(relaxed, 0.5))
         # The careful dive costs less than the relaxation did, so it is worth half the tolerance.
-        if progress.best.gap > progress.tolerance / 2:
-            self._judge(self._dive(relaxed, 0.35, learn=True))
+        # With no cuts to learn, the tree is the quicker way to a proof.
+        gap = progress.best.gap
+        if gap > progress.tolerance / 2 and (relaxation.has_cuts or progress.is_proven):
+            self._judge(self._dive(relaxed, 0.35, learn=relaxation.has_cuts))
+        yield None
+        self._grow_tree(relaxed)
         yield None
         for _ in range(_NEARBY_ROUNDS):
             found = self._branch(
@@ -72,7 +81,7 @@ class _Search:
                 break
         gap = 0.8 * progress.tolerance
         while gap > EXACT / 10:
-            found = self._branch(*self._free, gap, watch=progress.show)
+            found = self._branch(*self._free, gap, is_enough=progress.is_proven_by)
             progress.raise_bound(found.bound)
             # An answer that was judged before has nothing more to teach the LP.
             if not (progress.is_proven or self._judge(found.whole)):
@@ -96,11 +105,16 @@ class _Search:
             status = relaxation.glance().status
         return status
 
-    def _dive(self, status: Array, threshold: float, *, learn: bool) -> Array:
-        """Round the largest units with fractions, up from ``threshold``, and let the rest adapt."""
-        relaxation, (least, most) = self._relaxation, (side.copy() for side in self._free)
-        by_size = np.argsort(-self._rules.high.max(axis=0), kind="stable")
-        cost = self._progress.best.bound
+    def _dive(
+        self, status: Array, threshold: float, *, learn: bool = False, kept: Array | bool = False
+    ) -> Array:
+        """Round the largest units with fractions, up from ``threshold``, and let the rest adapt.
+
+        The ``kept`` units have whole statuses, which stay as they are.
+        """
+        relaxation, size, cost = self._relaxation, self._size, self._progress.best.bound
+        least, most = (np.where(kept, status.round(), side) for side in self._free)
+        by_size, turned_off = np.argsort(-size, kind="stable"), np.zeros(len(size), bool)
 
         def fix(units: Array, whole: Array) -> Glance:
             least[:, units] = most[:, units] = whole[:, units]
@@ -111,18 +125,36 @@ class _Search:
             while (is_open := (np.abs(status - status.round()) > FRACTION) & (least < most)).any():
                 units = by_size[is_open.any(axis=0)[by_size]]
                 units = units[: int(np.ceil(_FIXED_AT_ONCE * len(units)))]
+                alike = (size * _ALIKE > size[units[0]]) & (size < size[units[0]] * _ALIKE)
                 near, up = (self._rules.cheapest(level - status) for level in (threshold, FRACTION))
+                if (turned_off & alike).sum() >= _TURNED_OFF:
+                    most[:, alike & ~up.any(axis=0)] = 0
                 found = fix(units, near)
                 # A small fraction may be all that keeps off a penalty.
                 if (
                     found.cost > cost + self._progress.allowed(_COSTLY)
                     and (near != up)[:, units].any()
                 ):
-                    other = fix(units, up)
-                    found = other if other.cost < found.cost else fix(units, near)
+                    if (other := fix(units, up)).cost < found.cost:
+                        found = other
+                    elif learn:  # Cuts are made at the LP's last solution.
+                        found = fix(units, near)
+                    else:
+                        least[:, units] = most[:, units] = near[:, units]
+                turned_off[units] = ~most[:, units].any(axis=0)
                 status, cost = relaxation.glance(learn=True) if learn else found
                 self._progress.show()
         return self._rules.cheapest(threshold - status)
+
+    def _grow_tree(self, relaxed: Array) -> None:
+        is_large = self._size >= _LARGE * self._size.max()
+        with self._until(_SEARCHING):
+            for status in Tree(self._relaxation, self._progress).candidates(relaxed):
+                is_whole = (np.abs(self._rules.cheapest(0.5 - status) - status) <= FRACTION).all(0)
+                self._judge(self._dive(status, 0.35, kept=is_large & is_whole))
+                if self._progress.is_proven:
+                    return
+                self._relaxation.lp.deadline = self._progress.time(_SEARCHING)
 
     def _between(self, relaxed: Array) -> tuple[Array, Array]:
         """Bounds that free each status in which the best schedule differs, and those next to it."""

@@ -18,6 +18,7 @@ _CAUSES = {
     _Status.kUnbounded: "the cost has no minimum; an unbounded generator is paid to produce",
 }
 _UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
+_CUT_OFF = (_Status.kInfeasible, _Status.kObjectiveBound)
 # Tried in turn from cold. A warm start can end as `kUnknown` with a plausible, wrong objective.
 _RETRIES: tuple[dict[str, str], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
 _DEVEX = 1
@@ -39,6 +40,10 @@ class OutOfMemoryError(SolverError, MemoryError):
 
 class OutOfTimeError(Exception):
     """A deadline has passed. Whoever set it has an answer to fall back on."""
+
+
+class CutOffError(Exception):
+    """An LP has no solution below its ``cutoff``, and perhaps none at all."""
 
 
 def joined(terms: Terms) -> tuple[Array, Array, Array]:
@@ -122,6 +127,7 @@ class LinearProgram(Program):
         self._highs: Any = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self.deadline = np.inf  # On the clock of `time.monotonic`.
+        self.cutoff = np.inf  # If it is finite, a solve may end with a `CutOffError`.
 
     @property
     def n_columns(self) -> int:
@@ -228,6 +234,7 @@ class LinearProgram(Program):
         # HiGHS holds its limit against the time of all its runs together.
         left = max(self.deadline - monotonic(), 0.0)
         self.set_option("time_limit", self._highs.getRunTime() + left)
+        self.set_option("objective_bound", float(self.cutoff))
         # Python hears Ctrl-C only in its main thread, and only while that is outside HiGHS.
         if (
             self._highs.getNumNz() < _LONG_RUN
@@ -238,6 +245,8 @@ class LinearProgram(Program):
             run_in_thread(self._highs)
         if self._highs.getModelStatus() == _Status.kTimeLimit:
             raise OutOfTimeError
+        if self.cutoff < np.inf and self._highs.getModelStatus() in _CUT_OFF:
+            raise CutOffError
         if self._highs.getModelStatus() == _Status.kMemoryLimit:
             raise OutOfMemoryError("HiGHS ran out of memory. Use fewer periods or scenarios.")
 

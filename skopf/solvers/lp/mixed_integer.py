@@ -32,11 +32,12 @@ def solve_whole(
     deadline: float,
     *,
     nodes: int = highspy.kHighsIInf,
-    watch: Callable[[float], None] | None = None,
+    is_enough: Callable[[float], bool] | None = None,
 ) -> Branching:
     """Minimise ``constant`` plus the LP's objective to within a share ``gap``.
 
-    ``start`` has feasible values of the ``columns``. ``watch`` hears of the bound as it rises.
+    ``start`` has feasible values of the ``columns``. The search also ends once its bound
+    ``is_enough``.
     """
     highs: Any = highspy.Highs()
     options = {
@@ -58,8 +59,13 @@ def solve_whole(
     highs.changeColsIntegrality(len(flat), flat, np.ones(len(flat), np.uint8))
     highs.setSolution(len(flat), flat, start.ravel().astype(float))
     highs.setOptionValue("time_limit", max(deadline - monotonic(), 0.0))
-    if watch:
-        highs.cbMipInterrupt.subscribe(lambda event: watch(event.data_out.mip_dual_bound))
+    if is_enough:
+
+        def stop_if_enough(event: Any) -> None:
+            if is_enough(event.data_out.mip_dual_bound):
+                event.interrupt()
+
+        highs.cbMipInterrupt.subscribe(stop_if_enough)
     run_in_thread(highs)
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == _Status.kMemoryLimit:

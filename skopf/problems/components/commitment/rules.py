@@ -56,6 +56,10 @@ class UnitRules(NamedTuple):
         stays_off = (self.before < 0) & (period < self.periods(self.min_down + self.before))
         return 1.0 * ((self.fixed == 1) | stays_on), 1.0 * ~((self.fixed == 0) | stays_off)
 
+    def free_sizes(self) -> Array:
+        """By generator: the most MW that it gives or takes, or 0 if its statuses are all fixed."""
+        return np.maximum(self.high, -self.low).max(axis=0) * np.less(*self.bounds()).any(axis=0)
+
     def cheapest(self, price: Array) -> Array:
         """The statuses that keep every rule, at the least sum of ``price * status``."""
         return _Spells(self, price).best()
