@@ -21,6 +21,7 @@ import skopf
 from benchmarks.common import record
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
+MEMORY = Path(__file__).with_name("backtest-memory")
 PENALTIES = (250, 2000)
 METHODS = {
     "exact": "SAASolver",
@@ -39,6 +40,10 @@ ON_DAYS = {
 }
 # Where tuning starts: a MW of reserve, with the unit that holds it, costs about this in $/h.
 RESERVE_COST = 10
+
+
+def rts_gmlc() -> skopf.System:
+    return skopf.load_system(files("dispatches_data.packages.rts_gmlc"))
 
 
 def problem_of(system, penalty: float) -> skopf.ReserveScheduling:
@@ -62,9 +67,8 @@ def prepared(system, penalty: int, method: str, folder: Path):
     problem, X = problem_of(system, penalty), system.forecasts[TEST]
     if method == "foresight":
         certain = {"uncertainty": skopf.GaussianErrors(0), "n_scenarios": 1, "random_state": 0}
-        return skopf.SAASolver(problem.set_params(outages=None), **certain).fit(X), system.outcomes[
-            TEST
-        ]
+        foresight = skopf.SAASolver(problem.set_params(outages=None), **certain)
+        return foresight.fit(X), system.outcomes[TEST]
     if method == "exact":
         exact = skopf.SAASolver(problem, random_state=0)
         return exact.fit(system.forecasts[PAST], system.outcomes[PAST]), X
@@ -78,7 +82,7 @@ def prepared(system, penalty: int, method: str, folder: Path):
 def main(penalties: list[int], methods: list[str], memory: Path) -> None:
     for known in (skopf.exceptions.DataWarning, skopf.exceptions.GapWarning):
         warnings.simplefilter("ignore", known)
-    system = skopf.load_system(files("dispatches_data.packages.rts_gmlc"))
+    system = rts_gmlc()
     memory.mkdir(exist_ok=True)
     for penalty in penalties:
         tables = []
@@ -100,5 +104,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("penalties", nargs="*", type=int, default=PENALTIES)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--memory", type=Path, default=Path(__file__).with_name("backtest-memory"))
+    parser.add_argument("--memory", type=Path, default=MEMORY)
     main(**vars(parser.parse_args()))

@@ -122,8 +122,11 @@ def draw() -> None:
 
 
 def main() -> None:
-    print(suite_table(), sweep_table(), sep="\n")
-    draw()
+    if "sweep" in results():
+        print(sweep_table())
+    if "suite" in results():
+        print(suite_table())
+        draw()
 
 
 if __name__ == "__main__":
