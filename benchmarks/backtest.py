@@ -79,6 +79,18 @@ def prepared(system, penalty: int, method: str, folder: Path):
     return tuned(system, baseline, ON_DAYS[method], folder / f"{method}-{penalty}.json"), X
 
 
+def summary_of(table: pd.DataFrame) -> pd.DataFrame:
+    """With each method's days above the gap of 1%, and where its extra cost arises."""
+    cost, curtailed = (table[name].unstack(0) for name in ("cost", "curtailed"))
+    first = table.index[0][0]
+    extra, is_windy = cost.sub(cost[first], axis=0), curtailed[first].rank(pct=True) > 2 / 3
+    return skopf.summarize_backtest(table).assign(
+        unproven_days=(table["gap"] > 0.01).groupby(level=0).sum(),
+        costlier_days=(extra > 0).sum(),
+        share_on_windiest_third=extra[is_windy].sum() / extra.sum(),
+    )
+
+
 def main(penalties: list[int], methods: list[str], memory: Path) -> None:
     for known in (skopf.exceptions.DataWarning, skopf.exceptions.GapWarning):
         warnings.simplefilter("ignore", known)
@@ -97,7 +109,7 @@ def main(penalties: list[int], methods: list[str], memory: Path) -> None:
         if len(methods) > 1:
             display = skopf.plot.BacktestDisplay.from_backtest(table)
             display.figure_.savefig(IMAGES / f"backtest-{penalty}.png")
-        record("backtest", str(penalty), skopf.summarize_backtest(table).to_dict("index"))
+        record("backtest", str(penalty), summary_of(table).to_dict("index"))
 
 
 if __name__ == "__main__":
