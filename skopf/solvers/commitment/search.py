@@ -32,6 +32,7 @@ _COSTLY = 0.02  # Of the tolerance. A step that adds more is also tried with its
 # only been moving on. The idle units of that size are then turned off too.
 _TURNED_OFF, _ALIKE = 2, 1.25
 _LARGE = 0.25  # Of the largest unit. A dive from the tree keeps such units' whole statuses.
+_MOST_FOR_TREE = 100  # Free units. In a larger fleet, each node is slow and settles little.
 _NEARBY_ROUNDS, _NEARBY_NODES = 8, 100
 
 
@@ -69,8 +70,9 @@ class _Search:
         if gap > progress.tolerance / 2 and (relaxation.has_cuts or progress.is_proven):
             self._judge(self._dive(relaxed, 0.35, learn=relaxation.has_cuts))
         yield None
-        self._grow_tree(relaxed)
-        yield None
+        if np.count_nonzero(self._size) <= _MOST_FOR_TREE:
+            self._grow_tree(relaxed)
+            yield None
         for _ in range(_NEARBY_ROUNDS):
             found = self._branch(
                 *self._between(relaxed), progress.tolerance / 4, nodes=_NEARBY_NODES
